@@ -1,0 +1,1 @@
+"""Latent Markov models for panel data, as scikit-learn estimators."""
