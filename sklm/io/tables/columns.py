@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,9 @@ _ANSWERS = dict.fromkeys(_YES | {"1", "1.0"}, 1) | dict.fromkeys(_NO | {"0", "0.
 _LEADING_ZERO = re.compile(r"0\d+")
 _ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+[1-9]\d")
 _COMPACT_DATE = re.compile(r"(19\d\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
-_DATE_NAME = re.compile(r"date|datum|fecha|\bdata\b", re.IGNORECASE)
+_DATE_NAME = re.compile(r"(?i:(?<![a-z])(?:date|fecha|data)(?![a-z])|datum)|(?<=[a-z])Date")
+_SERIAL = re.compile(r"[345]\d{4}(?:\.\d{4,}|\.\d\d?)?", re.ASCII)
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 
 def _is_answer(cell: Cell) -> bool:
@@ -78,11 +81,28 @@ def _with_dashes(column: Column, request: Request, notes: list[str]) -> Column:
     return column
 
 
+def _from_serials(column: Column, notes: list[str]) -> Column:
+    """The column with dates for a spreadsheet's day numbers, if its name says that it holds dates.
+
+    The range is 1982 to 2064. The day numbers of R, SAS and Stata do not reach it before 2042.
+    """
+    if not (_DATE_NAME.search(column.choice.name) and any(column.levels)):
+        return column
+    if not all(cell == "" or _SERIAL.fullmatch(as_text(cell)) for cell in column.levels):
+        return column
+    notes.append(f"{column.title} was read as a spreadsheet's dates, counted in days from 1900.")
+    levels: list[Cell] = [
+        cell and _SPREADSHEET_EPOCH + timedelta(seconds=round(float(as_text(cell)) * 86_400))
+        for cell in column.levels
+    ]
+    return replace(column, levels=levels)
+
+
 def _check_strays(column: Column, fitting: list[int], present: list[int], kind: str) -> None:
     """Refuse a column that is mostly of one kind, but not wholly."""
     if 2 * column.n_rows(fitting) > column.n_rows(present) or len(fitting) > 0.8 * len(present):
         strays = sorted(set(present) - set(fitting))
-        others = f" So do {quoted(as_text(column.levels[i]) for i in strays[1:])}." if strays[1:] else ""
+        others = f" Nor is {quoted(as_text(column.levels[i]) for i in strays[1:])}." if strays[1:] else ""
         raise column.error(
             strays[0],
             f"which stands among {kind}s but is not a valid {kind}.{others} Correct it, list it in "
@@ -97,7 +117,8 @@ def _interpret(column: Column, request: Request, notes: list[str]) -> Any:
         return _as_names(column, notes)
     if (categories := as_categories(column, notes)) is not None:
         return categories
-    column = _with_dashes(without_symbol(_as_answers(column, notes), notes), request, notes)
+    column = without_symbol(_as_answers(column, notes), notes)
+    column = _from_serials(_with_dashes(column, request, notes), notes)
     texts = [cell for cell in column.levels if isinstance(cell, str) and cell]
     if any(map(_LEADING_ZERO.fullmatch, texts)) and all(map(str.isalnum, texts)):
         notes.append(f"{column.title} has numbers with leading zeros, so it was kept as text.")

@@ -15,11 +15,12 @@ _MARKS = {
     codecs.BOM_UTF8: "UTF-8",
 }
 _BLOCK = 1 << 20
+_UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2\x80|\xd0[\x90-\xbf][\xd0\xd1]")
 
 # What Western European text in Windows-1252 does not hold: four accented letters in a row (Cyrillic,
-# Greek, East Asian), a symbol inside a word (Central European, Mac, DOS), or a letter in UTF-8.
+# Greek, East Asian), or a symbol inside a word (Central European, Mac, DOS).
 _NOT_WESTERN = re.compile(
-    rb"[\xa1-\xff]{4}|[\xc2\xc3][\x80-\x9f\xa1-\xbf]|\xe2\x80"
+    rb"[\xa1-\xff]{4}"
     rb"|[A-Za-z][\x82-\x84\x86-\x89\x8b\x8e\x9b\x9f\xa1-\xa9\xaf\xb1\xb3\xb6\xb8\xb9\xbc-\xbf][a-z]"
     rb"|[\xa3\xa5][A-Za-z\xc0-\xff]{2}"
 )
@@ -78,16 +79,22 @@ def detect_encoding(data: bytes, given: str | None, notes: list[str]) -> str:
             )
         notes.append(f"The text was read as {encoding}, {grounds}.")
         return encoding
-    if _first_fault(data, "UTF-8") is None:
+    not_utf8 = _first_fault(data, "UTF-8")
+    if not_utf8 is None:
         notes.append("The text was read as UTF-8.")
         return "UTF-8"
+    if _UTF8_LETTER.search(data) and not _NOT_WESTERN.search(data.split(b"\n", not_utf8)[not_utf8 - 1]):
+        raise DataError(
+            f"Line {not_utf8} is not valid UTF-8, though other text in the file is. Correct the line, or "
+            f"name the file's code page with {setting('encoding')}."
+        )
     line = _first_fault(data, "cp1252")
     if line is None and (odd := _NOT_WESTERN.search(data)):
         line = data.count(b"\n", 0, odd.start()) + 1
     if line is not None:
         text = shorten(data.split(b"\n", line)[line - 1].decode("cp1252", "replace"))
         raise DataError(
-            f"The file is neither UTF-8 throughout nor Western European text: line {line} would read "
+            f"The file is neither UTF-8 nor Western European text: line {line} would read "
             f"'{text}'. Name its code page, as in {setting('encoding', 'cp1250')}, or save it as UTF-8."
         )
     notes.append(

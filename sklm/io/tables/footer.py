@@ -35,13 +35,17 @@ def _is_footer(cells: Sequence[Cell], width: int, above: Collection[Cell], is_se
     return (is_set_off and len(cells) != width) or not has_phrases
 
 
-def footer_start(tail: list[Record], width: int, first_column: Collection[Cell]) -> int:
-    """Where the totals and notes begin in the last rows. `first_column` has the values above `tail`."""
+def footer_start(tail: list[Record], left: int, width: int, first_column: Collection[Cell]) -> int:
+    """Where the totals and notes begin in the last rows.
+
+    The table starts at position `left`, where `first_column` has the values above `tail`.
+    """
     above = set(first_column)
     start = len(tail)
-    for index, (line, cells) in enumerate(tail):
+    for index, (line, whole) in enumerate(tail):
+        cells = whole if any(map(is_filled, whole[:left])) else whole[left:]
         is_set_off = start < index or (index > 0 and line > tail[index - 1][0] + 1)
-        if above and _is_footer(cells, width, above, is_set_off):
+        if above and _is_footer(cells, width - left, above, is_set_off):
             start = min(start, index)
         else:
             start = len(tail)

@@ -16,8 +16,8 @@ from sklm.io.tables.messages import count, setting, shorten
 from sklm.io.tables.names import tidy_name
 from sklm.io.tables.request import Choice, Request
 
-# Small enough to stay in the processor's cache while it is turned into columns.
-_BATCH_ROWS = 500
+# Small enough that a batch is freed before the garbage collector starts to trace it.
+_BATCH_ROWS = 150
 
 
 class _Filled:
@@ -29,7 +29,8 @@ class _Filled:
 
     def __iter__(self) -> Iterator[Record]:
         for record in self.records:
-            if any(map(is_filled, record[1])):
+            cells = record[1]
+            if (cells and is_filled(cells[0])) or any(map(is_filled, cells)):
                 yield record
             else:
                 self.n_empty += 1
@@ -49,19 +50,19 @@ class _Store:
     def add(self, batch: list[Record]) -> None:
         if not batch:
             return
-        lines, rows = zip(*batch, strict=True)
+        rows = [cells for _, cells in batch]
         if set(map(len, rows)) != {self.width}:
-            line, cells = next(record for record in batch if len(record[1]) != self.width)
+            line, odd = next(record for record in batch if len(record[1]) != self.width)
             raise DataError(
-                f"Line {line}, which starts '{shorten(cells[0])}', has {count(len(cells), 'field')} where "
+                f"Line {line}, which starts '{shorten(odd[0])}', has {count(len(odd), 'field')} where "
                 f"the table has {self.width}. Correct the line, quoting any value that holds the delimiter, "
                 f"or set {setting('delimiter')} or {setting('header_row')}."
             )
-        self.lines.extend(lines)
+        self.lines.fromlist([line for line, _ in batch])
         limits.check_shape(len(self.lines), len(self.codes))
-        for position, values in enumerate(zip(*rows, strict=True)):
-            if position in self.codes:
-                self.codes[position].fromlist(list(map(self.levels[position].__getitem__, values)))
+        cells = list(itertools.chain.from_iterable(rows))
+        for position, codes in self.codes.items():
+            codes.fromlist(list(map(self.levels[position].__getitem__, cells[position :: self.width])))
 
     def column(self, choice: Choice) -> Column:
         codes = np.frombuffer(self.codes[choice.position], dtype=np.intc)
@@ -82,7 +83,7 @@ def _row_width(names: list[str], rows: list[Record]) -> int:
     return max(fitting, key=lambda size: (fitting[size], size == len(names)), default=len(names))
 
 
-def _check_body(store: _Store, header: Record) -> None:
+def _check_body(store: _Store, header: Record, left: int) -> None:
     """Refuse rows among the data that are not data: values past the header, totals, the header again."""
     cells = header[1]
     for position in range(len(cells), store.width):
@@ -90,7 +91,7 @@ def _check_body(store: _Store, header: Record) -> None:
         for level, cell in enumerate(spare.levels):
             if is_filled(cell):
                 raise spare.error(level, "past the last name in the header. Correct the line.")
-    first = store.column(Choice(0, tidy_name(as_text(cells[0])) or "1", False, ()))
+    first = store.column(Choice(left, tidy_name(as_text(cells[left])) or str(left + 1), False, ()))
     words = [
         (level, cell)
         for level, cell in enumerate(first.levels)
@@ -129,20 +130,24 @@ def gather(records: Iterator[Record], request: Request, unit: str, notes: list[s
         hint = f" The header was taken from {unit} {header[0]}; {setting('header_row')} picks another."
         raise DataError(f"{error}{hint if len(head) > 1 and index else ''}") from None
 
-    positions = {0, *(choice.position for choice in choices), *range(len(header[1]), width)}
+    # The table need not start in the first column.
+    left = min(
+        next(place for place, cell in enumerate(cells) if is_filled(cell)) for _, cells in head[index:]
+    )
+    positions = {left, *(choice.position for choice in choices), *range(len(header[1]), width)}
     store = _Store(positions, width, unit)
     while batch := list(itertools.islice(rows, _BATCH_ROWS)):
         pending += batch
         store.add(pending[:-TAIL_ROWS])
         pending = pending[-TAIL_ROWS:]
-    end = footer_start(pending, width, store.levels[0])
+    end = footer_start(pending, left, width, store.levels[left])
     store.add(pending[:end])
     if not store.lines:
         raise DataError(
             f"There are no rows of data under the header on {unit} {header[0]}. Export the file again, "
             f"or set {setting('header_row')}."
         )
-    _check_body(store, header)
+    _check_body(store, header, left)
 
     if filled.n_empty:
         notes.append(f"Skipped {count(filled.n_empty, 'empty ' + unit)}.")

@@ -8,6 +8,7 @@ from typing import TypeAlias
 from sklm.exceptions import DataError
 from sklm.io.tables.cells import Cell, as_text, is_filled
 from sklm.io.tables.messages import quoted, setting
+from sklm.io.tables.missing import USUAL_SPELLINGS
 from sklm.io.tables.names import name_key
 from sklm.io.tables.request import Request
 
@@ -35,23 +36,22 @@ def n_named(cells: Sequence[Cell], keys: set[str]) -> int:
 
 def _by_shape(rows: list[Record]) -> int:
     """The fullest row of words above the data, which start with the first full row that has figures."""
-    filled = [n_filled(cells) for _, cells in rows]
-    typical = statistics.median_high(filled[len(filled) // 2 :])
+    half = len(rows) // 2
+    # A first column of row names has no name itself.
+    skip = int(any(is_filled(cells[0]) for _, cells in rows[half:]))
+    filled = [skip + n_filled(cells[skip:]) for _, cells in rows]
+    typical = statistics.median_high(filled[half:])
     first = next(index for index, size in enumerate(filled) if 2 * size > typical)
     has_figures = [any(map(is_figure, cells)) for _, cells in rows]
-    start = next((i for i in range(first + 1, len(rows)) if has_figures[i] and filled[i] >= typical), None)
-    if start is None:
-        return first
-
-    def merit(index: int) -> tuple[bool, int, bool]:
-        # A title that happens to be as wide as the table is set off by an empty line.
-        touches_next = rows[index + 1][0] == rows[index][0] + 1
-        is_wide = 2 * filled[index] > typical
-        return is_wide, filled[index] - has_figures[index], touches_next or index != first
-
-    best = max(range(first, start), key=merit)
-    # With a header and an empty line above rows of words, the later row is data, not a better header.
-    return first if filled[best] == filled[first] and best != start - 1 else best
+    start = next((i for i in range(first + 1, len(rows)) if has_figures[i] and filled[i] >= typical), first)
+    wordy = [
+        index
+        for index in range(first, start)
+        if not has_figures[index]
+        and (index == first or USUAL_SPELLINGS.isdisjoint(map(name_key, rows[index][1])))
+    ]
+    # A title that happens to be as wide as the table is set off by an empty line.
+    return max(wordy, key=lambda i: (filled[i], rows[i + 1][0] == rows[i][0] + 1), default=first)
 
 
 def find_header(rows: list[Record], request: Request, unit: str) -> int:

@@ -10,7 +10,7 @@ from sklm.io.tables.messages import count, setting, shorten
 from sklm.io.tables.names import trim
 from sklm.io.tables.numbers import readings
 
-_USUAL = frozenset(
+USUAL_SPELLINGS = frozenset(
     ("na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "nat", "null", "(null)", "#null!", "\\n")
 ) | {"missing", "(blank)", ".", "..", "...", "-", "--", "---", "–", "—", "?", "#nv", "#n/d"}
 # Among words these can be answers: pain may be none, mild or severe.
@@ -89,7 +89,7 @@ def _has_digit(cell: Cell) -> bool:
 
 def _usual(column: Column, is_answer: Callable[[Cell], bool], notes: list[str]) -> list[int]:
     """The levels that hold a usual spelling of missing."""
-    found = _spelled(column, _USUAL | _UNLESS_AMONG_WORDS)
+    found = _spelled(column, USUAL_SPELLINGS | _UNLESS_AMONG_WORDS)
     if not found:
         return found
     if column.choice.is_text:
@@ -101,7 +101,7 @@ def _usual(column: Column, is_answer: Callable[[Cell], bool], notes: list[str]) 
     elif _others_all(column, found, lambda cell: _has_digit(cell) or is_answer(cell)):
         return found
     else:
-        taken = _spelled(column, _USUAL - {"-", "--"} if "+" in column.levels else _USUAL)
+        taken = _spelled(column, USUAL_SPELLINGS - {"-", "--"} if "+" in column.levels else USUAL_SPELLINGS)
     if kept := [level for level in found if level not in taken]:
         notes.append(
             f"{column.title} has a word that often means missing in {count(column.n_rows(kept), 'row')}. "

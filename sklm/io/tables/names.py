@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from sklm.exceptions import DataError, nearest
 from sklm.io.tables.messages import quoted
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")) | {0xA0: " "}
 
 
 def trim(text: str) -> str:

@@ -24,6 +24,19 @@ _READERS = {
 _TRANSPORT_RECORD = 80
 
 
+def _format_name(shown: str) -> str:
+    """A SAS format without its width and closing point: 'sexf8.' is SEXF."""
+    return shown.upper().rstrip("0123456789.")
+
+
+def _code_order(pair: tuple[Any, str]) -> tuple[bool, Any]:
+    """Numbers first, even those stored as text, so that '2' comes before '10'."""
+    code = pair[0]
+    if isinstance(code, str):
+        return (False, int(code)) if code.strip().isdecimal() else (True, code)
+    return False, code
+
+
 def _catalog_labels(path: Path, meta: Any, options: dict[str, Any], notes: list[str]) -> dict[str, Any]:
     """Value labels by column, from the SAS catalog beside the file."""
     for catalog in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
@@ -31,9 +44,9 @@ def _catalog_labels(path: Path, meta: Any, options: dict[str, Any], notes: list[
             with reporting_damage("SAS catalog", f"Replace or remove '{catalog}'."):
                 _, formats = require("pyreadstat", "files").read_sas7bcat(str(catalog), **options)
             notes.append("Value labels were taken from the SAS catalog beside the file.")
-            known = {name.upper(): labels for name, labels in formats.value_labels.items()}
+            known = {_format_name(name): labels for name, labels in formats.value_labels.items()}
             return {
-                name: known.get((shown or "").upper().rstrip("0123456789."), {})
+                name: known.get(_format_name(shown or ""), {})
                 for name, shown in meta.original_variable_types.items()
             }
     notes.append("There is no SAS catalog beside the file, so coded values have no labels.")
@@ -84,6 +97,6 @@ def read_statistical(path: Path, kind: str, request: Request, notes: list[str]) 
                 )
             if meta.readstat_variable_types[name] == "float" and (series.dtype == float or declared.any()):
                 series = series.astype(np.float32)
-            in_order = sorted(labels.get(name, {}).items(), key=lambda pair: (isinstance(pair[0], str), pair))
+            in_order = sorted(labels.get(name, {}).items(), key=_code_order)
             columns.append(from_series(series, choice, dict(in_order)))
     return Table(columns)

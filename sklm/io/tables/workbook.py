@@ -129,24 +129,24 @@ def _choose_sheet(sheets: list[Any], request: Request) -> Any:
     return best[0]
 
 
-def _records(sheet: Any, layout: _Layout, header_row: int | None) -> Iterator[Record]:
+def _records(sheet: Any, layout: _Layout, request: Request) -> Iterator[Record]:
     """The rows at one width, as the header's is not known yet."""
     rows = _rows(sheet, layout)
     head: list[tuple[int, list[Cell]]] = []
     n_wanted = HEAD_ROWS
     for number, cells in rows:
         head.append((number, cells))
-        n_wanted -= bool(cells) and number >= (header_row or 0)
+        n_wanted -= bool(cells) and number >= (request.header_row or 0)
         if not n_wanted:
             break
     width = max((len(cells) for _, cells in head), default=0)
     for number, cells in itertools.chain(head, rows):
-        if len(cells) > width:
+        if len(cells) > width and request.columns is None:
             raise DataError(
                 f"Row {number} has a value in column {len(cells)}, to the right of the table. "
                 "Delete it, or give that column a name."
             )
-        yield number, cells + [""] * (width - len(cells)) if cells else cells
+        yield number, (cells + [""] * width)[:width] if cells else cells
 
 
 def read_workbook(path: Path, request: Request, notes: list[str]) -> Table:
@@ -169,4 +169,4 @@ def read_workbook(path: Path, request: Request, notes: list[str]) -> Table:
                 layout = _layout(archive, sheet)
                 if layout.merged:
                     notes.append("Cells merged across rows gave their value to each of those rows.")
-                return Table(gather(_records(sheet, layout, request.header_row), request, "row", notes))
+                return Table(gather(_records(sheet, layout, request), request, "row", notes))
