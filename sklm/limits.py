@@ -1,0 +1,12 @@
+"""Limits on a model's size, well above real use, so that a slip fails at once and not out of memory."""
+
+MAX_STATES = 50
+MAX_ITEM_LEVELS = 100
+MAX_EXIT_REASONS = 10
+# Levels of one categorical covariate.
+MAX_LEVELS = 200_000
+# Columns of one regression, not counting the levels of its largest categorical covariate.
+MAX_COLUMNS = 500
+MAX_PARAMETERS = 1_000_000
+# The information matrix is dense in everything but random effects.
+MAX_PARAMETERS_WITH_ERRORS = 6_000

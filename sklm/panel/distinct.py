@@ -1,0 +1,32 @@
+"""Tables of distinct rows, so that work is done once for each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sklm._typing import Floats, Ints
+
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def distinct_rows(columns: Sequence[Floats], n_rows: int) -> tuple[Ints, Ints]:
+    """One row of each kind, and each row's kind. The kinds' order does not depend on the rows' order."""
+    hashes = np.zeros(n_rows, dtype=np.uint64)
+    for column in columns:
+        hashes ^= _bits(column)
+        hashes ^= hashes >> np.uint64(31)
+        hashes *= _MULTIPLIER
+        hashes ^= hashes >> np.uint64(29)
+    kinds, inverse = np.unique(hashes, return_inverse=True)
+    examples = np.empty(len(kinds), dtype=np.intp)
+    examples[inverse] = np.arange(n_rows)
+    if all(np.array_equal(bits[examples][inverse], bits) for bits in map(_bits, columns)):
+        return examples, inverse
+    # Two different rows share a hash: compare them in full.
+    stacked = np.column_stack([_bits(column) for column in columns])
+    _, examples, inverse = np.unique(stacked, axis=0, return_index=True, return_inverse=True)
+    return examples, inverse.ravel()
+
+
+def _bits(column: Floats) -> Ints:
+    return np.ascontiguousarray(column, dtype=np.float64).view(np.uint64)
