@@ -1,0 +1,46 @@
+"""Finding covariates that repeat one another."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sklm.exceptions import DataError, listing
+from sklm.model.terms import Design, Terms
+
+# On standardised columns. Nearer dependence than this leaves no digits in the standard errors.
+_TOLERANCE = 1e-10
+
+
+def refuse_collinear(terms: Terms, designs: Iterable[Design]) -> None:
+    """Raise, naming them, if some covariates are a linear function of the others."""
+    if len(terms.fixed_names) < 2:
+        return
+    width = len(terms.dense_keys)
+    absorbed = terms.indexed if terms.random is None else None
+    gram = np.zeros((width, width))
+    sums = np.zeros((len(absorbed.levels) if absorbed else 1, width))
+    for design in designs:
+        gram += design.matrix @ design.matrix.T
+        if absorbed is None:
+            sums += design.matrix.sum(axis=1)
+        elif design.n_distinct:
+            sums[design.levels] += np.add.reduceat(design.matrix, design.bounds[:-1].astype(int), axis=1).T
+    # What varies within the levels of the indexed factor, with one level of each other factor left out.
+    within = gram - sums.T @ (sums / np.maximum(sums[:, :1], 1))
+    left_out = {(factor.name, factor.levels[0]) for factor in terms.factors}
+    kept = [i for i, key in enumerate(terms.dense_keys) if i and key not in left_out]
+    scale = np.sqrt(np.diag(gram)[kept])
+    values, vectors = np.linalg.eigh(within[np.ix_(kept, kept)] / np.outer(scale, scale))
+    if not len(kept) or values[0] > _TOLERANCE:
+        return
+    relation = vectors[:, 0] / scale
+    culprits = {terms.dense_keys[i][0] for i, size in zip(kept, vectors[:, 0], strict=True) if abs(size) > 1e-4}
+    if absorbed and np.ptp(sums[:, kept] @ relation / sums[:, 0]) > 1e-4 * np.abs(relation).max():
+        culprits.add(absorbed.name)
+    remedy = "Drop one of them"
+    if absorbed and absorbed.name in culprits:
+        remedy += f", or use random_effects='{absorbed.name}', which allows covariates of its levels"
+    raise DataError(
+        f"Covariates {listing(name for name in terms.names if name in culprits)} are collinear on the rows "
+        f"that the {terms.part} part uses, so their effects cannot be told apart. {remedy}."
+    )

@@ -1,0 +1,63 @@
+"""What a fitted model says about each row of a panel. Results are in the panel's order."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from sklm._typing import Floats, Ints
+from sklm.model import log_recursions
+from sklm.model.assembly import Model
+from sklm.model.chunks import CHUNK_ROWS, Chunk, split
+from sklm.model.estep import Tables, expect
+from sklm.model.regression import Regression
+from sklm.model.terms import build_design
+from sklm.panel.record import Panel
+
+
+def smoothed(model: Model, params: Floats, panel: Panel) -> Floats:
+    """p(state | all the subject's rows), equation (4.5)."""
+    out = np.empty((panel.n_rows, model.n_states))
+    _collect(panel, split(model, panel), out, lambda chunk: expect(model, params, chunk).posterior)
+    out /= out.sum(axis=1, keepdims=True)
+    return out
+
+
+def filtered(model: Model, params: Floats, panel: Panel) -> tuple[Floats, Floats]:
+    """p(state | the subject's rows so far), and log p(row | the subject's earlier rows)."""
+
+    def run(chunk: Chunk) -> Floats:
+        tables = Tables.compute(model, params, chunk)
+        logs, increments = np.empty((chunk.n_rows, model.n_states)), np.empty(chunk.n_rows)
+        log_recursions.forward(*tables.in_logs(model, chunk), logs, increments)  # type: ignore[call-arg]
+        return np.column_stack([np.exp(logs), increments + tables.shift[chunk.pattern]])
+
+    out = _collect(panel, split(model, panel), np.empty((panel.n_rows, model.n_states + 1)), run)
+    return out[:, :-1], out[:, -1]
+
+
+def viterbi(model: Model, params: Floats, panel: Panel) -> Ints:
+    """The likeliest sequence of states for each subject."""
+
+    def run(chunk: Chunk) -> Ints:
+        path = np.empty(chunk.n_rows, dtype=np.int64)
+        chain = Tables.compute(model, params, chunk).in_logs(model, chunk)
+        log_recursions.viterbi(*chain, path)  # type: ignore[call-arg]
+        return path
+
+    return _collect(panel, split(model, panel), np.empty(panel.n_rows, dtype=np.int64), run)
+
+
+def row_probabilities(model: Model, part: Regression, params: Floats, panel: Panel, rows: Ints) -> Floats:
+    """A part's probabilities from the covariates of `rows`, as (rows, origins, outcomes)."""
+    pieces = []
+    for piece in np.array_split(rows, len(rows) // CHUNK_ROWS + 1):
+        design = build_design(part.terms, panel, piece)
+        table = part.probabilities(params[model.slices[part]], design)
+        pieces.append((model.transitions.matrices(table) if part is model.transitions else table)[design.index])
+    return np.concatenate(pieces)
+
+
+def _collect(panel: Panel, chunks: Iterable[Chunk], out: Floats, run: Callable[[Chunk], Floats]) -> Floats:
+    for chunk in chunks:
+        out[panel.rows_of(chunk.subjects)[0]] = run(chunk)
+    return out

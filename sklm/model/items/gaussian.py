@@ -1,0 +1,103 @@
+"""Measurements, normal with a mean and a variance for each state."""
+
+import numpy as np
+
+from sklm._typing import Floats, Ints
+from sklm.model.items.family import INERTIA, Family
+from sklm.model.items.isotonic import pool_violators
+from sklm.panel.record import Item
+
+# As a share of the item's overall variance. Without a floor, a state on one value has infinite likelihood.
+VARIANCE_FLOOR = 1e-6
+_LOG_FLOOR = np.log(VARIANCE_FLOOR)
+
+
+class Gaussian(Family):
+    """The parameters are the means and then the log-variances of the standardised items."""
+
+    def _dimensions(self) -> tuple[int, int, int]:
+        self._centre = np.array([[item.centre] for item in self.items])
+        self._scale = np.array([[item.scale] for item in self.items])
+        return 3 * len(self.items), 2 * len(self.items), 2 * len(self.items)
+
+    def _split(self, values: Floats) -> Floats:
+        return values.reshape(-1, len(self.items), self.n_states)
+
+    def default(self) -> Floats:
+        return np.zeros(self.size)
+
+    def features(self, answers: Floats) -> Floats:
+        standard = np.nan_to_num((answers - self._centre.T) / self._scale.T)
+        return np.hstack([~np.isnan(answers), standard, standard**2])
+
+    def constant(self, answers: Floats) -> Floats:
+        return np.asarray(~np.isnan(answers) @ -np.log(np.sqrt(2 * np.pi) * self._scale[:, 0]))
+
+    def natural(self, params: Floats) -> Floats:
+        mean, log_variance = self._split(params)
+        precision = np.exp(-log_variance)
+        return np.vstack([-(log_variance + mean**2 * precision) / 2, mean * precision, -precision / 2])
+
+    def means(self, params: Floats) -> Floats:
+        return np.asarray(self._centre + self._scale * self._split(params)[0])
+
+    def variances(self, params: Floats) -> Floats:
+        return np.asarray(self._scale**2 * np.exp(self._split(params)[1]))
+
+    def observed_means(self, statistics: Floats) -> tuple[Floats, Floats]:
+        counts, sums, _ = self._split(statistics)
+        return counts, self._centre + self._scale * sums / (counts + INERTIA)
+
+    def score(self, params: Floats, statistics: Floats) -> Floats:
+        mean, log_variance = self._split(params)
+        counts, sums, squares = self._split(statistics)
+        precision = np.exp(-log_variance)
+        spread = squares - 2 * mean * sums + mean**2 * counts
+        return np.append((sums - counts * mean) * precision, (spread * precision - counts) / 2)
+
+    def curvature(self, params: Floats, statistics: Floats) -> Floats:
+        counts = self._split(statistics)[0]
+        return np.append(counts * np.exp(-self._split(params)[1]), counts / 2)
+
+    def maximise(self, params: Floats, statistics: Floats) -> Floats:
+        """Ordered means given the variances, then the variances given the means. Neither step can lose."""
+        old_mean, log_variance = self._split(params)
+        variance = np.exp(log_variance)
+        counts, sums, squares = self._split(statistics)
+        counts = counts + INERTIA
+        free_mean = (sums + INERTIA * old_mean) / counts
+        free_variance = (squares + INERTIA * (variance + old_mean**2)) / counts - free_mean**2
+        for _ in range(3 if self.monotone else 1):
+            mean = free_mean.copy()
+            if self.monotone:
+                pool_violators(mean, counts / variance)
+            variance = np.maximum(free_variance + (mean - free_mean) ** 2, VARIANCE_FLOOR)
+        return np.append(mean, np.log(variance))
+
+    def project(self, params: Floats, inside: Floats) -> Floats:
+        mean, log_variance = self._split(params)
+        near = self._split(inside)[1]
+        log_variance = np.maximum(log_variance.clip(near - 2, near + 2), _LOG_FLOOR)
+        return np.append(self._in_order(mean.ravel()), log_variance)
+
+    def _floored(self, params: Floats) -> Floats:
+        return np.asarray(self._split(params)[1] < _LOG_FLOOR + 1e-6)
+
+    def collapsed(self, params: Floats) -> list[str]:
+        return [item.name for item, row in zip(self.items, self._floored(params), strict=True) if row.any()]
+
+    def free_directions(self, params: Floats) -> list[tuple[Ints, Floats]]:
+        mean = self._split(params)[0]
+        variances = mean.size + np.flatnonzero(~self._floored(params))
+        runs = self._tied_runs(mean, np.zeros(mean.shape, dtype=bool))
+        return runs + [(position, np.ones(1)) for position in variances[:, None]]
+
+    def row_names(self) -> list[tuple[Item, str]]:
+        return [(item, f"{item.name}[{what}]") for what in ("mean", "sd") for item in self.items]
+
+    def report(self, params: Floats) -> tuple[Floats, Floats]:
+        deviation = np.sqrt(self.variances(params))
+        return np.append(self.means(params), deviation), np.append(self._scale.repeat(self.n_states), deviation / 2)
+
+    def sample(self, params: Floats, states: Ints, rng: np.random.Generator) -> Floats:
+        return np.asarray(rng.normal(self.means(params).T[states], np.sqrt(self.variances(params)).T[states]))

@@ -1,0 +1,228 @@
+"""Which covariates a regression uses, and how they become columns."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sklm._typing import Bools, Floats, Ints, Label
+from sklm.exceptions import DataError, listing
+from sklm.limits import MAX_COLUMNS
+from sklm.panel.distinct import distinct_rows
+from sklm.panel.record import Panel
+
+# A coefficient's covariate and level. The intercept has neither.
+Key = tuple[str | None, Label | None]
+
+
+@dataclass(frozen=True)
+class Numeric:
+    """A numeric covariate. Coefficients are kept for its standardised form."""
+
+    name: str
+    centre: float
+    scale: float
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A categorical covariate with one effect for each level that occurs in this part.
+
+    `codes` are the levels' positions in the schema, and `commonest` is a position in `levels`.
+    """
+
+    name: str
+    levels: tuple[Label, ...]
+    codes: tuple[int, ...]
+    commonest: int
+
+    @cached_property
+    def _lookup(self) -> Ints:
+        lookup = np.full(max(self.codes) + 2, -1, dtype=np.int32)
+        lookup[list(self.codes)] = np.arange(len(self.codes))
+        return lookup
+
+    def positions(self, codes: Ints) -> Ints:
+        """Positions in `levels`, or -1."""
+        return np.asarray(self._lookup[np.minimum(codes, len(self._lookup) - 1)])
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The covariates of one part. `estimable` is False if the data had no rows for it."""
+
+    part: str
+    variables: tuple[Numeric | Factor, ...] = ()
+    random: str | None = None
+    estimable: bool = True
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(variable.name for variable in self.variables)
+
+    @property
+    def fixed_names(self) -> tuple[str, ...]:
+        return tuple(name for name in self.names if name != self.random)
+
+    @property
+    def factors(self) -> list[Factor]:
+        return [variable for variable in self.variables if isinstance(variable, Factor)]
+
+    @cached_property
+    def indexed(self) -> Factor | None:
+        """The factor that is kept as an index and never as dummies: the random one, or else the largest."""
+        return max(self.factors, key=lambda f: (f.name == self.random, len(f.levels)), default=None)
+
+    @cached_property
+    def dense_keys(self) -> list[Key]:
+        keys: list[Key] = [(None, None)]
+        for variable in self.variables:
+            if isinstance(variable, Numeric):
+                keys.append((variable.name, None))
+            elif variable is not self.indexed:
+                keys += [(variable.name, level) for level in variable.levels]
+        return keys
+
+    @cached_property
+    def keys(self) -> list[Key]:
+        """One for each coefficient: the dense columns, then the levels of the indexed factor."""
+        indexed = self.indexed
+        return self.dense_keys + ([(indexed.name, level) for level in indexed.levels] if indexed else [])
+
+    def variable(self, name: str) -> Numeric | Factor:
+        return self.variables[self.names.index(name)]
+
+    def columns_of(self, name: str) -> Ints:
+        if self.indexed and name == self.indexed.name:
+            return np.arange(len(self.dense_keys), len(self.keys))
+        return np.array([i for i, key in enumerate(self.dense_keys) if key[0] == name], dtype=np.intp)
+
+    def select(self, names: Collection[str]) -> "Terms":
+        """The same terms with only these covariates, and the random effect."""
+        return replace(self, variables=tuple(v for v in self.variables if v.name in (*names, self.random)))
+
+    def usable(self, panel: Panel, rows: Ints) -> Bools:
+        """Which rows have every covariate present, at a level that this part knows."""
+        usable = np.full(len(rows), self.estimable)
+        for variable in self.variables:
+            column = panel.covariates[variable.name]
+            usable &= ~column.missing(rows)
+            if isinstance(variable, Factor) and variable.name != self.random:
+                usable &= variable.positions(column.values[rows]) >= 0
+        return usable
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The distinct covariate rows of some panel rows, sorted by the level of the indexed factor.
+
+    Attributes
+    ----------
+    matrix : (columns, distinct) Dense columns, starting with ones.
+    levels : (runs,) and bounds : (runs + 1,) `matrix[:, bounds[i]:bounds[i + 1]]` is at `levels[i]`.
+        Rows before `bounds[0]` are at a random-effect level unseen in `fit`, and get no effect.
+    index : (rows,) Each row's column in `matrix`.
+    """
+
+    matrix: Floats
+    levels: Ints
+    bounds: Ints
+    index: Ints
+
+    @property
+    def n_distinct(self) -> int:
+        return int(self.matrix.shape[1])
+
+
+def learn_terms(
+    part: str, panel: Panel, rows: Ints, names: Sequence[str], *, drop_idle: bool, random: str | None
+) -> Terms:
+    """Standardise and code `names` on `rows`. `drop_idle` leaves out the wholly missing and the constant."""
+    if not len(rows):
+        return Terms(part, estimable=False)
+    weights = panel.weights[panel.subject[rows]]
+    variables: list[Numeric | Factor] = []
+    for name in [name for name in names if name != random] + ([random] if random else []):
+        column = panel.covariates[name]
+        missing = column.missing(rows)
+        values = column.values[rows]
+        present = values[~missing] if missing.any() else values
+        idle = not len(present) or present.min() == present.max()
+        if idle and drop_idle and name != random:
+            continue
+        _refuse_missing(part, name, panel, rows[missing])
+        if column.levels is not None:
+            counts = np.bincount(values, weights, len(column.levels))
+            codes = np.arange(len(counts)) if name == random else np.flatnonzero(counts)
+            levels = tuple(column.levels[code] for code in codes)
+            variables.append(Factor(name, levels, tuple(codes.tolist()), int(counts[codes].argmax())))
+        elif idle:
+            raise DataError(
+                f"Covariate '{name}' is constant ({present[0]:g}) on the rows that the {part} part uses, so "
+                f"it is collinear with the intercept. Remove it from {part}_covariates."
+            )
+        else:
+            centre = float(np.average(values, weights=weights))
+            spread = float(np.abs(values - centre).max())
+            scale = spread * float(np.sqrt(np.average(((values - centre) / spread) ** 2, weights=weights)))
+            variables.append(Numeric(name, centre, scale))
+    terms = Terms(part, tuple(variables), random)
+    if len(terms.dense_keys) > MAX_COLUMNS:
+        raise DataError(
+            f"The {part} covariates {listing(terms.names)} make {len(terms.dense_keys):,} columns beside "
+            f"the largest categorical one, and the limit is {MAX_COLUMNS}. Group levels, or drop covariates."
+        )
+    return terms
+
+
+def build_design(terms: Terms, panel: Panel, rows: Ints) -> Design:
+    """The design for these rows of the panel. A covariate that is missing or new is an error."""
+    values = [_values(terms, variable, panel, rows) for variable in terms.variables]
+    if values:
+        examples, index = distinct_rows(values, len(rows))
+    else:
+        examples, index = np.zeros(min(len(rows), 1), dtype=np.intp), np.zeros(len(rows), dtype=np.intp)
+    levels = bounds = np.zeros(0, dtype=np.intp)
+    if terms.indexed is not None:
+        level = values[terms.names.index(terms.indexed.name)][examples]
+        order = np.argsort(level, kind="stable")
+        rank = np.empty_like(order)
+        rank[order] = np.arange(len(order))
+        examples, index, level = examples[order], rank[index], level[order]
+        bounds = np.flatnonzero(np.diff(level, prepend=-1))
+        levels = level[bounds]
+    columns = [np.ones(len(examples))]
+    for variable, column in zip(terms.variables, values, strict=True):
+        if isinstance(variable, Numeric):
+            columns.append((column[examples] - variable.centre) / variable.scale)
+        elif variable is not terms.indexed:
+            columns += list(column[examples] == np.arange(len(variable.levels))[:, None])
+    unsigned = (array.astype(np.uint32) for array in (levels, np.append(bounds, len(examples)), index))
+    return Design(np.array(columns, dtype=np.float64), *unsigned)
+
+
+def _values(terms: Terms, variable: Numeric | Factor, panel: Panel, rows: Ints) -> Floats:
+    column = panel.covariates[variable.name]
+    _refuse_missing(terms.part, variable.name, panel, rows[column.missing(rows)])
+    if isinstance(variable, Numeric):
+        return np.asarray(column.values[rows])
+    positions = variable.positions(column.values[rows])
+    unknown = rows[positions < 0]
+    if len(unknown) and variable.name != terms.random and column.levels is not None:
+        new = [column.levels[code] for code in np.unique(column.values[unknown])]
+        raise DataError(
+            f"Covariate '{variable.name}' has level {listing(new)} for {panel.locate(unknown[0])}, unseen "
+            f"in fit on the rows that the {terms.part} part uses, so it has no effect there. Its known "
+            f"levels are {listing(variable.levels)}. Correct it, drop those subjects, or refit."
+        )
+    return positions
+
+
+def _refuse_missing(part: str, name: str, panel: Panel, rows: Ints) -> None:
+    if len(rows):
+        raise DataError(
+            f"Covariate '{name}' is missing for {panel.locate(rows[0])}, where the {part} part needs it"
+            f"{f', and in at least {len(rows) - 1:,} more such rows' if len(rows) > 1 else ''}. Fill it in, "
+            f"drop those subjects, or leave it out of {part}_covariates."
+        )
