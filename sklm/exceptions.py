@@ -1,7 +1,12 @@
 """The errors and warnings that sklm raises."""
 
 import difflib
-from collections.abc import Iterable
+import inspect
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class DataError(ValueError):
@@ -26,6 +31,37 @@ class IdentificationWarning(SklmWarning):
 
 class InfiniteEffectWarning(IdentificationWarning):
     """An effect has no finite maximum-likelihood estimate."""
+
+
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+def warn(message: str, category: type[Warning] | None) -> None:
+    """Warn at the caller's own line, and keep the message if `collect_notes` is active.
+
+    Without a category it is only kept.
+    """
+    notes = _notes.get()
+    if notes is not None:
+        if message in notes:
+            return
+        notes.append(message)
+    if category is not None:
+        frame, depth = inspect.currentframe(), 1
+        while frame is not None and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+            frame, depth = frame.f_back, depth + 1
+        warnings.warn(message, category, stacklevel=depth)
+
+
+@contextmanager
+def collect_notes() -> Iterator[list[str]]:
+    """Gather what `warn` says in this thread, each message once."""
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
 
 
 def listing(values: Iterable[object], limit: int = 8) -> str:

@@ -1,6 +1,8 @@
 """The parts, put together over one parameter vector."""
 
+import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -53,7 +55,11 @@ class Model:
         self.n_parameters = sum(part.n_parameters for part in self.parts) + d * (d + 1) // 2
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.spec,)
+        return _rebuilt, (self.spec, self._spelling)
+
+    @cached_property
+    def _spelling(self) -> str:
+        return hashlib.sha256(repr(self.spec).encode()).hexdigest()
 
     def positions(self, part: Regression) -> Ints:
         """Where a regression's coefficients are in the parameters, (blocks, columns)."""
@@ -78,10 +84,14 @@ class Model:
         return np.concatenate([part.score(p, s) for part, p, s in self.with_statistics(params, statistics)])
 
     def curvature(self, params: Floats, statistics: Floats) -> Floats:
-        return np.concatenate([part.curvature(p, s) for part, p, s in self.with_statistics(params, statistics)])
+        return np.concatenate(
+            [part.curvature(p, s) for part, p, s in self.with_statistics(params, statistics)]
+        )
 
     def maximise(self, params: Floats, statistics: Floats) -> Floats:
-        return np.concatenate([part.maximise(p, s) for part, p, s in self.with_statistics(params, statistics)])
+        return np.concatenate(
+            [part.maximise(p, s) for part, p, s in self.with_statistics(params, statistics)]
+        )
 
     def project(self, params: Floats, inside: Floats) -> Floats:
         at = self.slices
@@ -135,6 +145,12 @@ class Model:
 
     def collapsed(self, params: Floats) -> list[str]:
         return [name for family in self.families for name in family.collapsed(params[self.slices[family]])]
+
+
+@lru_cache(maxsize=16)
+def _rebuilt(spec: Specification, spelling: str) -> Model:
+    """Tasks carry the same few models to and fro. `spelling` tells apart labels that are equal, as 1 and True."""
+    return Model(spec)
 
 
 def _lay_out(parts: Sequence[Part], length: Callable[[Part], int]) -> tuple[dict[Part, slice], int]:

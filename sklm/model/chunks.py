@@ -42,7 +42,9 @@ class Chunk:
         return len(self.pattern)
 
 
-def split(model: Model, panel: Panel, subjects: Ints | None = None, threads: Executor | None = None) -> Iterator[Chunk]:
+def split(
+    model: Model, panel: Panel, subjects: Ints | None = None, threads: Executor | None = None
+) -> Iterator[Chunk]:
     """The chunks of these subjects, or of all. The cuts never depend on the number of threads."""
     subjects = np.arange(panel.n_subjects) if subjects is None else subjects
     bulk = model.spec.bulk

@@ -34,7 +34,9 @@ def refuse_collinear(terms: Terms, designs: Iterable[Design]) -> None:
     if not len(kept) or values[0] > _TOLERANCE:
         return
     relation = vectors[:, 0] / scale
-    culprits = {terms.dense_keys[i][0] for i, size in zip(kept, vectors[:, 0], strict=True) if abs(size) > 1e-4}
+    culprits = {
+        terms.dense_keys[i][0] for i, size in zip(kept, vectors[:, 0], strict=True) if abs(size) > 1e-4
+    }
     if absorbed and np.ptp(sums[:, kept] @ relation / sums[:, 0]) > 1e-4 * np.abs(relation).max():
         culprits.add(absorbed.name)
     remedy = "Drop one of them"

@@ -53,7 +53,9 @@ def row_probabilities(model: Model, part: Regression, params: Floats, panel: Pan
     for piece in np.array_split(rows, len(rows) // CHUNK_ROWS + 1):
         design = build_design(part.terms, panel, piece)
         table = part.probabilities(params[model.slices[part]], design)
-        pieces.append((model.transitions.matrices(table) if part is model.transitions else table)[design.index])
+        pieces.append(
+            (model.transitions.matrices(table) if part is model.transitions else table)[design.index]
+        )
     return np.concatenate(pieces)
 
 

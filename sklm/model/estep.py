@@ -120,7 +120,11 @@ def _zeros(name: str, like: Floats) -> Floats:
 
 
 def _in_log_space(
-    chain: tuple[Any, ...], chunk: Chunk, log_likelihoods: Floats, posterior: Floats, counts: tuple[Floats, ...]
+    chain: tuple[Any, ...],
+    chunk: Chunk,
+    log_likelihoods: Floats,
+    posterior: Floats,
+    counts: tuple[Floats, ...],
 ) -> None:
     for array in counts:
         array.fill(0.0)

@@ -49,7 +49,9 @@ class OrdinalInitial(Regression):
     """Logit c is that of starting above state c. The offsets fall, as the paper's intercepts do."""
 
     def __init__(self, n_states: int, terms: Terms, prior_scale: float | None) -> None:
-        logits = [Logit("initial")] + [Logit("initial", ("initial", f"shift[{c}]"), True) for c in range(2, n_states)]
+        logits = [Logit("initial")] + [
+            Logit("initial", ("initial", f"shift[{c}]"), True) for c in range(2, n_states)
+        ]
         super().__init__(terms, logits, [(c, c + 1) for c in range(n_states - 2)], prior_scale)
 
     def default(self) -> Floats:
@@ -68,7 +70,9 @@ class OrdinalInitial(Regression):
         _fill_table(self._odds(params, design), self._offset_odds(params), self._gaps(params), table)
         return table.reshape(design.n_distinct, 1, -1)
 
-    def _residuals(self, params: Floats, table: Floats, counts: Floats, first: Floats, second: Floats) -> None:
+    def _residuals(
+        self, params: Floats, table: Floats, counts: Floats, first: Floats, second: Floats
+    ) -> None:
         first.fill(0.0)
         second.fill(0.0)
         _derivatives(table, counts, self._gaps(params), self.pair, first, second)
@@ -115,7 +119,9 @@ def _fill_table(odds: Floats, offset_odds: Floats, gaps: Floats, table: Floats) 
 
 
 @kernel
-def _derivatives(table: Floats, counts: Floats, gaps: Floats, pair: Ints, first: Floats, second: Floats) -> None:
+def _derivatives(
+    table: Floats, counts: Floats, gaps: Floats, pair: Ints, first: Floats, second: Floats
+) -> None:
     """Predictor 0 is the block, and predictor c > 0 the offset of logit c."""
     n, _, k = table.shape
     curved = second.shape[0] > 0

@@ -57,12 +57,16 @@ class Multinomial(Regression):
         """Lower an origin's logits together, so that two huge ones keep their difference."""
         bounds = self._layout[0]
         if self.n_blocks == len(self.logits):
-            for origin in np.unique(np.searchsorted(bounds, np.flatnonzero(logits.max(axis=1) > HIGHEST), "right")):
+            for origin in np.unique(
+                np.searchsorted(bounds, np.flatnonzero(logits.max(axis=1) > HIGHEST), "right")
+            ):
                 rivals = logits[bounds[origin - 1] : bounds[origin]]
                 rivals -= np.maximum(rivals.max(axis=0) - HIGHEST, 0)
         super()._cap(logits)
 
-    def _residuals(self, params: Floats, table: Floats, counts: Floats, first: Floats, second: Floats) -> None:
+    def _residuals(
+        self, params: Floats, table: Floats, counts: Floats, first: Floats, second: Floats
+    ) -> None:
         shape = len(table), self.table_shape[0] * self.table_shape[1]
         _derivatives(table.reshape(shape), counts.reshape(shape), *self._layout, self.pair, first, second)
 

@@ -36,10 +36,16 @@ class Regression(Part):
     """
 
     def __init__(
-        self, terms: Terms, logits: Sequence[Logit], coupled: Sequence[Sequence[int]], prior_scale: float | None
+        self,
+        terms: Terms,
+        logits: Sequence[Logit],
+        coupled: Sequence[Sequence[int]],
+        prior_scale: float | None,
     ) -> None:
         self.terms, self.logits = terms, tuple(logits)
-        self.blocks = list(dict.fromkeys(logit.block for logit in logits))
+        self.blocks = sorted(
+            dict.fromkeys(logit.block for logit in logits), key=lambda name: name != "improve"
+        )
         self.n_blocks, self.n_dense, self.n_columns = len(self.blocks), len(terms.dense_keys), len(terms.keys)
         self.n_coefficients = self.n_blocks * self.n_columns
         # For each logit: its block, and its offset's number as a predictor or -1.
@@ -172,13 +178,17 @@ class Regression(Part):
         """The probabilities for each distinct covariate row, in scratch memory."""
 
     @abstractmethod
-    def _residuals(self, params: Floats, table: Floats, counts: Floats, first: Floats, second: Floats) -> None:
+    def _residuals(
+        self, params: Floats, table: Floats, counts: Floats, first: Floats, second: Floats
+    ) -> None:
         """Add each row's first and minus second derivatives by predictor. An empty `second` skips those."""
 
     def _odds(self, params: Floats, design: Design) -> Floats:
         """One exponential for each distinct row and block."""
         odds = scratch("odds", self.n_blocks, design.n_distinct)
-        if kernels.linear_predictors(self.coefficients(params), design.matrix, design.levels, design.bounds, odds):
+        if kernels.linear_predictors(
+            self.coefficients(params), design.matrix, design.levels, design.bounds, odds
+        ):
             self._cap(odds)
         np.exp(odds, out=odds)
         return odds
@@ -217,7 +227,9 @@ class Regression(Part):
 
     def newton_step(self, params: Floats, gradient: Floats, statistics: Floats, precision: Floats) -> Floats:
         """A damped Newton step under the complete-data information plus a diagonal `precision`."""
-        diagonal = precision + kernels.damping(params, gradient, statistics[self._curvature_positions], self.frozen)
+        diagonal = precision + kernels.damping(
+            params, gradient, statistics[self._curvature_positions], self.frozen
+        )
         _, dense, by_level = self._split(statistics)
         step = np.zeros(self.size)
         layout = self.pair, self._heads, self._head_bounds, self.n_blocks

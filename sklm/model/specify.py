@@ -27,10 +27,16 @@ def learn_all_terms(panel: Panel, choices: Choices, n_states: int) -> tuple[Term
         if not panel.covariates[name].missing(panel.first_rows).all()
     )
     every_row = np.arange(panel.n_rows)
-    return initial, transition, _learn("exit", panel, every_row, choices.exit, replace(choices, others=known_at_first))
+    return (
+        initial,
+        transition,
+        _learn("exit", panel, every_row, choices.exit, replace(choices, others=known_at_first)),
+    )
 
 
-def _learn(part: str, panel: Panel, rows: np.ndarray, names: tuple[str, ...] | None, choices: Choices) -> Terms:
+def _learn(
+    part: str, panel: Panel, rows: np.ndarray, names: tuple[str, ...] | None, choices: Choices
+) -> Terms:
     chosen = choices.others if names is None else names
     terms = learn_terms(part, panel, rows, chosen, drop_idle=names is None, random=choices.random)
     pieces = np.array_split(rows, len(rows) // _ROWS_AT_A_TIME + 1)

@@ -50,11 +50,11 @@ class Transitions(Multinomial):
         self.moves = allowed_moves(structure, n_states)
         self.banded = n_states > 2 and all(abs(c - d) == 1 for c, d in self.moves)
         logit = _LOGITS.get(structure, _own)
-        outcomes = [Outcome(c, self._slot(c, d), logit(c, d)) for c, d in self.moves]
-        stays = [self._slot(c, c) for c in range(n_states)]
+        outcomes = [Outcome(c, self.slot(c, d), logit(c, d)) for c, d in self.moves]
+        stays = [self.slot(c, c) for c in range(n_states)]
         super().__init__(terms, outcomes, stays, 3 if self.banded else n_states, prior_scale)
 
-    def _slot(self, origin: int, target: int) -> int:
+    def slot(self, origin: int, target: int) -> int:
         return target - origin + 1 if self.banded else target
 
     def default(self) -> Floats:
@@ -74,7 +74,7 @@ class Transitions(Multinomial):
             return table.copy()
         matrices = np.zeros((len(table), self.n_states, self.n_states))
         for c, d in [*self.moves, *((c, c) for c in range(self.n_states))]:
-            matrices[:, c, d] = table[:, c, self._slot(c, d)]
+            matrices[:, c, d] = table[:, c, self.slot(c, d)]
         return matrices
 
     def permute(self, params: Floats, order: Ints) -> Floats | None:

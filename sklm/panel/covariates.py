@@ -1,13 +1,12 @@
 """Covariates as numbers or level codes."""
 
-import warnings
 from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
 from sklm._typing import Label
-from sklm.exceptions import DataError, DataWarning, listing
+from sklm.exceptions import DataError, DataWarning, listing, warn
 from sklm.limits import MAX_LEVELS
 from sklm.panel import labels
 from sklm.panel.ordering import ISO_DATE, Ordering
@@ -95,9 +94,8 @@ def _flag_near_duplicates(name: str, levels: list[Label]) -> None:
         spellings[str(level).strip().casefold()].append(level)
     alike = [group for group in spellings.values() if len(group) > 1]
     if alike:
-        warnings.warn(
+        warn(
             f"Covariate '{name}' has levels that differ only in letter case or spaces, such as "
             f"{listing(alike[0])}. They are kept apart; spell them alike if they are one.",
             DataWarning,
-            stacklevel=2,
         )

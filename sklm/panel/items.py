@@ -1,13 +1,12 @@
 """Answers as numbers: learning each item's coding, and applying it."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from sklm._typing import Floats, Label
-from sklm.exceptions import DataError, DataWarning, listing
+from sklm.exceptions import DataError, DataWarning, listing, warn
 from sklm.limits import MAX_ITEM_LEVELS
 from sklm.panel import labels
 from sklm.panel.record import Item, ItemType
@@ -122,11 +121,10 @@ def _binary_levels(
     if ordered is None and monotone:
         raise DataError(_unknown_order(name, found))
     ordered = ordered or found
-    warnings.warn(
+    warn(
         f"Item '{name}' is read with {ordered[0]!r} as 0 and {ordered[1]!r} as 1. If that is wrong, or "
         "one of them means 'no answer', recode it.",
         DataWarning,
-        stacklevel=2,
     )
     return tuple(ordered)
 
@@ -169,11 +167,10 @@ def _flag_missing_codes(name: str, codes: list[float]) -> None:
         low -= step
     apart = [labels.plain(code) for code in codes if not low <= code <= high]
     if apart:
-        warnings.warn(
+        warn(
             f"Item '{name}' holds {listing(apart)}, far from its other answers, and it is read as a real "
             f"answer. {_SET_MISSING}.",
             DataWarning,
-            stacklevel=2,
         )
 
 

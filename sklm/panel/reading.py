@@ -132,7 +132,9 @@ def read_training(inputs: Inputs, roles: Roles) -> tuple[Panel, Schema, Choices]
     answers = inputs.item_columns(roles)
     items = learn_items(answers, _item_types(roles.item_types, list(answers)), roles.monotone)
     choices = _choices(inputs, roles, list(answers))
-    categorical = set(X.find_all(roles.categorical, "categorical")) if roles.categorical is not None else set()
+    categorical = (
+        set(X.find_all(roles.categorical, "categorical")) if roles.categorical is not None else set()
+    )
     listed = {*(choices.initial or ()), *(choices.transition or ()), *(choices.exit or ()), choices.random}
     columns = {}
     for name, values in X.columns.items():
@@ -153,13 +155,13 @@ def read_training(inputs: Inputs, roles: Roles) -> tuple[Panel, Schema, Choices]
     if exit_column is not None:
         panel = replace(panel, exits=encode_exits(schema.exit_reasons, exit_column, ordering))
     if roles.cluster_col is not None:
-        panel = replace(panel, clusters=_clusters(X, roles.cluster_col, ordering))
+        panel = replace(panel, clusters=read_clusters(X, roles.cluster_col, ordering))
     return panel, schema, choices
 
 
 def read_later(inputs: Inputs, roles: Roles, schema: Schema, used: set[str], answered: bool = True) -> Panel:
     """Read data for a fitted model. Only the covariates in `used` are needed, and items if `answered`."""
-    inputs, roles = as_in_fit(inputs, roles, schema)
+    inputs = as_in_fit(inputs, schema)
     ordering = inputs.order(roles)
     answers = _matched_items(inputs, roles, schema) if answered else None
     columns = read_covariates(inputs.X, schema, used)
@@ -179,25 +181,30 @@ def read_covariates(X: Frame, schema: Schema, used: set[str]) -> dict[str, Colum
     }
 
 
-def as_in_fit(inputs: Inputs, roles: Roles, schema: Schema) -> tuple[Inputs, Roles]:
-    """Match columns by name if both tables have names, and otherwise by position."""
-    X = inputs.X
-    if X.columns and schema.columns and not (X.named and schema.named_columns):
-        if len(X.columns) != len(schema.columns):
-            raise DataError(
-                f"X has {len(X.columns)} features, but LMEstimator is expecting {len(schema.columns)} "
-                "features as input. Without names, columns are matched by position: give those of fit."
-            )
-        X = replace(X, columns=dict(zip(schema.columns, X.columns.values(), strict=True)))
+def named_roles(roles: Roles, schema: Schema) -> Roles:
+    """The roles that later tables need, by name, since a position holds only for the table given to `fit`."""
     fitted = Frame(dict.fromkeys(schema.columns), 0, True, "X")
     named: dict[str, Any] = {
         role: fitted.find(getattr(roles, role), role)
-        for role in ("group_col", "time_col", "exit_col")
+        for role in ("group_col", "time_col", "exit_col", "cluster_col")
         if getattr(roles, role) is not None
     }
-    if roles.item_cols is not None:
-        named["item_cols"] = [item.name for item in schema.items]
-    return replace(inputs, X=X), replace(roles, **named)
+    return Roles(
+        **named, item_cols=None if roles.item_cols is None else tuple(item.name for item in schema.items)
+    )
+
+
+def as_in_fit(inputs: Inputs, schema: Schema) -> Inputs:
+    """Match columns by name if both tables have names, and otherwise by position."""
+    X = inputs.X
+    if not X.columns or not schema.columns or (X.named and schema.named_columns):
+        return inputs
+    if len(X.columns) != len(schema.columns):
+        raise DataError(
+            f"X has {len(X.columns)} features, but LMEstimator is expecting {len(schema.columns)} features as "
+            "input. Without names, columns are matched by position: give those of fit."
+        )
+    return replace(inputs, X=replace(X, columns=dict(zip(schema.columns, X.columns.values(), strict=True))))
 
 
 def _matched_items(inputs: Inputs, roles: Roles, schema: Schema) -> dict[str, pd.Series]:
@@ -210,7 +217,9 @@ def _matched_items(inputs: Inputs, roles: Roles, schema: Schema) -> dict[str, pd
     if inputs.y.named and schema.named_items:
         return {name: columns[inputs.y.find(name, "The model")] for name in names}
     if len(columns) != len(names):
-        raise DataError(f"y has {len(columns)} columns, but the model has {len(names)} items: {listing(names)}.")
+        raise DataError(
+            f"y has {len(columns)} columns, but the model has {len(names)} items: {listing(names)}."
+        )
     return dict(zip(names, columns.values(), strict=True))
 
 
@@ -248,7 +257,9 @@ def _item_types(given: Any, names: list[str]) -> dict[str, ItemType]:
     else:
         listed = as_list(given)
         if len(listed) not in (1, len(names)):
-            raise ValueError(f"item_types has {len(listed)} entries for {len(names)} items. Use a dict by item.")
+            raise ValueError(
+                f"item_types has {len(listed)} entries for {len(names)} items. Use a dict by item."
+            )
         kinds = dict(zip(names, listed * (len(names) // len(listed)), strict=True))
     checked: dict[str, Any] = kinds
     for name, kind in kinds.items():
@@ -268,7 +279,7 @@ def _weights(column: pd.Series | None, ordering: Ordering) -> Floats:
     return ordering.per_subject(values, "sample_weight", "A weight counts a whole subject.")
 
 
-def _clusters(X: Frame, key: Any, ordering: Ordering) -> Ints:
+def read_clusters(X: Frame, key: Any, ordering: Ordering) -> Ints:
     name = X.find(key, "cluster_col")
     codes, found = labels.factorize(X.columns[name])
     if (codes < 0).any():

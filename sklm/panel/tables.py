@@ -57,7 +57,7 @@ def to_frame(table: Table, what: str) -> Frame:
     """Read `table`. Columns without names are called x0, x1, ... in X and y0, y1, ... in y."""
     if sparse.issparse(table):
         raise TypeError(f"{what} is sparse, and sparse input is not supported. Use {what}.toarray().")
-    if _is_polars(table):
+    if is_polars(table):
         table = _from_polars(table)
     if isinstance(table, pd.Series):
         table = table.to_frame()
@@ -74,7 +74,7 @@ def to_frame(table: Table, what: str) -> Frame:
 
 def to_column(values: Table, what: str) -> pd.Series:
     """Read one value per row."""
-    if _is_polars(values):
+    if is_polars(values):
         values = _from_polars(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
@@ -131,7 +131,7 @@ def _inferred(column: pd.Series) -> pd.Series:
     return column.infer_objects() if column.dtype == object else column
 
 
-def _is_polars(table: Table) -> bool:
+def is_polars(table: Table) -> bool:
     return type(table).__module__.startswith("polars")
 
 

@@ -13,7 +13,9 @@ from sklm.panel.record import Item
 def draw(probabilities: Floats, rng: np.random.Generator) -> Ints:
     """One category for each row of probabilities."""
     cumulative = np.cumsum(probabilities, axis=1)
-    return np.asarray((rng.random((len(cumulative), 1)) * cumulative[:, -1:] >= cumulative[:, :-1]).sum(axis=1))
+    return np.asarray(
+        (rng.random((len(cumulative), 1)) * cumulative[:, -1:] >= cumulative[:, :-1]).sum(axis=1)
+    )
 
 
 class Nominal(Family):

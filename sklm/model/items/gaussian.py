@@ -97,7 +97,9 @@ class Gaussian(Family):
 
     def report(self, params: Floats) -> tuple[Floats, Floats]:
         deviation = np.sqrt(self.variances(params))
-        return np.append(self.means(params), deviation), np.append(self._scale.repeat(self.n_states), deviation / 2)
+        return np.append(self.means(params), deviation), np.append(
+            self._scale.repeat(self.n_states), deviation / 2
+        )
 
     def sample(self, params: Floats, states: Ints, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.normal(self.means(params).T[states], np.sqrt(self.variances(params)).T[states]))

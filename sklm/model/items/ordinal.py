@@ -62,7 +62,10 @@ class Ordinal(Nominal):
             node = np.arange(table.size + self.n_states).reshape(-1, self.n_states)
             empty, tied = table < BOUNDARY, np.diff(_tails(table), axis=1) < _TIE
             inner = node[1:-1]
-            ends = np.append(node[:-1][empty], inner[:, :-1][tied]), np.append(node[1:][empty], inner[:, 1:][tied])
+            ends = (
+                np.append(node[:-1][empty], inner[:, :-1][tied]),
+                np.append(node[1:][empty], inner[:, 1:][tied]),
+            )
             graph = coo_array((np.ones(len(ends[0])), ends), shape=(node.size, node.size))
             group = connected_components(graph, directed=False)[1].reshape(node.shape)
             for label in np.setdiff1d(group, group[[0, -1]]):

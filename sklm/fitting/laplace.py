@@ -1,0 +1,174 @@
+"""Random effects: maximising the Laplace approximation to the marginal likelihood.
+
+The approximation is  l(θ, û) - û'Σ⁻¹û / 2 - Σ_f log|I + Σ H_f| / 2,  where û is the mode and H_f is a
+facility's observed information. Its exact gradient is the usual score at statistics that are corrected
+for the spread and skew of the effects, so the parts' own M-steps climb it, and so does `ascend`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklm._typing import Floats
+from sklm.fitting.ascent import ascend
+from sklm.fitting.em import Run
+from sklm.fitting.likelihood import Likelihood, penalty
+from sklm.fitting.modes import Facilities, Posterior, apply
+from sklm.panel.record import Panel
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffects:
+    """The covariance of the effects, and each facility's posterior mode and observed information."""
+
+    covariance: Floats
+    modes: Floats
+    information: Floats
+    slopes: Floats
+
+    @property
+    def posterior(self) -> Posterior:
+        return Posterior(square_root(self.covariance), self.information)
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """`params` is the model's vector, with the modes in place, and then the covariance row by row."""
+
+    params: Floats
+    objective: float
+    log_likelihood: float
+    gradient: Floats
+    curvature: Floats
+    step: Floats
+    means: Floats
+    effects: RandomEffects
+
+
+def square_root(matrix: Floats) -> Floats:
+    """The symmetric root, with negative eigenvalues as zero."""
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
+
+
+def _semidefinite(matrix: Floats) -> Floats:
+    root = square_root(matrix)
+    return np.asarray(root @ root)
+
+
+class Marginal:
+    """The marginal likelihood. It remembers the last information, only to find the next modes sooner."""
+
+    def __init__(self, likelihood: Likelihood, panel: Panel, params: Floats) -> None:
+        self.facilities, self.model = Facilities(likelihood, panel), likelihood.model
+        self.n_facilities, self.d = self.model.random_positions.shape
+        self.noise = 1e-9 * self.n_facilities + 1e-15 * likelihood.total_weight
+        own = likelihood.evaluate(params).curvature[self.model.random_positions] - 1
+        self._information = 0.8 * own[:, :, None] * np.eye(self.d)
+
+    def project(self, vector: Floats, inside: Floats) -> Floats:
+        n = self.model.size
+        return np.append(
+            self.model.project(vector[:n], inside[:n]), _semidefinite(vector[n:].reshape(self.d, -1))
+        )
+
+    def evaluate(self, vector: Floats) -> _Point:
+        model, facilities, positions = self.model, self.facilities, self.model.random_positions
+        covariance = vector[model.size :].reshape(self.d, self.d)
+        root = square_root(covariance)
+        mode, guide = facilities.mode(vector[: model.size], Posterior(root, self._information), self.noise)
+        for _ in range(2):
+            information, correction = facilities.expand(mode, guide)
+            used, guide = guide, Posterior(root, information)
+            if np.abs(used.standard_covariance - guide.standard_covariance).mean() < 0.005:
+                break
+        self._information = information
+        skew, residual = correction[facilities.slots] @ root, mode.gradient.reshape(positions.shape)
+        shift, change = facilities.shift(mode, guide, skew + residual)
+        statistics = sum(mode.by_layer) + correction + change
+        # What the last, untaken step to the mode would have added.
+        remainder = float(np.sum((skew + residual / 2) * apply(guide.standard_covariance, residual)))
+        value = mode.objective + remainder - guide.log_determinant / 2
+
+        params, fixed = mode.full, mode.full.copy()
+        fixed[positions] = 0
+        gradient = model.score(params, statistics) - model.precision * fixed
+        slope, extra = mode.slope, gradient[positions] - mode.slope
+        curvature = np.maximum(model.curvature(params, statistics), 0) + model.precision
+        gradient[positions] = curvature[positions] = 0
+        step = self._model_step(params, gradient, statistics, covariance)
+        marginal = guide.marginal_information
+        by_covariance = (slope.T @ slope - marginal.sum(axis=0) + extra.T @ slope + slope.T @ extra) / 2
+        spread_step, spread_curvature = _covariance_step(covariance, by_covariance, marginal)
+        pull = slope @ spread_step
+        step[positions] += pull - apply(guide.covariance @ information, pull)
+        return _Point(
+            np.append(params, covariance),
+            value - penalty(model, fixed),
+            value,
+            np.append(gradient, by_covariance),
+            np.append(curvature, spread_curvature),
+            np.append(step, spread_step),
+            params[positions] + shift,
+            RandomEffects(covariance, params[positions], information, slope),
+        )
+
+    def _model_step(self, params: Floats, gradient: Floats, statistics: Floats, covariance: Floats) -> Floats:
+        """The parts' M-steps. A regression's lets the effects give way, or its intercept would crawl."""
+        model = self.model
+        precision = model.precision.copy()
+        loose = covariance + np.diag(0.1 * np.diag(covariance) + 1e-8)
+        precision[model.random_positions] = np.diag(np.linalg.inv(loose))
+        target = params.copy()
+        for family in model.families:
+            at = model.slices[family]
+            target[at] = family.maximise(params[at], statistics[model.statistics_slices[family]])
+        for part in model.regressions:
+            at = model.slices[part]
+            step = part.newton_step(
+                params[at], gradient[at], statistics[model.statistics_slices[part]], precision[at]
+            )
+            target[at] = part.project(params[at] + step, params[at])
+        return np.asarray(target - params)
+
+
+def _covariance_step(covariance: Floats, gradient: Floats, marginal: Floats) -> tuple[Floats, Floats]:
+    """Fisher scoring, with the information as a Kronecker square so that the semidefinite limit is exact."""
+    n, d, _ = marginal.shape
+    values, vectors = np.linalg.eigh(marginal.mean(axis=0))
+    values = np.maximum(np.abs(values), 1e-4 * np.abs(values).max() + 1e-9)
+    whiten, colour = (vectors * np.sqrt(values)) @ vectors.T, (vectors / np.sqrt(values)) @ vectors.T
+    weight = max(np.sum((colour @ marginal @ colour) ** 2) / d, n) / 2
+    change = colour @ gradient @ colour / weight
+    change /= max(1.0, np.abs(change).max())
+    target = colour @ _semidefinite(whiten @ covariance @ whiten + change) @ colour
+    size = np.diag(whiten @ whiten)
+    return target - covariance, weight * np.outer(size, size)
+
+
+def run_laplace(
+    likelihood: Likelihood, panel: Panel, params: Floats, tol: float, max_iter: int
+) -> tuple[Run, RandomEffects]:
+    """Climb from a fit under the working prior. The run's parameters hold the effects' posterior means."""
+    marginal, model = Marginal(likelihood, panel, params), likelihood.model
+    effects = params[model.random_positions]
+    start = effects.T @ effects / len(effects) + 0.1 * np.eye(marginal.d)
+    tolerance = max(tol * likelihood.total_weight, 100 * marginal.noise * (tol > 0))
+    point = marginal.evaluate(np.append(params, start))
+    noise = marginal.noise * (1000 if marginal.facilities.coupled else 10)
+    climb = ascend(
+        marginal.evaluate, marginal.project, point, tolerance, max_iter, plain_steps=1, noise=noise
+    )
+    best = climb.point
+    params = best.params[: model.size].copy()
+    params[model.random_positions] = best.means
+    return Run(
+        params, best.objective, best.log_likelihood, climb.converged, tuple(climb.history)
+    ), best.effects
+
+
+def marginal_log_likelihood(
+    likelihood: Likelihood, panel: Panel, params: Floats, covariance: Floats
+) -> float:
+    """The Laplace approximation at given parameters, on any data."""
+    return Marginal(likelihood, panel, params).evaluate(np.append(params, covariance)).log_likelihood

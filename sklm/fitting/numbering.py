@@ -1,0 +1,28 @@
+"""Numbering unordered states by rising mean item level, as far as the model permits."""
+
+import numpy as np
+
+from sklm._typing import Floats, Ints
+from sklm.model.assembly import Model
+
+
+def item_level(model: Model, params: Floats) -> Floats:
+    """Each state's mean item level: levels scaled to 0-1, and measurements in standard deviations."""
+    ranges = [max(len(item.levels) - 1, 1) if item.levels else item.scale for item in model.spec.items]
+    return np.asarray((model.item_means(params) / np.array(ranges)[:, None]).mean(axis=0))
+
+
+def renumber(model: Model, params: Floats) -> Floats | None:
+    """The same model with its states in a better order, or None if there is none it can express."""
+    level, k = item_level(model, params), model.n_states
+
+    def rise(order: Ints) -> float:
+        return float(np.arange(k) @ level[order])
+
+    same = np.arange(k)
+    for order in (np.argsort(level, kind="stable"), same[::-1]):
+        if rise(order) > rise(same) + 1e-9:
+            permuted = model.permute(params, order)
+            if permuted is not None:
+                return permuted
+    return None
