@@ -1,0 +1,1 @@
+"""The information matrix, and the errors, bounds and tests that follow from it."""

@@ -1,0 +1,125 @@
+"""The covariance of the estimates, in a form that also says what cannot be estimated."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from sklm._typing import Bools, Floats, Ints
+from sklm.fitting.laplace import RandomEffects
+from sklm.fitting.likelihood import Likelihood
+from sklm.fitting.modes import apply
+from sklm.inference.information import information_columns, observed_information
+
+# A direction is flat if it has under this share of its coordinates' own information, counting at least
+# _LEAST_SCALE for each. The standard error of a lone logit would then be above 100.
+_FLAT = 1e-6
+_LEAST_SCALE = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """`factor @ factor.T`, plus a block for each facility's random effects at `positions`.
+
+    Ties have equal rows in `factor`, and values held fixed have zero rows. The columns of `flat` are the
+    directions about which the data say nothing, at the least length that their standard error could have.
+    """
+
+    factor: Floats
+    flat: Floats
+    positions: Ints
+    blocks: Floats
+
+    def estimable(self, contrasts: sparse.csr_array) -> Bools:
+        return np.asarray(_squares(contrasts, self.flat) <= self.variances(contrasts))
+
+    def variances(self, contrasts: sparse.csr_array) -> Floats:
+        """Of each row's linear combination of the parameters, ignoring flat directions."""
+        variances = _squares(contrasts, self.factor)
+        if self.positions.size:
+            own = contrasts[:, self.positions.ravel()]
+            variances += ((own @ self._block_diagonal()) * own).sum(axis=1)
+        return variances
+
+    def standard_errors(self, contrasts: sparse.csr_array) -> Floats:
+        """NaN for what is held fixed or not identified."""
+        variances = self.variances(contrasts)
+        return np.where((variances > 0) & self.estimable(contrasts), np.sqrt(np.abs(variances)), np.nan)
+
+    def between(self, contrasts: sparse.csr_array) -> Floats:
+        """The dense covariance of a few contrasts."""
+        loadings = contrasts @ self.factor
+        own = contrasts[:, self.positions.ravel()]
+        shared = (own @ self._block_diagonal() @ own.T).toarray() if self.positions.size else 0
+        return np.asarray(loadings @ loadings.T + shared)
+
+    def draw(self, n: int, rng: np.random.Generator) -> Floats:
+        """Normal errors of the estimates, (parameters, n)."""
+        errors = self.factor @ rng.standard_normal((self.factor.shape[1], n))
+        if self.positions.size:
+            values, vectors = np.linalg.eigh(self.blocks)
+            roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+            errors[self.positions] += roots @ rng.standard_normal((*self.positions.shape, n))
+        return np.asarray(errors)
+
+    def _block_diagonal(self) -> sparse.bsr_array:
+        n = len(self.blocks)
+        return sparse.bsr_array((self.blocks, np.arange(n), np.arange(n + 1)))
+
+
+def _squares(contrasts: sparse.csr_array, columns: Floats) -> Floats:
+    return np.asarray(((contrasts @ columns) ** 2).sum(axis=1))
+
+
+def fixed_covariance(likelihood: Likelihood, params: Floats, basis: sparse.csc_array) -> Covariance:
+    """The inverse of the observed information, with ties and boundary values held fixed."""
+    return _inverse(observed_information(likelihood, params, basis), basis, likelihood.unit)
+
+
+def random_covariance(
+    likelihood: Likelihood, params: Floats, basis: sparse.csc_array, effects: RandomEffects
+) -> Covariance:
+    """Errors for a model with random effects, in time and memory linear in the number of facilities.
+
+    A facility's posterior variance has three parts: its own, and what follows from the uncertainty in the
+    other parameters and in the covariance of the effects (Kass and Steffey's first-order correction).
+    """
+    model, posterior = likelihood.model, effects.posterior
+    positions, at_mode = model.random_positions, params.copy()
+    at_mode[positions] = effects.modes
+    columns = information_columns(likelihood, at_mode, basis)
+    border = columns[positions]
+    response = posterior.covariance @ border
+    information = basis.T @ columns - np.tensordot(border, response, ([0, 1], [0, 1]))
+    information += (basis.T @ sparse.diags_array(model.precision) @ basis).toarray()
+    directions = basis.toarray()
+    directions[positions] = -response
+    covariance = _inverse((information + information.T) / 2, directions, likelihood.unit)
+    spread = np.zeros((model.size, positions.shape[1] * (positions.shape[1] + 1) // 2))
+    for j, change in enumerate(spread_axes(effects)):
+        pull = effects.slopes @ change
+        spread[positions, j] = pull - apply(posterior.covariance @ effects.information, pull)
+    factor = np.hstack([covariance.factor, spread])
+    return replace(covariance, factor=factor, positions=positions, blocks=posterior.covariance)
+
+
+def spread_axes(effects: RandomEffects) -> Floats:
+    """Independent one-standard-error changes of the effects' covariance, from its Fisher information."""
+    values, vectors = np.linalg.eigh(effects.posterior.marginal_information)
+    marginal, d = (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.mT, values.shape[1]
+    units = np.zeros((d * (d + 1) // 2, d, d))
+    for unit, (i, j) in zip(units, combinations_with_replacement(range(d), 2), strict=True):
+        unit[i, j] = unit[j, i] = 1
+    products = marginal[:, None] @ units
+    values, vectors = np.linalg.eigh(np.einsum("faij,fbji->ab", products, products) / 2)
+    return np.tensordot((vectors / np.sqrt(np.maximum(values, 1e-4))).T, units, 1)
+
+
+def _inverse(information: Floats, directions: Floats | sparse.csc_array, unit: float) -> Covariance:
+    scale = np.sqrt(np.maximum(np.diag(information), _LEAST_SCALE * unit))
+    values, vectors = np.linalg.eigh(information / scale / scale[:, None])
+    vectors /= scale[:, None] * np.sqrt(np.maximum(values, _FLAT))
+    known = values > _FLAT
+    none = np.zeros((0, 0), dtype=np.intp), np.zeros((0, 0, 0))
+    return Covariance(directions @ vectors[:, known], directions @ vectors[:, ~known], *none)

@@ -1,0 +1,101 @@
+"""Observed information, as minus the numerical derivative of the analytic score."""
+
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from sklm._typing import Floats, Ints
+from sklm.fitting.likelihood import Likelihood
+from sklm.model.assembly import Model
+
+# Past this many rows, one-sided differences halve the time and still give five digits.
+_ONE_SIDED_ROWS = 500_000
+
+
+class Differences:
+    """Products of the observed information with directions."""
+
+    def __init__(self, likelihood: Likelihood, params: Floats) -> None:
+        self._likelihood, self._params = likelihood, params
+        one_sided = sum(chunk.n_rows for chunk in likelihood.chunks) > _ONE_SIDED_ROWS
+        self._centre = likelihood.score(params)[1] if one_sided else None
+
+    def __call__(self, direction: Floats) -> Floats:
+        likelihood, params = self._likelihood, self._params
+        step = 1e-4 * min(1.0, 5 * likelihood.model.room(params, direction))
+        if self._centre is not None:
+            return np.asarray(
+                (self._centre - likelihood.score(params + step / 100 * direction)[1]) * 100 / step
+            )
+        down, up = (likelihood.score(params + sign * step * direction)[1] for sign in (-1, 1))
+        return np.asarray((down - up) / (2 * step))
+
+
+def information_columns(likelihood: Likelihood, params: Floats, basis: sparse.csc_array) -> Floats:
+    """The information times each direction, (parameters, directions)."""
+    times = Differences(likelihood, params)
+    columns = np.empty(basis.shape, order="F")
+    for j in range(basis.shape[1]):
+        direction, entries = np.zeros(len(params)), slice(basis.indptr[j], basis.indptr[j + 1])
+        direction[basis.indices[entries]] = basis.data[entries]
+        columns[:, j] = times(direction)
+    return columns
+
+
+def observed_information(likelihood: Likelihood, params: Floats, basis: sparse.csc_array) -> Floats:
+    """The information along the free directions in `basis`, with any prior's."""
+    model = likelihood.model
+    positions = _bulk_positions(model)
+    first = basis.indices[basis.indptr[:-1]]
+    in_bulk = np.isin(first, positions)
+    columns = basis.T @ information_columns(likelihood, params, basis[:, ~in_bulk])
+    information = np.zeros((basis.shape[1], basis.shape[1]))
+    information[~in_bulk] = columns.T
+    information[:, ~in_bulk] = columns
+    if in_bulk.any():
+        # One more place at the end stands for a level that a part lacks.
+        place = np.full(model.size + 1, -1)
+        place[first[in_bulk]] = np.flatnonzero(in_bulk)
+        _add_bulk(information, likelihood, params, positions, place)
+    prior = (basis.T @ sparse.diags_array(model.precision) @ basis).diagonal()
+    information += information.T
+    information /= 2
+    information[np.diag_indices_from(information)] += prior
+    return information
+
+
+def _bulk_positions(model: Model) -> Ints:
+    """(levels, blocks) positions of the bulk factor's effects, by the schema's codes; -1 where there is none."""
+    bulk = model.spec.bulk
+    parts = [(p, p.terms.indexed) for p in model.regressions if bulk and p.terms.indexed]
+    parts = [(part, factor) for part, factor in parts if bulk and factor and factor.name == bulk.name]
+    n_levels = max((max(factor.codes) + 1 for _, factor in parts if factor), default=0)
+    columns = [np.zeros((n_levels, 0), dtype=np.intp)]
+    for part, factor in parts:
+        columns.append(np.full((n_levels, part.n_blocks), -1))
+        columns[-1][list(factor.codes if factor else ())] = model.positions(part)[:, part.n_dense :].T
+    return np.hstack(columns)
+
+
+def _add_bulk(
+    information: Floats, likelihood: Likelihood, params: Floats, positions: Ints, place: Ints
+) -> None:
+    """Those who stay in one facility give a block for each, and one perturbation of all finds every block."""
+    blocks = range(positions.shape[1])
+    stayers, movers = likelihood.layer(False), likelihood.layer(True)
+    times = Differences(stayers, params)
+    for b in blocks if stayers.chunks else ():
+        column = times(np.isin(np.arange(len(params)), positions[:, b]).astype(np.float64))
+        for a in blocks:
+            both = (place[positions[:, a]] >= 0) & (place[positions[:, b]] >= 0)
+            information[place[positions[both, a]], place[positions[both, b]]] += column[positions[both, a]]
+    if movers.chunks:
+        times, everyone = Differences(movers, params), np.flatnonzero(place >= 0)
+        touched = movers.evaluate(params).statistics
+        active = movers.model.curvature(params, touched) > 0
+        for level, b in product(range(len(positions)), blocks):
+            position = positions[level, b]
+            if place[position] >= 0 and active[position]:
+                column = times((np.arange(len(params)) == position).astype(np.float64))
+                information[place[everyone], place[position]] += column[everyone]

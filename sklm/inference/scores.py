@@ -1,0 +1,81 @@
+"""Facility scores as linear combinations of the parameters: section 5 of the paper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sklm._typing import Bools, Floats, Ints
+from sklm.fitting.fit import Fit
+from sklm.inference.covariance import Covariance
+from sklm.inference.levels import Levels, selection
+from sklm.model.terms import Factor
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """A signed sum of blocks' effects for each level of `factor`, before any reference is taken away.
+
+    Only the `eligible` levels may enter the reference.
+    """
+
+    factor: Factor
+    terms: tuple[tuple[float, Levels], ...]
+    eligible: Bools
+
+    @property
+    def finite(self) -> Bools:
+        return np.asarray(np.all([levels.finite for _, levels in self.terms], axis=0))
+
+    @property
+    def signs(self) -> Floats:
+        """-1 or +1 for an infinite score, 0 for a finite one, and NaN for one that is undetermined."""
+        pulls = np.array([sign * levels.signs for sign, levels in self.terms])
+        lost = np.any([~levels.finite & (levels.signs == 0) for _, levels in self.terms], axis=0)
+        return np.where(
+            lost | ((pulls.min(axis=0) < 0) & (pulls.max(axis=0) > 0)), np.nan, np.sign(pulls.sum(axis=0))
+        )
+
+    def contrasts(self, size: int) -> sparse.csr_array:
+        return sparse.csr_array(sum(sign * selection(levels.positions, size) for sign, levels in self.terms))
+
+    def infinite_positions(self, level: int) -> Ints:
+        return np.array([levels.positions[level] for _, levels in self.terms if levels.signs[level]])
+
+    @property
+    def unweighted(self) -> Floats:
+        return np.asarray(self.eligible / max(self.eligible.sum(), 1))
+
+
+def scores_of(fit: Fit, covariance: Covariance | None, name: str) -> dict[str, Score]:
+    """Every score that the model gives for a factor: improvement, worsening, overall, and one for each exit."""
+    model, scores = fit.model, {}
+    transitions, exits, blocks = model.transitions, model.exits, model.transitions.direction_blocks()
+    for factor in transitions.terms.factors:
+        if factor.name == name and blocks is not None:
+            improve, worsen = (Levels.of(fit, covariance, transitions, block, name) for block in blocks)
+            both = improve.finite & worsen.finite
+            scores["improvement"] = Score(factor, ((1.0, improve),), both)
+            scores["worsening"] = Score(factor, ((1.0, worsen),), both)
+            scores["overall"] = Score(factor, ((1.0, improve), (-1.0, worsen)), both)
+    for factor in exits.terms.factors if exits else ():
+        for block, title in enumerate(exits.blocks if exits and factor.name == name else ()):
+            levels = Levels.of(fit, covariance, model.regressions[-1], block, name)
+            scores[title] = Score(factor, ((1.0, levels),), levels.finite)
+    return scores
+
+
+def centred_covariances(
+    covariance: Covariance, first: sparse.csr_array, second: sparse.csr_array, weights: Floats
+) -> Floats:
+    """For each level, the covariance of two scores that are both measured from their weighted mean.
+
+    It forms no levels × levels matrix.
+    """
+    loadings = [contrasts @ covariance.factor for contrasts in (first, second)]
+    result = np.einsum("ij,ij->i", *(own - weights @ own for own in loadings))
+    if covariance.positions.size:
+        alone = Covariance(covariance.factor[:, :0], covariance.flat, covariance.positions, covariance.blocks)
+        own = (alone.variances(first + second) - alone.variances(first - second)) / 4
+        result += own * (1 - 2 * weights) + weights**2 @ own
+    return np.asarray(result)
