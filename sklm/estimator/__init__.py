@@ -1,0 +1,1 @@
+"""The scikit-learn surface of one model."""

@@ -1,0 +1,93 @@
+"""A fitted model applied to the user's table. Results are in the table's row order."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklm._typing import Floats, Ints, Table
+from sklm.estimator.training import Fitted
+from sklm.exceptions import DataError, listing
+from sklm.fitting.laplace import marginal_log_likelihood
+from sklm.fitting.transfer import transfer
+from sklm.fitting.workspace import Workspace
+from sklm.model import decoding, sampling
+from sklm.model.assembly import Model
+from sklm.model.regression import Regression
+from sklm.model.terms import Factor, Terms
+from sklm.panel.items import decode_item
+from sklm.panel.reading import Inputs, as_in_fit, read_covariates
+from sklm.panel.record import Panel
+
+
+def loose_rows(fitted: Fitted, inputs: Inputs, used: set[str]) -> Panel:
+    """Each row as a subject of its own, for what depends on a row's covariates alone."""
+    columns = read_covariates(as_in_fit(inputs, fitted.schema).X, fitted.schema, used)
+    for covariate in fitted.schema.covariates:
+        levels = columns[covariate.name].levels if covariate.name in columns else None
+        if (
+            levels
+            and covariate.levels
+            and covariate.name != fitted.fit.spec.random
+            and levels != covariate.levels
+        ):
+            raise DataError(
+                f"Covariate '{covariate.name}' has level {listing(levels[len(covariate.levels) :])}, unseen in "
+                f"fit, where its levels were {listing(covariate.levels)}. Correct it, or refit."
+            )
+    rows = np.arange(inputs.X.n_rows)
+    no_answers = np.full((1, len(fitted.schema.items)), np.nan), np.zeros(len(rows), dtype=np.int32)
+    return Panel(np.arange(len(rows) + 1), rows, np.ones(len(rows)), rows, *no_answers, columns)
+
+
+def row_probabilities(fitted: Fitted, part: Regression, inputs: Inputs) -> Floats:
+    """A part's probabilities for each row, and NaN where its covariates do not give them."""
+    panel = loose_rows(fitted, inputs, set(part.terms.names))
+    usable = part.terms.usable(panel, panel.source)
+    found = decoding.row_probabilities(
+        fitted.fit.model, part, fitted.fit.params, panel, np.flatnonzero(usable)
+    )
+    result = np.full((panel.n_rows, *found.shape[1:]), np.nan)
+    result[usable] = found
+    return result
+
+
+def log_likelihood(fitted: Fitted, panel: Panel) -> float:
+    """With random effects it is marginal, over the effects of whichever facilities the panel has."""
+    fit = fitted.fit
+    if fit.random is None:
+        return Workspace(panel).likelihood(fit.model).statistics(fit.params)[0]
+    name = str(fit.spec.random)
+    levels = panel.covariates[name].levels or ()
+    factor = Factor(name, levels, tuple(range(len(levels))), 0)
+
+    def widened(terms: Terms) -> Terms:
+        return replace(terms, variables=tuple(factor if v.name == name else v for v in terms.variables))
+
+    model = Model(replace(fit.spec, **{f"{terms.part}_terms": widened(terms) for terms in fit.spec.terms}))  # type: ignore[arg-type]
+    params = transfer(fit.model, fit.params, model)
+    return marginal_log_likelihood(Workspace(panel).likelihood(model), panel, params, fit.random.covariance)
+
+
+def draw_rows(fitted: Fitted, panel: Panel, index: Any, seed: int) -> tuple[Table, Ints]:
+    """Simulated items and states. After an exit the items are missing and the state is -1."""
+    schema, fit = fitted.schema, fitted.fit
+    draw = sampling.sample(fit.model, fit.params, panel, np.random.default_rng(seed))
+    answers, present = panel.in_input_order(draw.answers), panel.in_input_order(draw.present)
+    items = pd.DataFrame({item.name: decode_item(item, answers[:, j]) for j, item in enumerate(schema.items)})
+    if schema.exit_reasons:
+        stays = None if any(isinstance(reason, str) for reason in schema.exit_reasons) else 0
+        items[fitted.roles.exit_col] = np.array([stays, *schema.exit_reasons])[
+            panel.in_input_order(draw.exits)
+        ]
+        items = items[present].reindex(items.index)
+    if index is not None:
+        items.index = index
+    states = np.where(present, panel.in_input_order(draw.states), -1)
+    return (items if schema.named_items else items.to_numpy()), states
+
+
+def index_of(*tables: Table) -> Any:
+    """The pandas index of the first of these that has one."""
+    return next((table.index for table in tables if isinstance(table, pd.DataFrame | pd.Series)), None)

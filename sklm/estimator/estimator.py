@@ -1,0 +1,233 @@
+"""The latent Markov estimator."""
+
+import sys
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from sklm._typing import Ints, Table
+from sklm.estimator import tables
+from sklm.estimator.methods import FittedMethods
+from sklm.estimator.settings import check_settings, seed_from
+from sklm.estimator.training import Fitted, Training
+from sklm.exceptions import FitError, collect_notes
+from sklm.fitting.fit import fit_models
+from sklm.fitting.workers import Workers
+from sklm.inference.uncertainty import CovarianceKind
+from sklm.model.initial import InitialKind
+from sklm.panel.reading import Inputs
+
+
+class LMEstimator(FittedMethods):
+    """A latent Markov model for panel data (Bartolucci, Lupparelli and Montanari 2009).
+
+    The data are a long table with one row for each subject and occasion. Either X holds the covariates
+    and y the items, with `groups=` and `time=`, or X holds everything and `group_col`, `time_col` and
+    `item_cols` name the columns. Columns are given by name or position.
+
+    Parameters
+    ----------
+    n_states : int, default=2
+    transitions : {"M1", "M2", "parallel", "full"} or (n_states, n_states) boolean mask, default="M1"
+        "M1" allows moves to neighbouring states, each with its own coefficients (3.3). "M2" has one set
+        for all improvements and one for all worsenings (3.4, 3.5). "parallel" shares the slopes but gives
+        each move its own intercept. "full" and a mask allow other moves, each with its own coefficients.
+    initial : {"ordinal", "multinomial"}, default="ordinal"
+        Cumulative logits (3.2), or a logit for each state against state 0.
+    monotone : bool, default=True
+        Whether items must rise with the state (3.1). Nominal items never have to.
+    item_types : str or dict, default="binary"
+        "binary", "ordinal", "nominal", "gaussian" or "poisson". Items that a dict omits are binary.
+    initial_covariates, transition_covariates : list, optional
+        None takes every other column of X, less those wholly missing or constant on the rows that the
+        part uses. The move into a row uses that row's covariates.
+    categorical : list, optional
+        Numeric columns to treat as categories. Text and Categorical columns always are.
+    group_col, time_col, item_cols : optional
+        Take the subject, the time and the items from these columns of X.
+    random_effects : optional
+        A facility column, to get jointly normal effects in every part in place of dummies.
+    exit_col : optional
+        A column with the reason for leaving on a subject's last row, and 0 or nothing elsewhere.
+    exit_covariates : list, optional
+        None takes the initial and transition covariates, less those missing on every first row.
+    prior_scale : float, optional
+        The standard deviation of a normal prior on each standardised slope and each level's effect.
+    covariance : {"observed", "sandwich", None}, default="observed"
+        How standard errors are found. "sandwich" treats weights as sampling weights.
+    cluster_col : optional
+        Clusters of subjects for the sandwich.
+    n_init : int or "auto", default="auto"
+        Starts. The first is deterministic. "auto" is 24, and up to 60 on a small panel.
+    max_iter : int, default=2000
+    tol : float, default=1e-11
+        EM stops when a step would add less than this to the log-likelihood per row.
+    n_jobs, random_state, verbose
+        As in scikit-learn. The result does not depend on `n_jobs`.
+
+    Attributes
+    ----------
+    emissions_ : DataFrame with one row per state
+        A binary item's probability of 1, a Poisson item's rate, `item[level]` probabilities, or
+        `item[mean]` and `item[sd]`.
+    log_likelihood_, bic_, aic_, icl_ : float
+        Without any prior, and marginal over any random effects.
+    r2_, classification_index_ : float
+        The paper's R² and S. S is NaN for one state.
+    n_parameters_, n_subjects_ : int
+        Subjects are counted with their weights.
+    initial_covariates_, transition_covariates_, exit_covariates_, exit_reasons_ : list
+    state_shares_, average_initial_ : Series
+        The share of all rows in each state, and the initial probabilities averaged over subjects.
+    average_transition_, average_exit_ : DataFrame or None
+        The probabilities averaged over the rows that they apply to.
+    random_covariance_, random_effects_ : DataFrame or None
+        The covariance of the random effects, and each facility's posterior means.
+    converged_ : bool
+    n_iter_ : int
+    history_ : ndarray of shape (n_iter_,)
+        The log-likelihood, with any prior, after each iteration of the best start.
+    starts_ : DataFrame
+        What each start reached.
+    notes_ : list of str
+        Every warning, and remarks that are no cause for one.
+    """
+
+    def __init__(
+        self,
+        n_states: int = 2,
+        *,
+        transitions: Any = "M1",
+        initial: InitialKind = "ordinal",
+        monotone: bool = True,
+        item_types: Any = "binary",
+        initial_covariates: Any = None,
+        transition_covariates: Any = None,
+        categorical: Any = None,
+        group_col: Any = None,
+        time_col: Any = None,
+        item_cols: Any = None,
+        random_effects: Any = None,
+        exit_col: Any = None,
+        exit_covariates: Any = None,
+        prior_scale: float | None = None,
+        covariance: CovarianceKind | None = "observed",
+        cluster_col: Any = None,
+        n_init: int | Literal["auto"] = "auto",
+        max_iter: int = 2000,
+        tol: float = 1e-11,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_states = n_states
+        self.transitions = transitions
+        self.initial = initial
+        self.monotone = monotone
+        self.item_types = item_types
+        self.initial_covariates = initial_covariates
+        self.transition_covariates = transition_covariates
+        self.categorical = categorical
+        self.group_col = group_col
+        self.time_col = time_col
+        self.item_cols = item_cols
+        self.random_effects = random_effects
+        self.exit_col = exit_col
+        self.exit_covariates = exit_covariates
+        self.prior_scale = prior_scale
+        self.covariance = covariance
+        self.cluster_col = cluster_col
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Table,
+        y: Table = None,
+        *,
+        groups: Table = None,
+        time: Table = None,
+        sample_weight: Table = None,
+    ) -> Self:
+        """Estimate the model by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array or table of shape (rows, columns), or None
+            The covariates, and any columns named in the constructor. NumPy, pandas or Polars.
+        y : array or table of shape (rows, items), optional
+            The answers, unless `item_cols` is set. Any may be missing.
+        groups : array of shape (rows,), optional
+            Each row's subject, unless `group_col` is set.
+        time : array of shape (rows,), optional
+            Orders a subject's rows. Without it and `time_col`, they are taken as they appear.
+        sample_weight : array of shape (rows,), optional
+            How many subjects each one stands for. Constant within a subject.
+        """
+        check_settings(self)
+        say = (lambda stage: print(f"sklm: {stage}", file=sys.stderr)) if self.verbose else None
+        with collect_notes() as notes:
+            training = Training.read(self, Inputs.gather(X, y, groups, time, sample_weight))
+            job = training.job(self, training.specification(self), seed_from(self.random_state))
+            with Workers(training.panel, self.n_jobs) as workers:
+                (fit,) = fit_models(workers, [job], say)
+                if isinstance(fit, FitError):
+                    raise fit
+                if say is not None:
+                    say(
+                        f"log-likelihood {fit.run.log_likelihood:.3f} after {len(fit.run.history)} iterations"
+                    )
+                return self._adopt(training.finish(self, workers, fit, notes))
+
+    def fit_predict(
+        self,
+        X: Table,
+        y: Table = None,
+        *,
+        groups: Table = None,
+        time: Table = None,
+        sample_weight: Table = None,
+    ) -> Ints:
+        """`fit`, then each row's likeliest state."""
+        self.fit(X, y, groups=groups, time=time, sample_weight=sample_weight)
+        return self.predict(X, y, groups=groups, time=time)
+
+    def _adopt(self, fitted: Fitted) -> Self:
+        """Set every fitted attribute, so that a failed `fit` leaves none half done."""
+        fit, schema = fitted.fit, fitted.schema
+        spec, found, states = fit.spec, fit.description, tables.state_index(fit.spec.n_states)
+        self._fitted = fitted
+        self.emissions_ = tables.by_state(fit.model, tables.reported_items(fit.model, fit.params)[0])
+        self.log_likelihood_, self.bic_, self.aic_, self.icl_ = (
+            fit.run.log_likelihood,
+            fit.bic,
+            fit.aic,
+            fit.icl,
+        )
+        self.r2_, self.classification_index_ = fit.r2, found.classification_index
+        self.n_parameters_ = fit.model.n_parameters
+        self.n_subjects_ = int(found.n_subjects) if found.n_subjects.is_integer() else found.n_subjects
+        self.initial_covariates_ = list(spec.initial_terms.fixed_names)
+        self.transition_covariates_ = list(spec.transition_terms.fixed_names)
+        self.exit_covariates_ = list(spec.exit_terms.fixed_names if spec.exit_terms else ())
+        self.exit_reasons_ = list(spec.exit_reasons)
+        self.state_shares_ = pd.Series(found.occupancy, states, name="share")
+        self.average_initial_ = pd.Series(found.initial, states, name="initial")
+        self.average_transition_ = pd.DataFrame(found.transition, states.rename("from"), states.rename("to"))
+        self.average_exit_ = (
+            pd.DataFrame(found.exits, states, fit.model.exits.blocks) if fit.model.exits else None
+        )
+        self.random_covariance_, self.random_effects_ = tables.random_tables(fit)
+        self.converged_, self.n_iter_ = fit.run.converged, max(len(fit.run.history), 1)
+        self.history_ = np.array(fit.run.history or [fit.run.objective])
+        self.starts_, self.notes_ = tables.starts_table(fit), list(fitted.notes)
+        self.n_features_in_ = len(schema.columns)
+        vars(self).pop("feature_names_in_", None)
+        if schema.named_columns:
+            self.feature_names_in_ = np.array(schema.columns, dtype=object)
+        return self

@@ -1,0 +1,217 @@
+"""What a fitted estimator can do."""
+
+from dataclasses import replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from sklm._typing import Floats, Ints, Table
+from sklm.estimator import applying, tables
+from sklm.estimator.routing import PanelEstimator
+from sklm.estimator.settings import check_choice, check_level, seed_from
+from sklm.estimator.summary import Summary, summarise
+from sklm.estimator.training import Fitted
+from sklm.model import decoding
+from sklm.panel.reading import Inputs, read_later
+from sklm.panel.record import Panel
+
+Method = Literal["posterior", "viterbi"]
+Kind = Literal["smoothed", "filtered", "prior"]
+
+
+class FittedMethods(PanelEstimator):
+    """Methods that take data have the arguments of `fit`, and give one result per row, in input order."""
+
+    _fitted: Fitted
+
+    def _state(self) -> Fitted:
+        check_is_fitted(self)
+        return self._fitted
+
+    def _panel(self, inputs: Inputs, answered: bool = True) -> Panel:
+        fitted = self._state()
+        return read_later(inputs, fitted.roles, fitted.schema, fitted.fit.spec.covariates, answered)
+
+    def predict(
+        self,
+        X: Table,
+        y: Table = None,
+        *,
+        groups: Table = None,
+        time: Table = None,
+        method: Method = "posterior",
+    ) -> Ints:
+        """The state of each row, from 0, the best.
+
+        Parameters
+        ----------
+        method : {"posterior", "viterbi"}
+            Each row's likeliest state, the mode of (4.5), or each subject's likeliest path.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+        """
+        check_choice("method", method, get_args(Method))
+        if method == "posterior":
+            return self.predict_proba(X, y, groups=groups, time=time).argmax(axis=1)
+        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time))
+        return panel.in_input_order(decoding.viterbi(fit.model, fit.params, panel))
+
+    def predict_proba(
+        self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None, kind: Kind = "smoothed"
+    ) -> Floats:
+        """The probability of each state.
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "prior"}
+            Given all the subject's rows, given the rows so far, or given the covariates alone. Use
+            "filtered" for features in a prediction, since it looks at no later visit.
+
+        Returns
+        -------
+        ndarray of shape (rows, n_states)
+        """
+        check_choice("kind", kind, get_args(Kind))
+        fit, panel = (
+            self._state().fit,
+            self._panel(Inputs.gather(X, y, groups, time), answered=kind != "prior"),
+        )
+        if kind == "smoothed":
+            return panel.in_input_order(decoding.smoothed(fit.model, fit.params, panel))
+        return panel.in_input_order(decoding.filtered(fit.model, fit.params, panel)[0])
+
+    def score_samples(self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None) -> Floats:
+        """log p(row | the subject's earlier rows), of shape (rows,). It sums to the log-likelihood.
+
+        With random effects it is taken at each facility's estimated effect, so its sum is not the
+        marginal `log_likelihood_`.
+        """
+        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time))
+        return panel.in_input_order(decoding.filtered(fit.model, fit.params, panel)[1])
+
+    def score(
+        self,
+        X: Table,
+        y: Table = None,
+        *,
+        groups: Table = None,
+        time: Table = None,
+        sample_weight: Table = None,
+    ) -> float:
+        """The mean of `score_samples`."""
+        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time, sample_weight))
+        conditional = replace(self._fitted, fit=replace(fit, random=None))
+        return applying.log_likelihood(conditional, panel) / float(panel.weights @ panel.lengths)
+
+    def bic(
+        self,
+        X: Table,
+        y: Table = None,
+        *,
+        groups: Table = None,
+        time: Table = None,
+        sample_weight: Table = None,
+    ) -> float:
+        """The Bayesian information criterion (4.4) on these data, with n = subjects."""
+        panel = self._panel(Inputs.gather(X, y, groups, time, sample_weight))
+        return self._criterion(panel, float(np.log(panel.weights.sum())))
+
+    def aic(
+        self,
+        X: Table,
+        y: Table = None,
+        *,
+        groups: Table = None,
+        time: Table = None,
+        sample_weight: Table = None,
+    ) -> float:
+        """Akaike's information criterion on these data."""
+        return self._criterion(self._panel(Inputs.gather(X, y, groups, time, sample_weight)), 2.0)
+
+    def _criterion(self, panel: Panel, price: float) -> float:
+        return price * self._fitted.fit.model.n_parameters - 2 * applying.log_likelihood(self._fitted, panel)
+
+    def initial_probabilities(
+        self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
+    ) -> Floats:
+        """Equation (3.2) at each row's covariates, (rows, n_states); NaN where one is missing."""
+        fitted, inputs = self._state(), Inputs.gather(X, y, groups, time)
+        return applying.row_probabilities(fitted, fitted.fit.model.initial, inputs)[:, 0]
+
+    def transition_matrices(
+        self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
+    ) -> Floats:
+        """The move into each row, from its covariates: (rows, from, to); NaN where one is missing."""
+        fitted, inputs = self._state(), Inputs.gather(X, y, groups, time)
+        return applying.row_probabilities(fitted, fitted.fit.model.transitions, inputs)
+
+    def exit_probabilities(
+        self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
+    ) -> Floats:
+        """The chance of leaving after each row: (rows, state, reason), in the order of `exit_reasons_`."""
+        fitted = self._state()
+        if fitted.fit.model.exits is None:
+            raise ValueError("This model has no exits. Refit it with exit_col.")
+        return applying.row_probabilities(fitted, fitted.fit.model.exits, Inputs.gather(X, y, groups, time))[
+            :, :, 1:
+        ]
+
+    def sample(
+        self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None, random_state: Any = None
+    ) -> tuple[Table, Ints]:
+        """Draw items and states for these rows. Any answers given are ignored.
+
+        Parameters
+        ----------
+        random_state : int, Generator, RandomState or None
+            None uses the estimator's own.
+
+        Returns
+        -------
+        items : DataFrame or ndarray of shape (rows, items)
+            In the labels seen in `fit`. With `exit_col` it has that column too, and rows after a
+            subject's exit are missing.
+        states : ndarray of shape (rows,)
+            -1 after an exit.
+        """
+        fitted, panel = self._state(), self._panel(Inputs.gather(X, y, groups, time), answered=False)
+        seed = seed_from(self.random_state if random_state is None else random_state)
+        return applying.draw_rows(fitted, panel, applying.index_of(X, y, groups), seed)
+
+    def coef_table(self, per_level: str | bool | None = None, level: float = 0.95) -> pd.DataFrame:
+        """The regression coefficients in the covariates' own units: Tables 6 and 7.
+
+        A level's effect is against the first level whose effect is finite. An infinite effect is shown
+        as ±inf, and a parameter that is not identified has no standard error.
+
+        Parameters
+        ----------
+        per_level : str or bool, optional
+            A categorical covariate (True: the largest) to show as the paper does, with one effect for
+            each level and no intercept.
+        level : float
+            Of the intervals.
+
+        Returns
+        -------
+        DataFrame indexed by (block, term), with columns estimate, std_error, z, p_value, ci_low, ci_high.
+        """
+        check_level(level)
+        return tables.coefficient_table(self._state(), per_level, level)
+
+    def emission_table(self) -> pd.DataFrame:
+        """`emissions_` with standard errors, indexed by (item, state).
+
+        `constraint` is "free", "tied" (equal to a neighbouring state's, with the error of their common
+        value) or "boundary" (held fixed, with no error).
+        """
+        return tables.emission_table(self._state())
+
+    def summary(self) -> Summary:
+        """The fit, the states, the coefficients and every warning, as text that a notebook shows as tables."""
+        self._state()
+        return summarise(self)

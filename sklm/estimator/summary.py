@@ -1,0 +1,110 @@
+"""A fitted model on one page, for a terminal or a notebook."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_MOST_ROWS = 150
+
+Section = tuple[str, pd.DataFrame | str]
+
+
+class Summary(str):
+    """Plain text that a notebook shows as tables."""
+
+    _html: str = ""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def render(title: str, sections: Sequence[Section], notes: Sequence[str] = ()) -> Summary:
+    """Lay out tables, whose cells are already text, and paragraphs."""
+    text, page = [title, "=" * len(title)], [f"<h3>{html.escape(title)}</h3>"]
+    for heading, body in [*sections, *(("Notes" * (i == 0), note) for i, note in enumerate(notes))]:
+        if heading:
+            text += ["", heading, "-" * len(heading)]
+            page.append(f"<h4>{html.escape(heading)}</h4>")
+        if isinstance(body, str):
+            text += [textwrap.fill(line, 100) for line in body.splitlines()]
+            page += [f"<p>{html.escape(line)}</p>" for line in body.splitlines()]
+        else:
+            text.append(body.to_string(max_rows=_MOST_ROWS, min_rows=_MOST_ROWS // 2, line_width=120))
+            page.append(body.to_html(max_rows=_MOST_ROWS, border=0))
+    summary = Summary("\n".join(line.rstrip() for line in "\n".join(text).splitlines()))
+    summary._html = "\n".join(page)
+    return summary
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Fixed decimals, or significant figures where those would show nothing; blank for NaN."""
+    if np.isnan(value):
+        return ""
+    small_or_huge = value != 0 and (abs(value) < 10.0 ** (1 - digits) or abs(value) >= 1e6)
+    return f"{value:.2g}" if small_or_huge and digits > 2 else f"{value:.{digits}f}"
+
+
+def p_value(value: float) -> str:
+    return "" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def summarise(estimator: Any) -> Summary:
+    fit = estimator._fitted.fit
+    spec, description = fit.spec, fit.description
+    structure = spec.transitions if isinstance(spec.transitions, str) else "masked"
+    facts = (
+        f"{description.n_subjects:,.0f} subjects, {description.n_rows:,.0f} rows, {len(spec.items)} items, "
+        f"{estimator.n_parameters_:,} parameters{'' if estimator.converged_ else '; NOT CONVERGED'}\n"
+        f"{'Marginal log' if fit.random else 'Log'}-likelihood {estimator.log_likelihood_:,.3f}, "
+        f"BIC {estimator.bic_:,.1f}, AIC {estimator.aic_:,.1f}, R² {estimator.r2_:.3f}"
+        + (f", classification index {estimator.classification_index_:.3f}" if spec.n_states > 1 else "")
+    )
+    items = estimator.emission_table()
+    marks = items["constraint"].map({"free": " ", "tied": "=", "boundary": "!"})
+    cells = (items["estimate"].map("{:.3f}".format) + marks).unstack(sort=False)
+    sections: list[Section] = [
+        ("", facts),
+        ("Items by state (= tied with a neighbour, ! on the boundary)", cells),
+    ]
+    if spec.n_states > 1:
+        chain = pd.concat(
+            [
+                estimator.average_initial_.to_frame("initial").T,
+                estimator.average_transition_.rename("from {}".format),
+            ]
+        )
+        sections.append(
+            ("Average initial and transition probabilities", chain.map(lambda x: number(x, 2) and f"{x:.3f}"))
+        )
+    if estimator.average_exit_ is not None:
+        sections.append(
+            (
+                "Average probability of leaving after an occasion",
+                estimator.average_exit_.T.map("{:.3f}".format),
+            )
+        )
+    table = estimator.coef_table()
+    if len(table):
+        shown = table.map(number).assign(
+            z=table["z"].map(lambda z: number(z, 2)), p_value=table["p_value"].map(p_value)
+        )
+        kind = {"observed": "observed information", "sandwich": "sandwich", None: "no standard errors"}
+        prior = f"; normal prior with scale {spec.prior_scale:g}" if spec.prior_scale else ""
+        sections.append((f"Coefficients ({kind[estimator.covariance]}; 95% intervals{prior})", shown))
+    if estimator.random_covariance_ is not None:
+        covariance = estimator.random_covariance_
+        deviations = np.sqrt(np.maximum(np.diag(covariance), 0))
+        spread = np.where(deviations > 1e-3, deviations, np.nan)
+        effects = (covariance / np.outer(spread, spread)).add_prefix("corr. ")
+        effects.insert(0, "std. dev.", deviations)
+        title = f"Random effects of {spec.random} ({len(estimator.random_effects_):,} levels)"
+        sections.append((title, effects.map(lambda x: "" if np.isnan(x) else f"{x:.3f}")))
+    states = f"{spec.n_states} states, {structure} transitions" if spec.n_states > 1 else "1 state"
+    return render(f"Latent Markov model: {states}", sections, estimator.notes_)

@@ -1,0 +1,170 @@
+"""Fitting candidate models side by side, each warm-started from its neighbours."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.settings import check_settings, roles_of
+from sklm.estimator.training import Training
+from sklm.exceptions import DataError, FitError
+from sklm.fitting.fit import Fit, fit_models
+from sklm.fitting.multistart import Job
+from sklm.fitting.workers import Workers
+from sklm.model.specification import Specification
+from sklm.panel.reading import Inputs
+
+# Rounding and the stopping rule leave nested models this far apart.
+_SLACK = 1e-6
+_MOST_NEIGHBOURS = 3
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A model to try. `params` are the grid's values, and `covariates` narrows a part's, by part."""
+
+    step: str
+    params: Mapping[str, Any]
+    covariates: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    spec: Specification | None = None
+    fit: Fit | None = None
+    error: Exception | None = None
+
+    def value(self, criterion: str) -> float:
+        """Lower is better. A likelihood that a variance floor sets cannot be compared with others."""
+        if self.fit is None:
+            return np.inf
+        return float(getattr(self.fit, criterion)) + 1e15 * bool(self.fit.model.collapsed(self.fit.params))
+
+
+class Bench(ExitStack):
+    """The data, the workers and every candidate so far."""
+
+    def __init__(
+        self, estimator: LMEstimator, inputs: Inputs, n_jobs: int | None, seed: int, progress: Any
+    ) -> None:
+        super().__init__()
+        self.estimator, self.inputs, self.n_jobs, self.seed, self.progress = (
+            estimator,
+            inputs,
+            n_jobs,
+            seed,
+            progress,
+        )
+        self.candidates: list[Candidate] = []
+        self._data: dict[str, tuple[Training, Workers]] = {}
+        self._jobs: dict[Candidate, tuple[Workers, Job]] = {}
+
+    def estimator_for(self, candidate: Candidate) -> LMEstimator:
+        estimator: LMEstimator = clone(self.estimator).set_params(**candidate.params)
+        return estimator
+
+    def data_for(self, estimator: LMEstimator) -> tuple[Training, Workers]:
+        """The table is read again only if the grid changes what a column means."""
+        key = repr([np.asarray(v, dtype=object).tolist() for v in vars(roles_of(estimator)).values()])
+        if key not in self._data:
+            training = Training.read(estimator, self.inputs)
+            self._data[key] = training, self.enter_context(Workers(training.panel, self.n_jobs))
+        return self._data[key]
+
+    def run(self, candidates: Sequence[Candidate]) -> list[Candidate]:
+        """Fit the candidates, and return them with any that was fitted before replaced by the earlier one."""
+        found, new = [], []
+        for candidate in candidates:
+            self._prepare(candidate)
+            same = (
+                c
+                for c in self.candidates
+                if c.spec and (c.spec, self._settings(c)) == (candidate.spec, self._settings(candidate))
+            )
+            found.append(next(same, candidate))
+            if found[-1] is candidate:
+                self.candidates.append(candidate)
+                new.append(candidate)
+        self.progress.total = len(self.candidates)
+        for candidate, result in self._fit(
+            {c: self._neighbours(c) for c in new if c.error is None}, fresh=True
+        ):
+            candidate.fit, candidate.error = (result, None) if isinstance(result, Fit) else (None, result)
+        self._respect_nesting()
+        self.progress.update(len(new))
+        return found
+
+    def _settings(self, candidate: Candidate) -> Any:
+        job = self._jobs[candidate][1] if candidate in self._jobs else None
+        return job and (job.n_init, job.tol, job.max_iter)
+
+    def _prepare(self, candidate: Candidate) -> None:
+        """Wrong settings and unreadable data stop the search. A model that is too large only drops out."""
+        estimator = self.estimator_for(candidate)
+        check_settings(estimator)
+        training, workers = self.data_for(estimator)
+        spec = training.specification(estimator)
+        narrowed = {
+            f"{t.part}_terms": t.select(candidate.covariates[t.part])
+            for t in spec.terms
+            if t.part in candidate.covariates
+        }
+        candidate.spec = spec = replace(spec, **narrowed)  # type: ignore[arg-type]
+        try:
+            self._jobs[candidate] = workers, training.job(estimator, spec, self.seed)
+        except DataError as error:
+            candidate.error = error
+
+    def _neighbours(self, candidate: Candidate) -> list[Fit]:
+        """The best fits with the same k, the best with one state fewer, and the best nested model."""
+        spec = self._jobs[candidate][1].model.spec
+        fits = [
+            c.fit
+            for c in self.candidates
+            if c.fit and (c.fit.spec.items, c.fit.spec.exit_reasons) == (spec.items, spec.exit_reasons)
+        ]
+        fits.sort(key=lambda fit: fit.bic)
+        chosen = [fit for fit in fits if fit.spec.n_states == spec.n_states][:_MOST_NEIGHBOURS]
+        chosen += [fit for fit in fits if fit.spec.n_states == spec.n_states - 1][:1]
+        nested = sorted((fit for fit in fits if spec.contains(fit.spec)), key=lambda fit: -fit.run.objective)
+        return list(dict.fromkeys(chosen + nested[:1]))
+
+    def _fit(
+        self, neighbours: Mapping[Candidate, list[Fit]], fresh: bool
+    ) -> list[tuple[Candidate, Fit | FitError]]:
+        results: list[tuple[Candidate, Fit | FitError]] = []
+        for _, workers in self._data.values():
+            own = [candidate for candidate in neighbours if self._jobs[candidate][0] is workers]
+            jobs = [
+                replace(self._jobs[c][1], neighbours=[(fit.model, fit.params) for fit in neighbours[c]])
+                for c in own
+            ]
+            jobs = jobs if fresh else [replace(job, n_init=0) for job in jobs]
+            results += zip(own, fit_models(workers, jobs, self.progress.set_postfix_str), strict=True)
+        return results
+
+    def _respect_nesting(self) -> None:
+        """A model that a model inside it has overtaken was at a local maximum, so it goes on from there."""
+        for _ in range(len(self.candidates)):
+            fits = {candidate: candidate.fit for candidate in self.candidates if candidate.fit}
+            behind = {
+                candidate: [f for f in fits.values() if _overtakes(f, fit)] for candidate, fit in fits.items()
+            }
+            improved = False
+            for candidate, result in self._fit(
+                {c: ahead for c, ahead in behind.items() if ahead}, fresh=False
+            ):
+                old = fits[candidate]
+                if isinstance(result, Fit) and result.run.objective > old.run.objective + _SLACK:
+                    starts = tuple(replace(start, best=False) for start in old.starts) + result.starts
+                    candidate.fit, improved = (
+                        replace(result, starts=starts, seconds=old.seconds + result.seconds),
+                        True,
+                    )
+            if not improved:
+                return
+
+
+def _overtakes(inner: Fit, outer: Fit) -> bool:
+    ahead = inner.run.objective > outer.run.objective + _SLACK and not inner.model.collapsed(inner.params)
+    return ahead and inner.spec.prior_scale == outer.spec.prior_scale and outer.spec.contains(inner.spec)

@@ -1,0 +1,244 @@
+"""The model selector."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import wraps
+from typing import Any, Literal, Self, get_args
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+from tqdm.auto import tqdm
+
+from sklm._typing import Ints, Table
+from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.routing import PanelEstimator
+from sklm.estimator.settings import check_choice, check_count, seed_from
+from sklm.exceptions import FitError, IdentificationWarning, collect_notes, nearest, warn
+from sklm.limits import MAX_STATES
+from sklm.panel.reading import Inputs
+from sklm.selection import strategies
+from sklm.selection.candidates import Bench, Candidate
+
+Strategy = Literal["backward", "exhaustive"]
+Criterion = Literal["bic", "aic", "icl"]
+
+
+def _passed_on(method: Callable[..., Any]) -> Any:
+    """The winner's method, with its signature and docstring."""
+
+    @wraps(method)
+    def passed_on(self: "BICSelector", *args: Any, **kwargs: Any) -> Any:
+        check_is_fitted(self)
+        return getattr(self.best_estimator_, method.__name__)(*args, **kwargs)
+
+    return passed_on
+
+
+class BICSelector(PanelEstimator):
+    """Choose the number of states, the structure and the covariates, as in section 4.2 of the paper.
+
+    The winner's methods and fitted attributes are available on the selector itself.
+
+    Parameters
+    ----------
+    estimator : LMEstimator, optional
+        Gives every setting that the grid does not.
+    param_grid : dict, optional
+        Values to try for any of the estimator's parameters. The default is 1 to 10 states under "M1"
+        and "M2". With `random_effects` it is "M2" and "parallel", and an estimator that sets
+        `transitions` to something else keeps that.
+    strategy : {"backward", "exhaustive"}, default="backward"
+        "backward" raises k under the first value of every other key until the criterion rises, and then
+        tries the other values at that k. "exhaustive" fits the whole grid.
+    select_covariates : bool, default=True
+        Whether to go on to drop covariates from each part while that helps.
+    keep : list, default=()
+        Covariates that are never dropped.
+    criterion : {"bic", "aic", "icl"}, default="bic"
+    n_jobs, random_state : optional
+        None takes the estimator's.
+    verbose : int, default=0
+        Show a progress bar.
+
+    Attributes
+    ----------
+    best_estimator_ : LMEstimator
+        The only candidate for which standard errors are computed.
+    best_params_ : dict
+    best_index_ : int
+    best_bic_ : float
+    results_ : DataFrame
+        The paper's Table 4. `fit_time` is the seconds that a candidate's starts took, added up.
+    """
+
+    def __init__(
+        self,
+        estimator: LMEstimator | None = None,
+        param_grid: Mapping[str, Iterable[Any]] | None = None,
+        *,
+        strategy: Strategy = "backward",
+        select_covariates: bool = True,
+        keep: Any = (),
+        criterion: Criterion = "bic",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.param_grid = param_grid
+        self.strategy = strategy
+        self.select_covariates = select_covariates
+        self.keep = keep
+        self.criterion = criterion
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Table,
+        y: Table = None,
+        *,
+        groups: Table = None,
+        time: Table = None,
+        sample_weight: Table = None,
+    ) -> Self:
+        """Run the search. The arguments are those of `LMEstimator.fit`."""
+        check_choice("strategy", self.strategy, get_args(Strategy))
+        check_choice("criterion", self.criterion, get_args(Criterion))
+        base = LMEstimator() if self.estimator is None else self.estimator
+        if not isinstance(base, LMEstimator):
+            raise TypeError(
+                "estimator must be an LMEstimator. To transform X first, put the selector in a Pipeline."
+            )
+        grid, inputs = _grid(self.param_grid, base), Inputs.gather(X, y, groups, time, sample_weight)
+        keep = inputs.X.find_all(self.keep, "keep")
+        n_jobs = base.n_jobs if self.n_jobs is None else self.n_jobs
+        random_state = base.random_state if self.random_state is None else self.random_state
+        progress = tqdm(total=1, desc="Models", unit="model", disable=not self.verbose)
+        with (
+            collect_notes() as notes,
+            progress,
+            Bench(base, inputs, n_jobs, seed_from(random_state), progress) as bench,
+        ):
+            getattr(strategies, self.strategy)(bench, grid, self.criterion)
+            if self.select_covariates and any(candidate.fit for candidate in bench.candidates):
+                strategies.drop_covariates(bench, self.criterion, keep)
+            best = strategies.best_of(bench.candidates, self.criterion)
+            if best.fit is None:
+                raise FitError(f"Every candidate model failed. The first: {best.error}") from best.error
+            progress.set_postfix_str("")
+            progress.close()
+            _review(bench.candidates, best, grid, self.criterion)
+            winner = bench.estimator_for(best)
+            training, workers = bench.data_for(winner)
+            fitted = training.finish(winner, workers, best.fit, notes)
+        covariates = {f"{terms.part}_covariates": list(terms.fixed_names) for terms in best.fit.spec.terms}
+        self.best_params_ = {**best.params, **covariates}
+        self.best_estimator_: LMEstimator = winner.set_params(**covariates, random_state=random_state)._adopt(
+            fitted
+        )
+        self.best_index_, self.best_bic_ = bench.candidates.index(best), best.fit.bic
+        self.results_ = pd.DataFrame([_row(candidate) for candidate in bench.candidates])
+        return self
+
+    def fit_predict(
+        self,
+        X: Table,
+        y: Table = None,
+        *,
+        groups: Table = None,
+        time: Table = None,
+        sample_weight: Table = None,
+    ) -> Ints:
+        """`fit`, then each row's likeliest state under the winner."""
+        winner = self.fit(X, y, groups=groups, time=time, sample_weight=sample_weight).best_estimator_
+        return winner.predict(X, y, groups=groups, time=time)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.endswith("_") and not name.startswith("_") and "best_estimator_" in vars(self):
+            return getattr(self.best_estimator_, name)
+        raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
+
+    predict = _passed_on(LMEstimator.predict)
+    predict_proba = _passed_on(LMEstimator.predict_proba)
+    score_samples = _passed_on(LMEstimator.score_samples)
+    score = _passed_on(LMEstimator.score)
+    bic = _passed_on(LMEstimator.bic)
+    aic = _passed_on(LMEstimator.aic)
+    initial_probabilities = _passed_on(LMEstimator.initial_probabilities)
+    transition_matrices = _passed_on(LMEstimator.transition_matrices)
+    exit_probabilities = _passed_on(LMEstimator.exit_probabilities)
+    sample = _passed_on(LMEstimator.sample)
+    coef_table = _passed_on(LMEstimator.coef_table)
+    emission_table = _passed_on(LMEstimator.emission_table)
+    summary = _passed_on(LMEstimator.summary)
+
+
+def winner_of(model: Any) -> LMEstimator:
+    """The fitted estimator behind an estimator or a selector."""
+    if not isinstance(model, LMEstimator | BICSelector):
+        raise TypeError(
+            f"Expected a fitted LMEstimator or BICSelector, not {type(model).__name__}. From a Pipeline pass "
+            "pipeline[-1], and from a grid search its best_estimator_."
+        )
+    check_is_fitted(model)
+    return model.best_estimator_ if isinstance(model, BICSelector) else model
+
+
+def _grid(given: Mapping[str, Iterable[Any]] | None, base: LMEstimator) -> dict[str, list[Any]]:
+    known = base.get_params()
+    if given is None:
+        named = isinstance(base.transitions, str)
+        given = {"n_states": range(1, 11)} if named else {}
+        if "transitions" in known and named and base.transitions in ("M1", "M2"):
+            given = {
+                **given,
+                "transitions": ["M1", "M2"] if base.random_effects is None else ["M2", "parallel"],
+            }
+    if not isinstance(given, Mapping):
+        raise TypeError("param_grid must be a dict from parameter names to lists of values.")
+    grid: dict[str, list[Any]] = {"n_states": [base.n_states]}
+    for name, values in given.items():
+        if name not in known:
+            raise ValueError(
+                f"param_grid names '{name}', which {type(base).__name__} lacks. {nearest(name, known)}"
+            )
+        grid[name] = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+        if not grid[name]:
+            raise ValueError(f"param_grid['{name}'] must be a non-empty list of values, not {values!r}.")
+    for k in grid["n_states"]:
+        check_count("n_states", k, 1, MAX_STATES)
+    return grid | {"n_states": sorted({int(k) for k in grid["n_states"]})}
+
+
+def _review(candidates: Sequence[Candidate], best: Candidate, grid: strategies.Grid, criterion: str) -> None:
+    for i, candidate in enumerate(candidates):
+        if candidate.error is not None:
+            warn(f"Candidate {i} failed and was passed over: {candidate.error}", IdentificationWarning)
+        elif candidate.fit and candidate is not best and not candidate.fit.run.converged:
+            warn(f"Candidate {i} did not converge, so its {criterion.upper()} may be too high.", None)
+    if len(grid["n_states"]) > 1 and best.params["n_states"] == grid["n_states"][-1]:
+        warn(
+            f"The best model has {grid['n_states'][-1]} states, the most that were tried, so more may be better "
+            "still. Widen the range of states to find out.",
+            None,
+        )
+
+
+def _row(candidate: Candidate) -> dict[str, Any]:
+    spec, fit = candidate.spec, candidate.fit
+    assert spec is not None
+    structure = spec.transitions if isinstance(spec.transitions, str) else "mask"
+    row: dict[str, Any] = {"step": candidate.step, "n_states": spec.n_states, "transitions": structure}
+    row |= {name: value for name, value in candidate.params.items() if name not in row}
+    row |= {f"{terms.part}_covariates": list(terms.fixed_names) for terms in spec.terms}
+    return row | {
+        "n_parameters": fit.model.n_parameters if fit else np.nan,
+        "log_likelihood": fit.run.log_likelihood if fit else np.nan,
+        **{name: getattr(fit, name, np.nan) for name in ("bic", "aic", "icl", "r2")},
+        "classification_index": fit.description.classification_index if fit else np.nan,
+        "converged": bool(fit and fit.run.converged),
+        "fit_time": fit.seconds if fit else np.nan,
+        "error": None if candidate.error is None else str(candidate.error),
+    }
