@@ -1,1 +1,40 @@
 """Latent Markov models for panel data, as scikit-learn estimators."""
+
+from sklm import datasets, exceptions
+from sklm._version import __version__
+from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.fixed import M1Estimator, M2Estimator
+from sklm.evaluation.checking import check_fit
+from sklm.evaluation.effects import marginal_effects, transition_probabilities
+from sklm.evaluation.facilities import facility_scores
+from sklm.evaluation.forecasting import forecast
+from sklm.evaluation.hypotheses import likelihood_ratio_test, wald_test
+from sklm.evaluation.outcomes import standardized_outcomes
+from sklm.evaluation.raw import raw_change_scores
+from sklm.evaluation.resampling import bootstrap, bootstrap_lrt
+from sklm.io.tables import read_table
+from sklm.preprocessing import TimeGap
+from sklm.selection.selector import BICSelector
+
+__all__ = [
+    "BICSelector",
+    "LMEstimator",
+    "M1Estimator",
+    "M2Estimator",
+    "TimeGap",
+    "__version__",
+    "bootstrap",
+    "bootstrap_lrt",
+    "check_fit",
+    "datasets",
+    "exceptions",
+    "facility_scores",
+    "forecast",
+    "likelihood_ratio_test",
+    "marginal_effects",
+    "raw_change_scores",
+    "read_table",
+    "standardized_outcomes",
+    "transition_probabilities",
+    "wald_test",
+]

@@ -1,0 +1,1 @@
+"""What follows from a fitted model: facility scores, tests, forecasts and checks."""

@@ -1,0 +1,145 @@
+"""Checks of a model's fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sklm._typing import Floats, Table
+from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.summary import Summary, render
+from sklm.evaluation.scenarios import without_answers
+from sklm.model import decoding
+from sklm.panel.reading import Inputs
+from sklm.panel.record import Panel
+from sklm.selection.selector import winner_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitCheck:
+    """The result of `check_fit`. Its z values take no account of estimation, which makes them cautious.
+
+    Attributes
+    ----------
+    by_occasion : DataFrame indexed by (item, occasion)
+        `n` answers, their `observed` share (or mean), the one `expected` from the covariates alone, and
+        `z`. Occasions count from 1. Drift suggests a trend or selective dropout that the model lacks.
+    item_pairs : DataFrame indexed by (first, second), largest |z| first
+        The `correlation` between two items that is left within states, with `z` and `p_value`. It should
+        be near zero; if not, more states or one item fewer may help.
+    """
+
+    by_occasion: pd.DataFrame
+    item_pairs: pd.DataFrame
+
+    def summary(self) -> Summary:
+        """The largest departures."""
+        worst = self.by_occasion.sort_values("z", key=np.abs, ascending=False).head(8)
+        sections = [("Answers by occasion: largest departures", worst.round(3).astype(str))]
+        if len(self.item_pairs):
+            sections.append(
+                ("Association left within states: largest", self.item_pairs.head(8).round(3).astype(str))
+            )
+        return render("Check of fit", sections)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+@dataclass(frozen=True, eq=False)
+class _Measure:
+    """A number made of one item's answer, for each pattern, with its mean and variance in each state."""
+
+    item: str
+    name: str
+    values: Floats
+    means: Floats
+    variances: Floats
+
+
+def check_fit(
+    model: Any,
+    X: Table,
+    y: Table = None,
+    *,
+    groups: Table = None,
+    time: Table = None,
+    sample_weight: Table = None,
+) -> FitCheck:
+    """Compare the answers with what the model expects, over occasions and between pairs of items.
+
+    Returns
+    -------
+    FitCheck
+    """
+    estimator = winner_of(model)
+    fit, panel = estimator._fitted.fit, estimator._panel(Inputs.gather(X, y, groups, time, sample_weight))
+    prior = decoding.filtered(fit.model, fit.params, without_answers(panel))[0]
+    posterior = decoding.smoothed(fit.model, fit.params, panel) * panel.row_weights[:, None]
+    counts = np.column_stack(
+        [np.bincount(panel.pattern, column, len(panel.patterns)) for column in posterior.T]
+    )
+    shares = {
+        m.name: _by_occasion(m, panel, prior) for m in _measures(estimator, panel, ("ordinal", "nominal"))
+    }
+    return FitCheck(
+        pd.concat(shares, names=["item", "occasion"]),
+        _pairs(_measures(estimator, panel, ("nominal",)), counts),
+    )
+
+
+def _measures(estimator: LMEstimator, panel: Panel, by_level: tuple[str, ...]) -> list[_Measure]:
+    fit, measures = estimator._fitted.fit, []
+    moments = zip(fit.model.item_means(fit.params), fit.model.item_variances(fit.params), strict=True)
+    for item, answers, (means, variances) in zip(fit.spec.items, panel.patterns.T, moments, strict=True):
+        if item.kind not in by_level:
+            measures.append(_Measure(item.name, item.name, answers, means, variances))
+        for code, level in enumerate(item.levels if item.kind in by_level else ()):
+            name = f"{item.name}[{level}]"
+            chance, given = (
+                estimator.emissions_[name].to_numpy(),
+                np.where(np.isnan(answers), np.nan, answers == code),
+            )
+            measures.append(_Measure(item.name, name, given, chance, chance * (1 - chance)))
+    return measures
+
+
+def _by_occasion(measure: _Measure, panel: Panel, prior: Floats) -> pd.DataFrame:
+    values, expected = measure.values[panel.pattern], prior @ measure.means
+    variance = prior @ measure.variances + (prior * (measure.means - expected[:, None]) ** 2).sum(axis=1)
+    weights, occasion = panel.row_weights * ~np.isnan(values), panel.occasion
+    n, observed, mean, spread = (
+        np.bincount(occasion, weights * x) for x in (1, np.nan_to_num(values), expected, variance)
+    )
+    seen = n > 0
+    z = (observed - mean)[seen] / np.sqrt(spread[seen] + 1e-6)
+    columns = {"n": n[seen], "observed": observed[seen] / n[seen], "expected": mean[seen] / n[seen], "z": z}
+    return pd.DataFrame(columns, np.flatnonzero(seen) + 1)
+
+
+def _pairs(measures: list[_Measure], counts: Floats) -> pd.DataFrame:
+    """The score for adding an association within states, over its complete-data standard deviation."""
+    values = np.column_stack([measure.values for measure in measures])
+    answered = ~np.isnan(values)
+    products, null, first = np.zeros((3, len(measures), len(measures)))
+    for state, weights in enumerate(counts.T):
+        residuals = np.nan_to_num(values - [measure.means[state] for measure in measures])
+        variances = np.array([measure.variances[state] for measure in measures])
+        both = (answered.T * weights) @ answered
+        products += (residuals.T * weights) @ residuals
+        null += both * np.outer(variances, variances)
+        first += both * variances[:, None]
+    items, names = (
+        np.array([getattr(measure, key) for measure in measures], dtype=object) for key in ("item", "name")
+    )
+    i, j = np.nonzero(np.triu((items[:, None] != items) & (first * first.T > 1e-6)))
+    z = products[i, j] / np.sqrt(null[i, j] + 1e-6)
+    columns = {
+        "correlation": products[i, j] / np.sqrt(first[i, j] * first[j, i]),
+        "z": z,
+        "p_value": 2 * stats.norm.sf(np.abs(z)),
+    }
+    table = pd.DataFrame(columns, pd.MultiIndex.from_arrays([names[i], names[j]], names=["first", "second"]))
+    return table.sort_values("z", key=np.abs, ascending=False)

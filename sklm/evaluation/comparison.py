@@ -1,0 +1,128 @@
+"""One kind of score for every facility, measured from a reference, with its uncertainty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, stats
+
+from sklm._typing import Floats
+from sklm.estimator.tables import wald_columns
+from sklm.estimator.training import Fitted
+from sklm.exceptions import DataError, listing, nearest
+from sklm.inference.profile import Profile
+from sklm.inference.scores import Score, centred_covariances, scores_of
+from sklm.model.terms import Factor
+
+SUFFIXES = {
+    "estimate": "",
+    "std_error": "_se",
+    "z": "_z",
+    "p_value": "_p",
+    "ci_low": "_low",
+    "ci_high": "_high",
+}
+
+
+def facility_model(fitted: Fitted, facility: object) -> tuple[str, dict[str, Score]]:
+    """The facility's column name and the model's scores for it, or an error that says how to refit."""
+    fit, columns = fitted.fit, fitted.schema.columns
+    name = columns[facility] if isinstance(facility, int) and str(facility) not in columns else str(facility)
+    terms = fit.spec.transition_terms
+    if name not in columns:
+        raise DataError(f"The model's data had no column '{name}'. {nearest(name, columns)}")
+    if fit.spec.n_states == 1:
+        raise DataError(
+            "With one state nobody improves or worsens, so there are no scores. Refit with n_states >= 2."
+        )
+    if not terms.estimable:
+        raise DataError(
+            "Every subject was seen once, so there are no scores. Refit on data with repeated visits."
+        )
+    if name not in terms.names:
+        raise DataError(
+            f"'{name}' is not among the model's transition covariates ({listing(terms.names) or 'none'}), so it "
+            f"has no scores. Refit with it in transition_covariates, or with BICSelector(keep=['{name}'])."
+        )
+    if not isinstance(terms.variable(name), Factor):
+        raise DataError(f"'{name}' was read as a number, with one slope. Refit with categorical=['{name}'].")
+    if fit.model.transitions.direction_blocks() is None:
+        raise DataError(
+            f"Scores need one improvement and one worsening effect for each facility, which this model with "
+            f"{fit.spec.n_states} states does not have. Refit with transitions='M2' or 'parallel'."
+        )
+    scores = scores_of(fit, fitted.uncertainty.covariance if fitted.uncertainty else None, name)
+    if not scores["overall"].eligible.any():
+        raise DataError(
+            f"No level of '{name}' has both a finite improvement and a finite worsening effect, so there is no "
+            f"average to compare with. Refit with prior_scale=2.5 or random_effects='{name}'."
+        )
+    return name, scores
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`weights` make the reference out of the levels. `profiles` are those of the infinite levels."""
+
+    fitted: Fitted
+    score: Score
+    weights: Floats
+    profiles: dict[int, Profile]
+
+    @classmethod
+    def of(cls, fitted: Fitted, title: str, score: Score, weights: Floats) -> "Comparison":
+        uncertainty = fitted.uncertainty
+        return cls(
+            fitted, score, weights, uncertainty.profiles(score.factor.name, title) if uncertainty else {}
+        )
+
+    @property
+    def contrasts(self) -> sparse.csr_array:
+        return self.score.contrasts(self.fitted.fit.model.size)
+
+    def covariances(self, other: "Comparison") -> Floats:
+        if self.fitted.uncertainty is None:
+            return np.full(len(self.weights), np.nan)
+        return centred_covariances(
+            self.fitted.uncertainty.covariance, self.contrasts, other.contrasts, self.weights
+        )
+
+    def columns(self, level: float) -> dict[str, Floats]:
+        """Wald inference for finite scores, and profile-likelihood inference for infinite ones."""
+        values, signs = self.contrasts @ self.fitted.fit.params, self.score.signs
+        if not self.weights.any() or (signs[self.weights > 0] != 0).any():
+            signs = np.full(len(signs), np.nan)
+        estimates = np.where(
+            signs == 0,
+            values - self.weights @ values,
+            np.where(np.isnan(signs), np.nan, np.copysign(np.inf, signs)),
+        )
+        errors = np.where(signs == 0, np.sqrt(np.abs(self.covariances(self))), np.nan)
+        errors[self.weights == 1] *= 0
+        with np.errstate(invalid="ignore", divide="ignore"):
+            columns = wald_columns(estimates, errors, level)
+        columns["ci_low"][signs != 0], columns["ci_high"][signs != 0] = -np.inf, np.inf
+        if self.fitted.uncertainty is not None and self.profiles:
+            gap = sparse.csr_array((self.score.unweighted - self.weights)[None]) @ self.contrasts
+            shift = float((gap @ self.fitted.fit.params)[0])
+            variance = float(self.fitted.uncertainty.covariance.variances(gap)[0])
+            for i, profile in self.profiles.items():
+                if not np.isnan(signs[i]):
+                    columns["ci_high" if profile.sign < 0 else "ci_low"][i] = (
+                        profile.bound(level, variance) + shift
+                    )
+                    columns["z"][i] = profile.z(-shift, variance)
+            columns["p_value"] = 2 * stats.norm.sf(np.abs(columns["z"]))
+        return columns
+
+    def draws(self, params: Floats, rng: np.random.Generator) -> Floats:
+        """Plausible scores against the unweighted average, (levels, draws), from draws of the parameters.
+
+        An infinite score follows its profile likelihood, as a rate with no events does under Jeffreys' prior.
+        """
+        values = self.contrasts @ params
+        values -= self.score.unweighted @ values
+        signs = self.score.signs
+        values[signs != 0] = np.where(np.isnan(signs), np.nan, np.copysign(np.inf, signs))[signs != 0, None]
+        for i, profile in self.profiles.items():
+            values[i] = profile.value_at(rng.standard_normal(values.shape[1]) ** 2 / 2)
+        return np.asarray(values)

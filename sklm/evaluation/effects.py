@@ -1,0 +1,205 @@
+"""Transitions on the probability scale, with delta-method intervals."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special, stats
+
+from sklm._typing import Floats, Ints, Table
+from sklm.estimator.applying import loose_rows
+from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.settings import check_level
+from sklm.estimator.tables import wald_columns
+from sklm.estimator.training import Fitted
+from sklm.evaluation.scenarios import with_values
+from sklm.exceptions import DataError, nearest
+from sklm.inference.levels import infinite_signs
+from sklm.model.chunks import CHUNK_ROWS
+from sklm.model.terms import Numeric, build_design
+from sklm.panel.reading import Inputs
+from sklm.panel.record import Column, Panel
+from sklm.panel.tables import as_list
+from sklm.selection.selector import winner_of
+
+
+def transition_probabilities(
+    model: Any,
+    X: Table = None,
+    y: Table = None,
+    *,
+    groups: Table = None,
+    time: Table = None,
+    sample_weight: Table = None,
+    at: Mapping[str, Any] | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Transition probabilities at chosen covariate values.
+
+    Parameters
+    ----------
+    model : LMEstimator or BICSelector
+    X, y, groups, time, sample_weight : optional
+        With data, the covariates not in `at` are as observed, and the result is averaged over the rows that
+        a transition leads into. Without, numeric ones are at their mean in `fit`, a random effect is zero,
+        and every other categorical one must be in `at`.
+    at : dict, optional
+        Such as `{"age": 85, "home": "H03"}`.
+    level : float, default=0.95
+        The intervals are symmetric in the logit.
+
+    Returns
+    -------
+    DataFrame indexed by (from, to) for each allowed move and for staying
+        Columns estimate, std_error, ci_low, ci_high. `result["estimate"].unstack()` is the matrix.
+    """
+    check_level(level)
+    estimator, at = winner_of(model), dict(at or {})
+    fitted = estimator._fitted
+    if X is None and groups is None:
+        panel, rows = _typical_row(fitted, at), np.zeros(1, dtype=np.intp)
+    else:
+        panel, rows = _later_rows(estimator, Inputs.gather(X, y, groups, time, sample_weight))
+    values, gradients = _average(fitted, with_values(fitted, panel, at, "at"), rows)
+    slope = np.maximum(values * (1 - values), 1e-300)
+    errors = _errors(fitted, gradients / slope[:, None])
+    margin, logits = stats.norm.ppf((1 + level) / 2) * errors, special.logit(values)
+    columns = {"estimate": values, "std_error": errors * slope}
+    columns |= {"ci_low": special.expit(logits - margin), "ci_high": special.expit(logits + margin)}
+    return pd.DataFrame(columns, pd.MultiIndex.from_tuples(_cells(fitted), names=["from", "to"]))
+
+
+def marginal_effects(
+    model: Any,
+    X: Table,
+    y: Table = None,
+    *,
+    groups: Table = None,
+    time: Table = None,
+    sample_weight: Table = None,
+    covariates: Sequence[str] | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Average marginal effects of the covariates on each transition probability.
+
+    A numeric covariate's is the derivative for one unit. That of a covariate with two values, and of a
+    level against the first, is the change in probability. Each is averaged over the rows that a transition
+    leads into.
+
+    Parameters
+    ----------
+    covariates : list of str, optional
+        None takes all the transition covariates.
+
+    Returns
+    -------
+    DataFrame indexed by (term, from, to), with the columns of `coef_table`.
+    """
+    check_level(level)
+    estimator = winner_of(model)
+    fitted, known = estimator._fitted, estimator.transition_covariates_
+    names = known if covariates is None else as_list(covariates)
+    for name in names:
+        if name not in known:
+            raise DataError(f"'{name}' is no transition covariate of the model. {nearest(name, known)}")
+    if not names:
+        raise DataError("The model has no transition covariates. Refit with some in transition_covariates.")
+    panel, rows = _later_rows(estimator, Inputs.gather(X, y, groups, time, sample_weight))
+    tables = {}
+    for name in names:
+        scenarios = _scenarios(fitted, panel, rows, name)
+        base, base_gradients = _average(fitted, next(scenarios)[1], rows)
+        for term, changed, step in scenarios:
+            values, gradients = _average(fitted, changed, rows)
+            errors = _errors(fitted, (gradients - base_gradients) / step)
+            if "[" in term[len(name) :]:
+                # A level at infinity has a probability of zero, whose uncertainty the derivative cannot see.
+                errors[(np.minimum(values, base) < 1e-7) | (np.maximum(values, base) > 1 - 1e-7)] = np.nan
+            cells = pd.MultiIndex.from_tuples(_cells(fitted))
+            tables[term] = pd.DataFrame(wald_columns((values - base) / step, errors, level), cells)
+    return pd.concat(tables, names=["term", "from", "to"])
+
+
+def _scenarios(fitted: Fitted, panel: Panel, rows: Ints, name: str) -> Iterator[tuple[str, Panel, float]]:
+    """The baseline, and then each term with its panel and the size of its change."""
+    variable, values = fitted.fit.spec.transition_terms.variable(name), panel.covariates[name].values
+    if not isinstance(variable, Numeric):
+        for level in variable.levels:
+            yield f"{name}[{level}]", with_values(fitted, panel, {name: level}, "at"), 1.0
+        return
+    seen, step = np.unique(values[rows]), 1e-4 * variable.scale
+    for sign in (0, 1):
+        changed = np.full(len(values), seen[sign]) if len(seen) == 2 else values + (sign - 0.5) * step
+        scenario = replace(panel, covariates={**panel.covariates, name: Column(changed)})
+        yield name, scenario, 1.0 if len(seen) == 2 else step
+
+
+def _later_rows(estimator: LMEstimator, inputs: Inputs) -> tuple[Panel, Ints]:
+    panel = estimator._panel(inputs, answered=False)
+    if panel.n_rows == panel.n_subjects:
+        raise DataError(
+            "No subject in these data has a second row, so there is no transition to average over."
+        )
+    return panel, panel.later_rows
+
+
+def _typical_row(fitted: Fitted, at: Mapping[str, Any]) -> Panel:
+    terms, row = fitted.fit.spec.transition_terms, {}
+    for variable in terms.variables:
+        if isinstance(variable, Numeric):
+            row[variable.name] = [variable.centre]
+        elif variable.name in at or variable.name == terms.random:
+            # No facility has a name this long, so it gets the average effect. `at` comes later.
+            row[variable.name] = [variable.levels[0] if variable.name in at else "?" * 1000]  # type: ignore[list-item]
+        else:
+            raise DataError(
+                f"Give a level of '{variable.name}' in at, such as at={{'{variable.name}': "
+                f"{variable.levels[0]!r}}}, or pass data to average over."
+            )
+    named = replace(fitted, schema=replace(fitted.schema, named_columns=True))
+    return loose_rows(named, Inputs.gather(pd.DataFrame(row, index=[0]), None, None, None), set(row))
+
+
+def _cells(fitted: Fitted) -> list[tuple[int, int]]:
+    part = fitted.fit.model.transitions
+    return sorted([*part.moves, *((c, c) for c in range(part.n_states))])
+
+
+def _average(fitted: Fitted, panel: Panel, rows: Ints) -> tuple[Floats, Floats]:
+    """Each cell's mean probability and its gradient.
+
+    The gradient of a probability is that of its log times itself, which is the score of a count equal to it.
+    """
+    model, cells = fitted.fit.model, _cells(fitted)
+    part, params = model.transitions, fitted.fit.params[model.slices[model.transitions]]
+    if not part.size or not part.terms.estimable:
+        raise DataError(
+            "The model has no transitions to estimate. Refit with n_states >= 2 on repeated visits."
+        )
+    weights = panel.weights[panel.subject[rows]]
+    values, statistics = np.zeros(len(cells)), np.zeros((len(cells), part.n_statistics))
+    for piece in np.array_split(np.arange(len(rows)), len(rows) // CHUNK_ROWS + 1):
+        design = build_design(part.terms, panel, rows[piece])
+        table, shares = (
+            part.probabilities(params, design),
+            np.bincount(design.index, weights[piece]) / weights.sum(),
+        )
+        for i, (c, d) in enumerate(cells):
+            counts, slot = np.zeros_like(table), part.slot(c, d)
+            counts[:, c, slot] = shares * table[:, c, slot]
+            values[i] += counts[:, c, slot].sum()
+            part.accumulate(params, design, table, counts, statistics[i], False)
+    gradients = np.zeros((len(cells), model.size))
+    gradients[:, model.slices[part]] = statistics[:, : part.size]
+    return values.clip(0, 1), gradients
+
+
+def _errors(fitted: Fitted, gradients: Floats) -> Floats:
+    """NaN where an infinite effect has a real say."""
+    if fitted.uncertainty is None:
+        return np.full(len(gradients), np.nan)
+    errors = fitted.uncertainty.covariance.standard_errors(sparse.csr_array(gradients))
+    infinite = np.abs(gradients) @ np.abs(infinite_signs(fitted.fit)) > 1e-3 * np.abs(gradients).max(axis=1)
+    return np.where(infinite, np.nan, errors)

@@ -1,0 +1,299 @@
+"""Facility scores: Tables 8 and 9 of the paper, with rank intervals and adjusted p-values."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sklm._typing import Floats
+from sklm.estimator.settings import check_choice, check_count, check_level, seed_from
+from sklm.estimator.summary import Summary, p_value, render
+from sklm.estimator.training import Fitted
+from sklm.evaluation.comparison import SUFFIXES, Comparison, facility_model
+from sklm.evaluation.raw import whole_numbers
+from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
+from sklm.inference.scores import Score
+from sklm.panel.labels import plain
+from sklm.selection.selector import winner_of
+
+Adjustment = Literal["holm", "fdr"]
+
+_DRAWS_AT_A_TIME = 200
+_MOST_FOR_A_MATRIX = 5_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FacilityScores:
+    """The result of `facility_scores`.
+
+    Attributes
+    ----------
+    table : DataFrame with one row per facility
+        `n_subjects`. `improvement`, `worsening` and `overall` (their difference; higher is better), each
+        with `_se`, `_z`, `_p`, `_low` and `_high`. `overall_p_adjusted`. `correlation`, between the errors
+        of the first two. `quadrant` as in Figure 2, where 4 is better on both counts and 2 worse on both.
+        `rank` (1 is best), `rank_low` and `rank_high`. `finite`. With random effects, `prob_better`. With
+        exits, the same columns for each name in `exits`; higher means more likely to leave.
+    facility : str
+    reference : "unweighted", "size" or a facility
+    level : float
+    random : bool
+        Whether the scores are shrunken posterior means, with posterior intervals.
+    exits : tuple of str
+        The exit scores' columns: "exit", or "exit[death]" and so on.
+    """
+
+    table: pd.DataFrame
+    facility: str
+    reference: Any
+    level: float
+    random: bool
+    exits: tuple[str, ...]
+
+    @property
+    def ranking(self) -> pd.DataFrame:
+        """`table`, best first."""
+        return self.table.sort_values("rank", kind="stable")
+
+    def beats(self, facility: Any) -> list[Any]:
+        """The facilities that this one surely beats: it has a higher improvement and a lower worsening score.
+
+        This is the paper's partial order. It holds however the two scores are weighed, but it compares
+        estimates and is no test.
+        """
+        if facility not in self.table.index:
+            raise DataError(f"There is no facility '{facility}'. {nearest(facility, self.table.index)}")
+        return list(self.table.index[self._beaten(self.table.loc[[facility]])[0]])
+
+    @property
+    def dominance(self) -> pd.DataFrame:
+        """The partial order as a square table: True where the row's facility `beats` the column's."""
+        if len(self.table) > _MOST_FOR_A_MATRIX:
+            raise DataError(
+                f"A table of all pairs of {len(self.table):,} facilities is too large. Use beats()."
+            )
+        return pd.DataFrame(self._beaten(self.table), self.table.index, self.table.index)
+
+    def _beaten(self, rows: pd.DataFrame) -> Floats:
+        improves, worsens = (rows[name].to_numpy()[:, None] for name in ("improvement", "worsening"))
+        return np.asarray(
+            (improves > self.table["improvement"].to_numpy()) & (worsens < self.table["worsening"].to_numpy())
+        )
+
+    def summary(self) -> Summary:
+        """The ranking as text, with an infinite score shown as its bound."""
+        ranking, percent = self.ranking, f"{100 * self.level:g}%"
+        shown = {
+            "rank": ranking["rank"].map(lambda rank: "" if pd.isna(rank) else f"{rank:.0f}"),
+            "could be": _span(ranking["rank_low"], ranking["rank_high"], "{:.0f}-{:.0f}"),
+            "subjects": ranking["n_subjects"].map("{:,.0f}".format),
+            **{name: _score_text(ranking, name) for name in ("improvement", "worsening", "overall")},
+            f"{percent} interval": _span(ranking["overall_low"], ranking["overall_high"], "{:.2f} to {:.2f}"),
+        }
+        if self.random:
+            shown["P(better)"] = ranking["prob_better"].map("{:.3f}".format)
+        else:
+            shown["adjusted p"] = ranking["overall_p_adjusted"].map(p_value)
+        for name in self.exits:
+            unusual = ranking[f"{name}_p_adjusted"] < 1 - self.level
+            shown[name] = _score_text(ranking, name) + unusual.map({True: "*", False: " "})
+        against = {"unweighted": "the unweighted average", "size": "the average weighted by size"}
+        notes = ["Scores are log-odds. Overall is improvement minus worsening, so higher is better."]
+        notes += ["A score shown as < or > has no finite estimate; the number is its bound."] * (
+            not self.table["finite"].all()
+        )
+        notes += [
+            "The rank leaves exits out. * marks an exit score that is unusual after adjustment."
+        ] * bool(self.exits)
+        kind = "Shrunken scores" if self.random else "Scores"
+        title = f"{kind} of {self.facility}, against {against.get(self.reference, self.reference)}"
+        return render(title, [("", pd.DataFrame(shown))], notes)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def _span(low: pd.Series, high: pd.Series, form: str) -> list[str]:
+    return ["" if pd.isna(a) or pd.isna(b) else form.format(a, b) for a, b in zip(low, high, strict=True)]
+
+
+def _score_text(table: pd.DataFrame, name: str) -> pd.Series:
+    cells = zip(table[name], table[f"{name}_low"], table[f"{name}_high"], strict=True)
+    return pd.Series([score_text(*cell) for cell in cells], table.index)
+
+
+def score_text(score: float, low: float, high: float) -> str:
+    """A score to two decimals, or its bound if it is infinite."""
+    if np.isfinite(score):
+        return f"{score:.2f}"
+    return f"< {high:.2f}" if np.isfinite(high) else f"> {low:.2f}" if np.isfinite(low) else "unknown"
+
+
+def facility_scores(
+    model: Any,
+    facility: str | int,
+    reference: Any = "unweighted",
+    *,
+    level: float = 0.95,
+    adjust: Adjustment = "holm",
+    n_draws: int = 2000,
+    random_state: Any = 0,
+) -> FacilityScores:
+    """Compare facilities by their effects on improving and on worsening.
+
+    A facility with an infinite effect has `finite=False` and stays out of the reference. Its score is ±inf,
+    and the finite end of its interval and its test come from the profile likelihood. A score that the data
+    leave open is NaN, and such a facility has no rank.
+
+    Parameters
+    ----------
+    model : LMEstimator or BICSelector
+        Fitted, with "M2" or "parallel" transitions or with two states.
+    facility : str
+        A categorical transition covariate, or the `random_effects` column.
+    reference : "unweighted", "size" or a facility, default="unweighted"
+        What the scores are measured from. It changes no difference between facilities, and no rank.
+    level : float, default=0.95
+    adjust : {"holm", "fdr"}, default="holm"
+        Holm's adjustment, or Benjamini and Hochberg's, for the number of facilities.
+    n_draws : int, default=2000
+        Simulated sets of scores, for the rank intervals.
+    random_state : default=0
+
+    Returns
+    -------
+    FacilityScores
+    """
+    check_level(level)
+    check_choice("adjust", adjust, get_args(Adjustment))
+    check_count("n_draws", n_draws, 100)
+    fitted = winner_of(model)._fitted
+    name, scores = facility_model(fitted, facility)
+    if fitted.uncertainty is None:
+        warn(
+            "The model has no standard errors, so this ranking has no intervals. Refit with covariance='observed'.",
+            IdentificationWarning,
+        )
+    compared = {
+        title: Comparison.of(
+            fitted, title, score, _reference(fitted, score, reference, strict=title == "overall")
+        )
+        for title, score in scores.items()
+    }
+    table = facility_frame(fitted, name)
+    for title, comparison in compared.items():
+        columns = {title + SUFFIXES[key]: values for key, values in comparison.columns(level).items()}
+        table = table.join(pd.DataFrame(columns, list(comparison.score.factor.levels)))
+        if title == "overall":
+            _bound_doubly_infinite(table)
+        if title not in ("improvement", "worsening"):
+            table[f"{title}_p_adjusted"] = _adjusted(table[f"{title}_p"].to_numpy(), adjust)
+    levels = list(scores["overall"].factor.levels)
+    covariance = pd.Series(compared["improvement"].covariances(compared["worsening"]), levels)
+    table["correlation"] = (
+        covariance / (table["improvement_se"] * table["worsening_se"]).replace(0, np.nan)
+    ).clip(-1, 1)
+    if name == fitted.fit.spec.random:
+        table["prob_better"] = stats.norm.cdf(table["overall_z"])
+    improves, worsens = (
+        np.sign(table[title].round(9)).replace(0, np.nan) for title in ("improvement", "worsening")
+    )
+    table["quadrant"] = whole_numbers(2.5 - worsens - improves * worsens / 2)
+    ranks = _ranks(table)
+    low, high = (
+        pd.Series(end, levels) for end in _rank_intervals(compared, level, n_draws, seed_from(random_state))
+    )
+    table["rank"] = whole_numbers(ranks)
+    table["rank_low"] = whole_numbers(np.minimum(low.reindex(table.index), ranks))
+    table["rank_high"] = whole_numbers(np.maximum(high.reindex(table.index), ranks))
+    table["finite"] = np.isfinite(table["improvement"]) & np.isfinite(table["worsening"])
+    exits = tuple(title for title in scores if title.startswith("exit"))
+    return FacilityScores(table, name, reference, level, name == fitted.fit.spec.random, exits)
+
+
+def facility_frame(fitted: Fitted, name: str) -> pd.DataFrame:
+    """A row for every facility seen in `fit`, with its number of subjects."""
+    levels = next(covariate.levels for covariate in fitted.schema.covariates if covariate.name == name)
+    counts = fitted.level_counts[name]
+    counts = counts.astype(np.int64) if np.array_equal(counts, counts.round()) else counts
+    return pd.DataFrame({"n_subjects": counts}, pd.Index(list(levels or ()), name=name))
+
+
+def _reference(fitted: Fitted, score: Score, reference: Any, strict: bool) -> Floats:
+    factor = score.factor
+    if reference == "unweighted":
+        return score.unweighted
+    if reference == "size":
+        sizes = fitted.level_counts[factor.name][list(factor.codes)] * score.eligible
+        return np.asarray(sizes / max(sizes.sum(), 1e-300))
+    weights = np.array([str(level) == str(plain(reference)) for level in factor.levels], dtype=np.float64)
+    if strict and not weights.any():
+        raise DataError(
+            f"reference must be 'unweighted', 'size' or a level of '{factor.name}' with scores, not '{reference}'. {nearest(reference, factor.levels)}"
+        )
+    if strict and not weights @ score.eligible:
+        raise DataError(
+            f"The reference '{reference}' has an effect that is not finite. Choose another, or refit with prior_scale=2.5."
+        )
+    return weights
+
+
+def _bound_doubly_infinite(table: pd.DataFrame) -> None:
+    """Where both effects are infinite the same way, their bounds add up to a cautious one."""
+    both = np.isinf(table["improvement"]) & np.isinf(table["worsening"]) & np.isinf(table["overall"])
+    table.loc[both, "overall_low"] = (table["improvement_low"] - table["worsening_high"])[both]
+    table.loc[both, "overall_high"] = (table["improvement_high"] - table["worsening_low"])[both]
+
+
+def _adjusted(p_values: Floats, adjust: Adjustment) -> Floats:
+    tested = np.flatnonzero(~np.isnan(p_values))
+    adjusted, order = np.full(len(p_values), np.nan), tested[np.argsort(p_values[tested])]
+    if adjust == "holm":
+        adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1)
+    elif len(order):
+        adjusted[order] = stats.false_discovery_control(p_values[order])
+    return adjusted
+
+
+def _ranks(table: pd.DataFrame) -> pd.Series:
+    """Infinite scores come first or last, and among themselves go by their bounds."""
+    overall = table["overall"].round(9)
+    above = 1e6 + table["overall_low"].clip(-1e3, 1e3)
+    below = -1e6 + table["overall_high"].clip(-1e3, 1e3)
+    return (
+        overall.mask(overall == np.inf, above)
+        .mask(overall == -np.inf, below)
+        .rank(method="min", ascending=False)
+    )
+
+
+def _rank_intervals(compared: dict[str, Comparison], level: float, n_draws: int, seed: int) -> Floats:
+    """The central range of each facility's rank over simulated sets of scores, (2, levels)."""
+    overall, rng = compared["overall"], np.random.default_rng(seed)
+    fitted, signs = overall.fitted, overall.score.signs
+    intervals, ranked = np.full((2, len(signs)), np.nan), ~np.isnan(signs)
+    if fitted.uncertainty is None:
+        return intervals
+    doubly = [i for i in np.flatnonzero(np.abs(signs) == 1) if i not in overall.profiles]
+    ranks = np.empty((ranked.sum(), n_draws), dtype=np.int32)
+    for start in range(0, n_draws, _DRAWS_AT_A_TIME):
+        batch = ranks[:, start : start + _DRAWS_AT_A_TIME]
+        params = fitted.fit.params[:, None] + fitted.uncertainty.covariance.draw(batch.shape[1], rng)
+        values = overall.draws(params, rng)
+        if doubly:
+            with np.errstate(invalid="ignore"):
+                values[doubly] = (
+                    compared["improvement"].draws(params, rng) - compared["worsening"].draws(params, rng)
+                )[doubly]
+        # The noise is far below any real difference, and settles ties at random.
+        values = np.nan_to_num(values[ranked].clip(-1e3, 1e3)) + 1e-9 * rng.random(batch.shape)
+        np.put_along_axis(batch, np.argsort(-values, axis=0), np.arange(1, len(batch) + 1)[:, None], axis=0)
+    ranks.sort(axis=1)
+    tail = int(n_draws * (1 - level) / 2)
+    intervals[:, ranked] = ranks[:, [tail, -1 - tail]].T
+    return intervals

@@ -1,0 +1,173 @@
+"""Each subject's coming occasions."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklm._typing import Floats, Ints, Table
+from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.settings import check_count
+from sklm.evaluation.scenarios import with_values
+from sklm.exceptions import DataError, DataWarning, listing, warn
+from sklm.model import decoding
+from sklm.model.regression import Regression
+from sklm.model.terms import Numeric
+from sklm.panel.covariates import encode_covariate
+from sklm.panel.labels import plain
+from sklm.panel.reading import Inputs
+from sklm.panel.record import Column, Covariate, Panel
+from sklm.selection.selector import winner_of
+
+
+def forecast(
+    model: Any,
+    X: Table,
+    y: Table = None,
+    *,
+    groups: Table = None,
+    time: Table = None,
+    steps: int | None = None,
+    future: Mapping[str, Any] | Table = None,
+    future_groups: Table = None,
+) -> pd.DataFrame:
+    """State and answer probabilities for the occasions after each subject's last row.
+
+    Parameters
+    ----------
+    model : LMEstimator or BICSelector
+    X, y, groups, time
+        The histories so far, as for `predict`.
+    steps : int, optional
+        How many occasions ahead; 1 by default. Not with a `future` table, whose rows say how many.
+    future : dict or table, optional
+        Covariates on the coming occasions. A dict gives one value each for everyone, such as
+        `{"gap": 90}`. A table has a row for each subject and coming occasion, ordered by the model's
+        `time_col` if it has that column and otherwise as they appear. Covariates that are not given keep
+        their last value.
+    future_groups : array, optional
+        The subject of each row of a `future` table, if the model has no `group_col`.
+
+    Returns
+    -------
+    DataFrame indexed by (subject, step)
+        `state_0`, `state_1`, ... and then the columns of `emissions_`. With exits these hold given that
+        the subject is still there; `present` is the chance of that, and each exit's column the chance
+        of having left by it.
+    """
+    estimator = winner_of(model)
+    fit = estimator._fitted.fit
+    panel = estimator._panel(Inputs.gather(X, y, groups, time))
+    if future is None or isinstance(future, Mapping):
+        check_count("steps", 1 if steps is None else steps, 1, 10_000)
+        subjects = np.arange(panel.n_subjects)
+        ahead = _carried_forward(panel, subjects, np.full(len(subjects), steps or 1))
+        ahead = with_values(estimator._fitted, ahead, future or {}, "future")
+    elif steps is not None:
+        raise ValueError("A future table has one row for each step, so leave out steps.")
+    else:
+        subjects, ahead = _from_table(estimator, panel, Inputs.gather(future, None, future_groups, None))
+
+    # Column 0 of `fate` is being present, and the others having left for each reason.
+    now = decoding.smoothed(fit.model, fit.params, panel)[panel.last_rows[subjects]]
+    fate = np.eye(len(fit.spec.exit_reasons) + 1)[
+        0 * subjects if panel.exits is None else panel.exits[subjects]
+    ]
+    states, fates = np.empty((ahead.n_rows, fit.spec.n_states)), np.empty((ahead.n_rows, fate.shape[1]))
+    now[fate[:, 0] == 0] = np.nan
+    for step in range(ahead.lengths.max()):
+        own = np.flatnonzero(ahead.lengths > step)
+        rows, here = ahead.first_rows[own] + step, own[fate[own, 0] > 0]
+        coming = ahead.first_rows[here] + step
+        now[here] = np.einsum(
+            "ic,icd->id", now[here], _probabilities(estimator, fit.model.transitions, ahead, coming)
+        )
+        states[rows], fates[rows] = now[own], fate[own]
+        if fit.model.exits is not None:
+            outcomes = now[here, :, None] * _probabilities(estimator, fit.model.exits, ahead, coming)
+            totals = outcomes.sum(axis=1)
+            fate[here, 1:] += fate[here, :1] * totals[:, 1:]
+            fate[here, 0] *= totals[:, 0]
+            now[here] = outcomes[:, :, 0] / totals[:, :1]
+    _flag_unknown(ahead, np.isnan(states[:, 0]) & (fates[:, 0] != 0), fit.spec.covariates)
+
+    table = pd.concat(
+        [pd.DataFrame(states).add_prefix("state_"), _answers(estimator.emissions_, states)], axis=1
+    )
+    if fit.model.exits is not None:
+        table[["present", *fit.model.exits.blocks]] = fates
+    names = [estimator._fitted.roles.group_col or "subject", "step"]
+    return table.set_axis(
+        pd.MultiIndex.from_arrays([ahead.ids[ahead.subject], ahead.occasion + 1], names=names)
+    )
+
+
+def _carried_forward(panel: Panel, subjects: Ints, lengths: Ints) -> Panel:
+    return panel.take_rows(
+        subjects, np.repeat(panel.last_rows[subjects], lengths), np.append(0, np.cumsum(lengths))
+    )
+
+
+def _from_table(estimator: LMEstimator, panel: Panel, inputs: Inputs) -> tuple[Ints, Panel]:
+    roles, given = estimator._fitted.roles, inputs.X.columns
+    if roles.group_col is None and inputs.groups is None:
+        raise DataError("The subject of each row of future is unknown. Pass future_groups=.")
+    if given and not inputs.X.named and estimator._fitted.schema.named_columns:
+        raise DataError("future needs column names, to say which covariates it gives. Pass a DataFrame.")
+    ordering = inputs.order(replace(roles, time_col=roles.time_col if roles.time_col in given else None))
+    position = {str(plain(name)): i for i, name in enumerate(panel.ids)}
+    strangers = [name for name in ordering.ids if str(plain(name)) not in position]
+    if strangers:
+        raise DataError(
+            f"future has subject {listing(strangers)}, who has no rows so far. Add those, or drop it."
+        )
+    subjects = np.array([position[str(plain(name))] for name in ordering.ids])
+    ahead = _carried_forward(panel, subjects, np.diff(ordering.offsets))
+    columns = dict(ahead.covariates)
+    unused = [name for name in given if name not in (*estimator._fitted.schema.columns, roles.group_col)]
+    if unused and estimator._fitted.schema.named_columns:
+        warn(
+            f"future has column {listing(unused)}, which the model's data lacked. It is ignored.", DataWarning
+        )
+    for name in columns.keys() & given.keys():
+        column = encode_covariate(Covariate(name, columns[name].levels), given[name])
+        columns[name] = Column(column.values[ordering.source], column.levels)
+    return subjects, replace(ahead, covariates=columns, source=ordering.source)
+
+
+def _probabilities(estimator: LMEstimator, part: Regression, ahead: Panel, rows: Ints) -> Floats:
+    """NaN where a numeric covariate is unknown, as the gap is after a single visit. A new level is an error."""
+    fit = estimator._fitted.fit
+    if not part.terms.estimable:
+        raise DataError(
+            "Every subject in fit was seen once, so transitions are not estimable. Refit with repeated visits."
+        )
+    numeric = [variable.name for variable in part.terms.variables if isinstance(variable, Numeric)]
+    known = part.terms.select(numeric).usable(ahead, rows)
+    found = decoding.row_probabilities(fit.model, part, fit.params, ahead, rows[known])
+    result = np.full((len(rows), *found.shape[1:]), np.nan)
+    result[known] = found
+    return result
+
+
+def _flag_unknown(ahead: Panel, unknown: Floats, covariates: set[str]) -> None:
+    rows = np.flatnonzero(unknown)
+    if len(rows):
+        names = sorted(name for name in covariates if ahead.covariates[name].missing(rows).any())
+        warn(
+            f"Covariate {listing(names)} has no future value for {len(np.unique(ahead.subject[rows])):,} subjects, "
+            f"so their forecasts are NaN. Give one, as in future={{'{names[0]}': ...}}.",
+            DataWarning,
+        )
+
+
+def _answers(emissions: pd.DataFrame, states: Floats) -> pd.DataFrame:
+    answers = pd.DataFrame(states @ emissions.to_numpy(), columns=emissions.columns)
+    for name in emissions.columns:
+        mean = name.removesuffix("[sd]") + "[mean]"
+        if name.endswith("[sd]") and mean in emissions:
+            deviations = emissions[mean].to_numpy() - answers[[mean]].to_numpy()
+            answers[name] = np.sqrt((states * (emissions[name].to_numpy() ** 2 + deviations**2)).sum(axis=1))
+    return answers

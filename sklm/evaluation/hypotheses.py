@@ -1,0 +1,126 @@
+"""Wald and likelihood-ratio tests."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from sklm.estimator.settings import check_choice
+from sklm.exceptions import DataError, IdentificationWarning, listing, nearest, warn
+from sklm.inference.coefficients import Coefficients
+from sklm.inference.levels import infinite_signs
+from sklm.selection.selector import winner_of
+
+
+@dataclass(frozen=True)
+class ChiSquaredTest:
+    """A statistic with its degrees of freedom and its p-value."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def wald_test(model: Any, covariate: str, part: str | None = None) -> ChiSquaredTest:
+    """Test that a covariate has no effect at all, with all its levels and blocks together.
+
+    Effects that are infinite or not identified are left out, with a warning. They are often the strongest
+    evidence, so then prefer `likelihood_ratio_test`.
+
+    Parameters
+    ----------
+    model : LMEstimator or BICSelector
+    covariate : str
+    part : {"initial", "transition", "exit"}, optional
+        None tests it wherever it appears.
+    """
+    check_choice("part", part, (None, "initial", "transition", "exit"))
+    fitted = winner_of(model)._fitted
+    fit = fitted.fit
+    if fitted.uncertainty is None:
+        raise DataError("The model has no standard errors. Refit with covariance='observed'.")
+    if covariate == fit.spec.random:
+        raise DataError(
+            f"'{covariate}' has random effects, not coefficients. Compare BIC with a model without it."
+        )
+    covariance = fitted.uncertainty.covariance
+    coefficients = Coefficients.of(fit, covariance)
+    in_part = [row for row in coefficients.rows if part in (None, row.part)]
+    chosen = np.array(
+        [row.covariate == covariate and part in (None, row.part) for row in coefficients.rows], bool
+    )
+    if not chosen.any():
+        known = dict.fromkeys(row.covariate for row in in_part if row.covariate)
+        raise DataError(
+            f"'{covariate}' is no covariate of the {f'{part} part' if part else 'model'}. {nearest(covariate, known)}"
+        )
+    estimates = coefficients.estimates(fit.params, infinite_signs(fit))
+    usable = chosen & np.isfinite(estimates) & covariance.estimable(coefficients.contrasts)
+    lost = [
+        f"{row.block} {row.term}" for row, out in zip(coefficients.rows, chosen & ~usable, strict=True) if out
+    ]
+    problem = f"{listing(lost)}, with no finite estimate or standard error. Use likelihood_ratio_test."
+    if not usable.any():
+        raise DataError(f"There is nothing to test but {problem}")
+    if lost:
+        warn(f"The Wald test leaves out {problem}", IdentificationWarning)
+    matrix = covariance.between(coefficients.contrasts[np.flatnonzero(usable)])
+    scale = np.sqrt(np.diag(matrix))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    if values[0] < 1e-10:
+        raise DataError(
+            f"There are too few clusters or subjects to test {usable.sum()} coefficients of '{covariate}' at once."
+        )
+    return _chi_squared(float(((estimates[usable] / scale) @ vectors) ** 2 @ (1 / values)), int(usable.sum()))
+
+
+def likelihood_ratio_test(restricted: Any, full: Any) -> ChiSquaredTest:
+    """Test a model against one that contains it, fitted to the same data with the same number of states.
+
+    The two may come in either order. For k against k + 1 states, use `bootstrap_lrt`.
+    """
+    small, large = sorted((winner_of(restricted), winner_of(full)), key=lambda model: model.n_parameters_)
+    inner, outer = small._fitted.fit, large._fitted.fit
+    totals = [
+        (f.description.n_subjects, f.description.n_rows, f.description.null_log_likelihood)
+        for f in (inner, outer)
+    ]
+    if not np.allclose(*totals, rtol=1e-9, atol=0):
+        raise DataError(
+            "The two models were fitted to different data. Refit both to the same rows and items."
+        )
+    if inner.spec.n_states != outer.spec.n_states:
+        raise DataError(
+            "The models have different numbers of states, where the chi-squared distribution does not hold. "
+            "Use bootstrap_lrt, or compare BIC."
+        )
+    df = large.n_parameters_ - small.n_parameters_
+    if not df or not outer.spec.contains(inner.spec):
+        raise DataError(
+            "Neither model is nested in the other with fewer parameters. Compare their BIC instead."
+        )
+    if inner.spec.prior_scale or outer.spec.prior_scale or "sandwich" in (small.covariance, large.covariance):
+        warn(
+            "With prior_scale, sampling weights or clusters the likelihood ratio is not chi-squared. Prefer wald_test.",
+            IdentificationWarning,
+        )
+    if (
+        inner.spec.random != outer.spec.random
+        or inner.model.transitions.moves != outer.model.transitions.moves
+    ):
+        warn(
+            "The smaller model sets a variance or a transition probability to zero, the edge of its range, so "
+            "the p-value is only a guide, and usually too large.",
+            IdentificationWarning,
+        )
+    statistic = 2 * (large.log_likelihood_ - small.log_likelihood_)
+    if statistic < -1e-3:
+        raise DataError(
+            "The larger model has the lower likelihood, so it is at a local maximum. Refit it with a larger n_init."
+        )
+    return _chi_squared(max(statistic, 0.0), df)
+
+
+def _chi_squared(statistic: float, df: int) -> ChiSquaredTest:
+    return ChiSquaredTest(statistic, df, float(stats.chi2.sf(statistic, df)))

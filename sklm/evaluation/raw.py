@@ -1,0 +1,70 @@
+"""Raw change scores: the paper's preliminary comparison, which uses no model."""
+
+import numpy as np
+import pandas as pd
+
+from sklm._typing import Table
+from sklm.exceptions import DataError
+from sklm.panel import labels
+from sklm.panel.reading import Inputs, Roles, read_training
+from sklm.panel.tables import check_indexes, to_column
+
+
+def raw_change_scores(
+    y: Table, *, groups: Table, facility: Table, time: Table = None, item_types: Table = "binary"
+) -> pd.DataFrame:
+    """How the percentage of problems changes from one occasion to the next, by facility: Table 3.
+
+    A row's score is the percentage of its answered items that are 1. A change needs a score at both ends,
+    and counts for the facility on its later row. Nothing is adjusted for case mix.
+
+    Parameters
+    ----------
+    y : array or table of shape (rows, items)
+    groups, facility, time : arrays of shape (rows,)
+    item_types : "binary", "ordinal" or a dict by item
+        An ordinal answer counts from 0 at its lowest level to 1 at its highest.
+
+    Returns
+    -------
+    DataFrame with one row per facility
+        `n_subjects` and `n_changes` that it rests on; `mean_change`, negative where patients improve; `sd`,
+        with the square root that the paper's printed values lack; and `rank`, 1 for the lowest change.
+    """
+    inputs, column = Inputs.gather(None, y, groups, time), to_column(facility, "facility")
+    check_indexes({"y": y, "groups": groups, "facility": facility})
+    if len(column) != inputs.X.n_rows:
+        raise DataError(
+            f"facility has {len(column)} rows and y has {inputs.X.n_rows}. Give one for each row."
+        )
+    panel, schema, _ = read_training(inputs, Roles(item_types=item_types))
+    for item in schema.items:
+        if item.kind not in ("binary", "ordinal"):
+            raise DataError(f"Item '{item.name}' is {item.kind}, which has no percentage. Leave it out.")
+    codes, levels = labels.factorize(column)
+    scaled = 100 * panel.patterns / [max(len(item.levels) - 1, 1) for item in schema.items]
+    answered = (~np.isnan(scaled)).sum(axis=1)
+    score = (np.nansum(scaled, axis=1) / np.where(answered, answered, np.nan))[panel.pattern]
+    rows = panel.later_rows
+    changes = pd.DataFrame(
+        {
+            "level": codes[panel.source[rows]],
+            "subject": panel.subject[rows],
+            "change": score[rows] - score[rows - 1],
+        }
+    )
+    if (changes["level"] < 0).any():
+        raise DataError(
+            f"facility is missing for {panel.locate(rows[changes['level'].argmin()])}. Fill it in."
+        )
+    by_level, everyone = changes.dropna().groupby("level"), range(len(levels))
+    counts = {"n_subjects": by_level["subject"].nunique(), "n_changes": by_level.size()}
+    table = pd.DataFrame(counts).reindex(everyone, fill_value=0)
+    table["mean_change"], table["sd"] = by_level["change"].mean(), by_level["change"].std(ddof=0)
+    table["rank"] = whole_numbers(table["mean_change"].rank(method="min"))
+    return table.set_axis(pd.Index(levels, name=column.name or "facility"))
+
+
+def whole_numbers(values: Table) -> Table:
+    """Integers, of the nullable kind only if some are missing."""
+    return pd.array(values, dtype="Int64") if np.isnan(values).any() else np.asarray(values, dtype=np.int64)
