@@ -106,3 +106,10 @@ def test_dtypes(read):
 def test_doubtful_text_is_noted(read):
     told = notes(read(table(["f", "F", "m", "1", "none"])))
     assert all(fact in told for fact in ("letter case", "numbers or dates in 1 row", "kept as a value"))
+
+
+def test_a_declared_answer_is_never_missing(read):
+    text = "falls,pain\nNone,None\n1-2 times,NA\n"
+    assert values(read(text)) == {"falls": [None, "1-2 times"], "pain": [None, None]}
+    kept = read(text, answers={"FALLS": ["none"], "pain": "none"})
+    assert values(kept) == {"falls": ["None", "1-2 times"], "pain": ["None", None]}

@@ -48,6 +48,7 @@ def _blank(column: Column, levels: list[int], notes: list[str]) -> Column:
 
 
 def _spelled(column: Column, spellings: frozenset[str]) -> list[int]:
+    spellings -= column.choice.answers
     return [
         level
         for level, cell in enumerate(column.levels)

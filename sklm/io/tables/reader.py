@@ -33,6 +33,7 @@ def read_table(
     columns: Iterable[str] | None = None,
     text_columns: Iterable[str] = (),
     missing: Iterable[Any] | Mapping[str, Any] = (),
+    answers: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -58,6 +59,8 @@ def read_table(
         labelled code becomes its label.
     missing : list, or dict of lists by column, optional
         Codes for a missing value, besides the usual ones. A list does not apply to `text_columns`.
+    answers : dict of lists by column, optional
+        Words that are real answers there, although they often mean missing, such as "none".
     sheet : str or int, optional
         A workbook's sheet, by name or by number from 1.
     encoding : str, optional
@@ -89,6 +92,7 @@ def read_table(
         columns=None if columns is None else as_tuple(columns),
         text_columns=as_tuple(text_columns),
         missing=missing if isinstance(missing, Mapping) else as_tuple(missing),
+        answers=answers or {},
         sheet=sheet,
         encoding=encoding,
         delimiter=delimiter_mark(delimiter),

@@ -34,6 +34,7 @@ class Choice:
     name: str
     is_text: bool
     missing: tuple[Any, ...]
+    answers: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Request:
     columns: tuple[str, ...] | None
     text_columns: tuple[str, ...]
     missing: tuple[Any, ...] | Mapping[str, Any]
+    answers: Mapping[str, Any]
     sheet: str | int | None
     encoding: str | None
     delimiter: str | None
@@ -83,7 +85,17 @@ class Request:
                 codes[position] = codes.get(position, ()) + as_tuple(own)
         else:
             common = self.missing
+        answers = {
+            position: frozenset(name_key(word) for word in as_tuple(words))
+            for position, words in zip(locate(self.answers, available), self.answers.values(), strict=True)
+        }
         return [
-            Choice(position, name, position in text, codes.get(position, () if position in text else common))
+            Choice(
+                position,
+                name,
+                position in text,
+                codes.get(position, () if position in text else common),
+                answers.get(position, frozenset()),
+            )
             for name, position in zip(names, locate(names, available), strict=True)
         ]

@@ -3,12 +3,12 @@
 import math
 import os
 import re
-import uuid
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from sklm.io.atomic import write_atomically
 
 # A spreadsheet set to another delimiter starts a new cell after a semicolon, a tab or a line break.
 _FORMULA_START = re.compile(r"""(^|[;\t\n])(?=[\s"\ufeff]*[-=+@＝＋－＠])""")
@@ -67,10 +67,4 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     path : str or path-like
         The file. An existing one is replaced only once the new one is complete.
     """
-    target = Path(path)
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_text(csv_text(frame), encoding="utf-8-sig", newline="")
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_atomically(path, csv_text(frame).encode("utf-8-sig"))
