@@ -12,6 +12,7 @@ from sklm.evaluation.hypotheses import likelihood_ratio_test, wald_test
 from sklm.evaluation.outcomes import standardized_outcomes
 from sklm.evaluation.raw import raw_change_scores
 from sklm.evaluation.resampling import bootstrap, bootstrap_lrt
+from sklm.io.saving import load, save
 from sklm.io.tables import read_table
 from sklm.preprocessing import TimeGap
 from sklm.selection.selector import BICSelector
@@ -31,9 +32,11 @@ __all__ = [
     "facility_scores",
     "forecast",
     "likelihood_ratio_test",
+    "load",
     "marginal_effects",
     "raw_change_scores",
     "read_table",
+    "save",
     "standardized_outcomes",
     "transition_probabilities",
     "wald_test",

@@ -1,0 +1,31 @@
+"""How the command read a model's data, kept with the model so that later files are read alike."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from sklm.selection.selector import winner_of
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`gap` names the computed column. `missing` and `order` are by column, and `layout` is for `read_table`."""
+
+    facility: str | None = None
+    gap: str | None = None
+    missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    order: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    layout: Mapping[str, str | int] = field(default_factory=dict)
+
+
+def attach(model: Any, recipe: Recipe) -> None:
+    """Tie the recipe to this fit, so that it survives `load` and `save` but not a refit."""
+    estimator = winner_of(model)
+    vars(estimator)["_recipe"] = estimator._fitted, recipe
+
+
+def recipe_of(model: Any) -> Recipe | None:
+    """None unless the command made this fit."""
+    estimator = winner_of(model)
+    fitted, recipe = vars(estimator).get("_recipe", (None, None))
+    return recipe if fitted is estimator._fitted else None

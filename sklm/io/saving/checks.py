@@ -1,0 +1,143 @@
+"""Whether the pieces of a saved fit belong together. Compiled code will index by them without looking."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sklm import limits
+from sklm.estimator.training import Fitted
+from sklm.fitting.fit import Fit
+from sklm.inference.uncertainty import Uncertainty
+from sklm.io.saving.codecs import expect
+from sklm.model.assembly import Model
+from sklm.model.specification import Specification
+from sklm.model.terms import Factor, Terms
+from sklm.model.transitions import allowed_moves
+from sklm.panel.record import Item
+
+
+def checked_model(spec: Specification, n_values: int) -> Model:
+    """The model, built only once its size is known to be in keeping with the file's."""
+    k = spec.n_states
+    expect(1 <= k <= limits.MAX_STATES, "the number of states is out of range")
+    if not isinstance(spec.transitions, str):
+        expect([len(row) for row in spec.transitions] == [k] * k, "the mask has the wrong shape")
+    expect(spec.items and _distinct([item.name for item in spec.items]), "items are absent or repeated")
+    for item in spec.items:
+        _check_item(item)
+    for terms in spec.terms:
+        _check_terms(terms)
+    expect(len(spec.exit_reasons) <= limits.MAX_EXIT_REASONS, "there are too many exit reasons")
+    expect(bool(spec.exit_reasons) == (spec.exit_terms is not None), "the exits are incomplete")
+    expect(spec.prior_scale is None or spec.prior_scale > 0, "the prior's scale is not positive")
+    moves = len(allowed_moves(spec.transitions, k))
+    blocks = min(moves, 2) if spec.transitions in ("M2", "parallel") else moves
+    complaint = "the number of estimates does not fit the model"
+    expect(blocks * len(spec.transition_terms.keys) + k * len(spec.items) <= n_values, complaint)
+    model = Model(spec)
+    expect(model.size == n_values, complaint)
+    return model
+
+
+def check_fitted(fitted: Fitted) -> Fitted:
+    """The record itself, if it is consistent."""
+    _check_columns(fitted)
+    _check_fit(fitted.fit)
+    if fitted.uncertainty is not None:
+        _check_uncertainty(fitted.uncertainty, fitted.fit)
+    return fitted
+
+
+def _distinct(labels: Sequence[Any]) -> bool:
+    return len({str(label) for label in labels}) == len(labels)
+
+
+def _check_item(item: Item) -> None:
+    least, most = {"binary": (2, 2), "gaussian": (0, 0), "poisson": (0, 0)}.get(
+        item.kind, (1, limits.MAX_ITEM_LEVELS)
+    )
+    expect(
+        least <= len(item.levels) <= most and _distinct(item.levels), "an item's answers do not fit its type"
+    )
+    expect(item.scale > 0, "an item's scale is not positive")
+
+
+def _check_terms(terms: Terms) -> None:
+    expect(_distinct(terms.names), "a covariate is repeated")
+    expect(
+        terms.random in (None, *(factor.name for factor in terms.factors)), "the random effect is no factor"
+    )
+    expect(len(terms.dense_keys) <= limits.MAX_COLUMNS, "there are too many covariates")
+    for variable in terms.variables:
+        if isinstance(variable, Factor):
+            expect(variable.commonest < len(variable.levels), "a factor lacks its commonest level")
+        else:
+            expect(variable.scale > 0, "a covariate's scale is not positive")
+
+
+def _check_columns(fitted: Fitted) -> None:
+    schema, spec, roles = fitted.schema, fitted.fit.spec, fitted.roles
+    expect(
+        (schema.items, schema.exit_reasons) == (spec.items, spec.exit_reasons), "the items or exits disagree"
+    )
+    levels = {covariate.name: covariate.levels for covariate in schema.covariates}
+    expect(
+        len(levels) == len(schema.covariates) and set(levels) == spec.covariates, "the covariates disagree"
+    )
+    named = {roles.group_col, roles.time_col, roles.exit_col, roles.cluster_col, *(roles.item_cols or ())}
+    expect({*named, *levels} <= {None, *schema.columns} and _distinct(schema.columns), "a column is unknown")
+    expect(roles.item_cols in (None, tuple(item.name for item in spec.items)), "the items' columns disagree")
+    expect((roles.exit_col is None) == (spec.exit_terms is None), "the exit column disagrees")
+    for variable in (variable for terms in spec.terms for variable in terms.variables):
+        known = levels[variable.name]
+        if isinstance(variable, Factor) and known is not None:
+            coded = tuple(known[code] if code < len(known) else None for code in variable.codes)
+            expect(coded == variable.levels and _distinct(coded), "a factor's levels disagree")
+        else:
+            expect(known is None and not isinstance(variable, Factor), "a covariate's type disagrees")
+    sizes = {name: len(known) for name, known in levels.items() if known is not None}
+    expect(sizes == {name: len(n) for name, n in fitted.level_counts.items()}, "the level counts disagree")
+
+
+def _check_shapes(owner: Any, **shapes: tuple[int, ...] | None) -> None:
+    for name, shape in shapes.items():
+        expect(getattr(getattr(owner, name), "shape", None) == shape, f"{name} has the wrong shape")
+
+
+def _check_fit(fit: Fit) -> None:
+    model, k = fit.model, fit.spec.n_states
+    expect(np.isfinite(fit.params).all(), "an estimate is not finite")
+    expect(fit.description.n_subjects > 0 and fit.description.n_rows > 0, "there are no subjects")
+    _check_shapes(
+        fit.description,
+        occupancy=(k,),
+        assigned=(k,),
+        initial=(k,),
+        transition=(k, k),
+        exits=(k, len(fit.spec.exit_reasons)) if model.exits else None,
+        events=(model.size,),
+        item_statistics=(model.n_item_statistics,),
+    )
+    expect((fit.random is None) == (fit.spec.random is None), "the random effects are incomplete")
+    if fit.random is not None:
+        n, d = model.random_positions.shape
+        _check_shapes(fit.random, covariance=(d, d), modes=(n, d), information=(n, d, d), slopes=(n, d))
+
+
+def _check_uncertainty(uncertainty: Uncertainty, fit: Fit) -> None:
+    covariance, model = uncertainty.covariance, fit.model
+    for matrix in (covariance.factor, covariance.flat):
+        expect(len(matrix) == model.size, "the covariance has the wrong shape")
+    n, d = model.random_positions.shape
+    _check_shapes(covariance, blocks=(n, d, d))
+    expect(np.array_equal(covariance.positions, model.random_positions), "the random effects are misplaced")
+    for bound in uncertainty.bounds:
+        sizes = [len(f.levels) for terms in fit.spec.terms for f in terms.factors if f.name == bound.factor]
+        expect(bound.level < max(sizes, default=0), "a bound belongs to no level")
+        exits = model.exits.blocks if model.exits else ()
+        expect(bound.score in ("improvement", "worsening", "overall", *exits), "a bound belongs to no score")
+        profile = bound.profile
+        expect(
+            abs(profile.sign) == 1 and len(profile.distances) == len(profile.losses), "a bound is incomplete"
+        )

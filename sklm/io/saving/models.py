@@ -1,0 +1,98 @@
+"""The format's account of estimators and selectors."""
+
+from typing import Any
+
+from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.fixed import M1Estimator, M2Estimator
+from sklm.estimator.training import Fitted
+from sklm.io.recipe import Recipe, attach, recipe_of
+from sklm.io.saving.codecs import COUNT, TEXT, Codec, expect, optional, pairs, record, tagged
+from sklm.io.saving.records import FITTED, RECIPE
+from sklm.io.saving.values import TABLE, VALUE
+from sklm.selection.selector import BICSelector
+
+_ESTIMATOR_PARAMETERS = (
+    "n_states", "initial", "monotone", "item_types", "initial_covariates", "transition_covariates",
+    "categorical", "group_col", "time_col", "item_cols", "random_effects", "exit_col", "exit_covariates",
+    "prior_scale", "covariance", "cluster_col", "n_init", "max_iter", "tol", "n_jobs", "random_state", "verbose",
+)  # fmt: skip
+_SELECTOR_PARAMETERS = (
+    "param_grid", "strategy", "select_covariates", "keep", "criterion", "n_jobs", "random_state", "verbose",
+)  # fmt: skip
+
+
+def _class_name(estimator: Any) -> str:
+    if type(estimator) not in (LMEstimator, M1Estimator, M2Estimator, BICSelector):
+        raise TypeError(
+            f"A {type(estimator).__name__} cannot be saved, since loading it would have to run its code. "
+            "Only LMEstimator, M1Estimator, M2Estimator and BICSelector can."
+        )
+    return type(estimator).__name__
+
+
+_SHARED = dict.fromkeys(_ESTIMATOR_PARAMETERS, VALUE)
+_UNFITTED = tagged(
+    _class_name,
+    LMEstimator=record(LMEstimator, transitions=VALUE, **_SHARED),
+    M1Estimator=record(M1Estimator, **_SHARED),
+    M2Estimator=record(M2Estimator, **_SHARED),
+)
+
+
+def _estimator(parameters: LMEstimator, fitted: Fitted, recipe: Recipe | None) -> LMEstimator:
+    estimator = parameters._adopt(fitted)
+    if recipe is not None:
+        attach(estimator, recipe)
+    return estimator
+
+
+_ESTIMATOR_KEYS = record(_estimator, parameters=_UNFITTED, fitted=FITTED, recipe=optional(RECIPE))
+_ESTIMATOR = Codec(
+    lambda model: _ESTIMATOR_KEYS.write(
+        {"parameters": model, "fitted": model._fitted, "recipe": recipe_of(model)}
+    ),
+    _ESTIMATOR_KEYS.read,
+)
+
+
+def _selector(
+    parameters: BICSelector, winner: LMEstimator, best_params: Any, best_index: int, results: Any
+) -> BICSelector:
+    expect(best_index < len(results), "the winner is not among the results")
+    parameters.best_estimator_, parameters.best_params_ = winner, best_params
+    parameters.best_index_, parameters.best_bic_, parameters.results_ = best_index, winner.bic_, results
+    return parameters
+
+
+_SELECTOR_KEYS = record(
+    _selector,
+    parameters=tagged(
+        _class_name,
+        BICSelector=record(
+            BICSelector, estimator=optional(_UNFITTED), **dict.fromkeys(_SELECTOR_PARAMETERS, VALUE)
+        ),
+    ),
+    winner=_ESTIMATOR,
+    best_params=pairs(TEXT, VALUE),
+    best_index=COUNT,
+    results=TABLE,
+)
+
+
+def _write_selector(model: BICSelector) -> Any:
+    return _SELECTOR_KEYS.write(
+        {
+            "parameters": model,
+            "winner": model.best_estimator_,
+            "best_params": model.best_params_,
+            "best_index": model.best_index_,
+            "results": model.results_,
+        }
+    )
+
+
+MODEL = tagged(
+    lambda model: "selector" if isinstance(model, BICSelector) else "estimator",
+    estimator=_ESTIMATOR,
+    selector=Codec(_write_selector, _SELECTOR_KEYS.read),
+)
