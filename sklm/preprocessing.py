@@ -36,7 +36,7 @@ class TimeGap(TransformerMixin, BaseEstimator):
         frame = to_frame(X, "X")
         self._columns(frame)
         self.n_features_in_, self._names = len(frame.columns), list(frame.columns)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if frame.named:
             self.feature_names_in_ = np.array(self._names, dtype=object)
         return self

@@ -227,7 +227,7 @@ class LMEstimator(FittedMethods):
         self.history_ = np.array(fit.run.history or [fit.run.objective])
         self.starts_, self.notes_ = tables.starts_table(fit), list(fitted.notes)
         self.n_features_in_ = len(schema.columns)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if schema.named_columns:
             self.feature_names_in_ = np.array(schema.columns, dtype=object)
         return self

@@ -56,7 +56,7 @@ class FittedMethods(PanelEstimator):
         """
         check_choice("method", method, get_args(Method))
         if method == "posterior":
-            return self.predict_proba(X, y, groups=groups, time=time).argmax(axis=1)
+            return np.asarray(self.predict_proba(X, y, groups=groups, time=time).argmax(axis=1))
         fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time))
         return panel.in_input_order(decoding.viterbi(fit.model, fit.params, panel))
 

@@ -47,7 +47,7 @@ def check_settings(estimator: Any) -> None:
         raise ValueError(f"tol must be a number of at least 0, not {estimator.tol!r}.")
     scale = estimator.prior_scale
     if scale is not None and (
-        isinstance(scale, bool) or not isinstance(scale, Real) or not 1e-4 <= scale <= 1e4
+        isinstance(scale, bool) or not isinstance(scale, Real) or not 1e-4 <= float(scale) <= 1e4
     ):
         raise ValueError(f"prior_scale must be None or a positive number such as 2.5, not {scale!r}.")
     structure = structure_of(estimator)

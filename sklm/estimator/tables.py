@@ -134,7 +134,7 @@ def starts_table(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame([asdict(start) for start in fit.starts]).rename_axis("start")
 
 
-def random_tables(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame] | tuple[None, None]:
+def random_tables(fit: Fit) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
     """The covariance of the random effects, and their posterior means."""
     factor, blocks = fit.spec.bulk, fit.model.random_blocks
     if fit.random is None or factor is None:

@@ -234,11 +234,13 @@ def _reference(fitted: Fitted, score: Score, reference: Any, strict: bool) -> Fl
     weights = np.array([str(level) == str(plain(reference)) for level in factor.levels], dtype=np.float64)
     if strict and not weights.any():
         raise DataError(
-            f"reference must be 'unweighted', 'size' or a level of '{factor.name}' with scores, not '{reference}'. {nearest(reference, factor.levels)}"
+            f"reference must be 'unweighted', 'size' or a level of '{factor.name}' with scores, not "
+            f"'{reference}'. {nearest(reference, factor.levels)}"
         )
     if strict and not weights @ score.eligible:
         raise DataError(
-            f"The reference '{reference}' has an effect that is not finite. Choose another, or refit with prior_scale=2.5."
+            f"The reference '{reference}' has an effect that is not finite. Choose another, or refit "
+            "with prior_scale=2.5."
         )
     return weights
 

@@ -86,7 +86,7 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> ChiSquaredTest:
         (f.description.n_subjects, f.description.n_rows, f.description.null_log_likelihood)
         for f in (inner, outer)
     ]
-    if not np.allclose(*totals, rtol=1e-9, atol=0):
+    if not np.allclose(totals[0], totals[1], rtol=1e-9, atol=0):
         raise DataError(
             "The two models were fitted to different data. Refit both to the same rows and items."
         )

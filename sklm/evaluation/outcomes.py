@@ -148,7 +148,9 @@ class _Cohort:
         moves, index = tables[0]
         leaving = tables[1] if len(tables) > 1 else (np.ones((1, model.n_states, 1)), np.zeros_like(index))
         shares = np.zeros((len(index) // len(self.starts), 2 + leaving[0].shape[2]))
-        _follow(self.starts, moves, index, model.transitions.banded, *leaving, n_occasions, shares)
+        _follow(
+            self.starts, moves, index, model.transitions.banded, leaving[0], leaving[1], n_occasions, shares
+        )
         gone = shares[:, 3:].sum(axis=1)
         return np.column_stack([shares[:, :3], gone, shares[:, 2] + gone, shares[:, 3:]])
 

@@ -95,7 +95,7 @@ def _extrapolate(point: Evaluated, recent: list[tuple[Floats, Floats]]) -> Float
 
     In that measure a coefficient on its way to infinity counts for ever less, as it should.
     """
-    differences = np.array(recent) - (point.params, point.step)
+    differences = np.array(recent) - np.array((point.params, point.step))
     root = np.sqrt(point.curvature)
     changes = differences[:, 1] * root
     gram = changes @ changes.T

@@ -39,9 +39,8 @@ class Description:
 def describe(likelihood: Likelihood, panel: Panel, params: Floats) -> Description:
     model, k = likelihood.model, likelihood.model.n_states
     by_chunk = list(likelihood.map(lambda chunk: _totals(model, params, chunk), likelihood.chunks))
-    surest, entropy, constant, occupancy, assigned, initial, transition, leaving = map(
-        sum, zip(*by_chunk, strict=True)
-    )
+    totals = [np.sum(values, axis=0) for values in zip(*by_chunk, strict=True)]
+    surest, entropy, constant, occupancy, assigned, initial, transition, leaving = totals
     point = likelihood.evaluate(params)
     n_subjects, n_rows = float(panel.weights.sum()), likelihood.total_weight
     moves = model.transitions.matrices(transition[None])[0]

@@ -38,7 +38,8 @@ class Point:
 
     @cached_property
     def gradient(self) -> Floats:
-        return self.model.score(self.params, self.statistics) - self.model.precision * self.params
+        score = self.model.score(self.params, self.statistics)
+        return np.asarray(score - self.model.precision * self.params)
 
     @cached_property
     def curvature(self) -> Floats:

@@ -90,7 +90,7 @@ class Random:
     def __call__(self, workspace: Workspace, model: Model) -> Floats:
         patterns, rng = _patterns(workspace, model), np.random.default_rng([self.seed, self.number])
         if self.number % 2:
-            severity = patterns.severity(rng.exponential(size=patterns.levels.shape[1]))
+            severity = patterns.severity(rng.exponential(size=patterns.levels.shape[1:]))
             shares = _cut(severity, patterns.weights, rng.dirichlet(np.full(model.n_states, 3.0)))
         else:
             shares = _around_centres(patterns, model.n_states, rng)
@@ -137,7 +137,7 @@ class Rearranged:
         merged = int(np.argmin(np.abs(cost) * rng.exponential(size=k - 1)))
         shares = np.add.reduceat(shares, np.delete(np.arange(k), merged + 1), axis=1)
         state = int(np.random.default_rng(self.seed).permutation(k - 1)[self.number % (k - 1)])
-        severity = patterns.severity(rng.exponential(size=patterns.levels.shape[1]))
+        severity = patterns.severity(rng.exponential(size=patterns.levels.shape[1:]))
         return _from_shares(model, patterns, _split(patterns, shares, state, severity), 0.02)
 
 

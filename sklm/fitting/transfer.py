@@ -23,11 +23,14 @@ def transfer(source: Model, params: Floats, target: Model) -> Floats:
 
     moves = _by_column(source, params, source.transitions, target.transitions)
     known = dict(zip(source.transitions.moves, moves, strict=True))
-    never = np.zeros(target.transitions.n_columns)
-    never[0] = _NEVER
-    if target.transitions.size:
-        rows = np.array([known.get(move, never) for move in target.transitions.moves])
-        result[target.slices[target.transitions]] = target.transitions.collapse(rows)
+    rows = []
+    for c, d in target.transitions.moves:
+        # A new move takes the slopes of one in the same direction, since the two may have to share them.
+        alike = [row for (origin, to), row in known.items() if (to < origin) == (d < c)]
+        never = (alike[0] if alike else 0) + _NEVER * np.eye(1, target.transitions.n_columns)[0]
+        rows.append(known.get((c, d), never))
+    if rows:
+        result[target.slices[target.transitions]] = target.transitions.collapse(np.array(rows))
     if target.initial.size:
         result[target.slices[target.initial]] = _initial(source, params, target)
     if source.exits is not None and target.exits is not None:

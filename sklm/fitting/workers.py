@@ -67,7 +67,9 @@ class Workers(ExitStack):
             return (function(self.workspace, task, self.threads) for task in tasks)
         if large or getattr(self._backend, "uses_threads", False):
             return self.threads.map(lambda task: function(self.workspace, task, None), tasks)
-        return iter(self._parallel(delayed(_in_process)(function, *self._parcel, task) for task in tasks))
+        calls = (delayed(_in_process)(function, *self._parcel, task) for task in tasks)
+        results: Iterator[Result] = self._parallel(calls)
+        return results
 
     @cached_property
     def _parallel(self) -> Any:

@@ -46,10 +46,10 @@ def assess(workers: Workers, fit: Fit, kind: CovarianceKind) -> Uncertainty | No
     else:
         covariance = fixed_covariance(likelihood, fit.params, basis)
     wanted = [
-        (name, title, score, int(level))
+        (name, title, score, level)
         for name in sorted(fit.spec.covariates - {fit.spec.random})
         for title, score in scores_of(fit, covariance, name).items()
-        for level in np.flatnonzero(np.abs(score.signs) == 1)
+        for level in np.flatnonzero(np.abs(score.signs) == 1).tolist()
         if score.eligible.any() and len(score.infinite_positions(level)) == 1 and not fit.spec.prior_scale
     ]
     exact = len(wanted) * panel.n_rows <= EXACT_WORK

@@ -131,5 +131,5 @@ def _in_log_space(
     increments = np.empty(chunk.n_rows)
     log_recursions.forward(*chain, posterior, increments)  # type: ignore[call-arg]
     offsets: Ints = chunk.offsets
-    log_recursions.backward(offsets, chunk.weights, *chain[2:], increments, posterior, *counts)  # type: ignore[arg-type]
+    log_recursions.backward(offsets, chunk.weights, *chain[2:], increments, posterior, *counts)  # type: ignore[call-arg]
     log_likelihoods[:] = np.add.reduceat(increments, offsets[:-1])

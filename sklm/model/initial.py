@@ -67,7 +67,7 @@ class OrdinalInitial(Regression):
 
     def probabilities(self, params: Floats, design: Design) -> Floats:
         table = scratch("initial", design.n_distinct, len(self.logits) + 1)
-        _fill_table(self._odds(params, design), self._offset_odds(params), self._gaps(params), table)
+        _fill_table(self._odds(params, design), np.exp(self.offsets(params)), self._gaps(params), table)
         return table.reshape(design.n_distinct, 1, -1)
 
     def _residuals(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Multinomial(Regression):
         self.table_shape = (len(references), n_slots)
         origins = np.array([outcome.origin for outcome in outcomes], dtype=np.int64)
         bounds = np.searchsorted(origins, np.arange(len(references) + 1))
-        coupled = [range(a, b) for a, b in zip(bounds, bounds[1:], strict=False) if a < b]
+        coupled = [range(a, b) for a, b in pairwise(bounds) if a < b]
         super().__init__(terms, [outcome.logit for outcome in outcomes], coupled, prior_scale)
         cells = np.array([outcome.origin * n_slots + outcome.slot for outcome in outcomes], dtype=np.uint32)
         reference_cells = (np.arange(len(references)) * n_slots + references).astype(np.uint32)

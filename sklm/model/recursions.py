@@ -95,20 +95,20 @@ def forward_backward(
         for d in range(k):
             beta[d] = 1.0 / total
         for back in range(stop - start):
-            row = stop - one - back
-            e, u, before, scale = seen[row], step[row], row - one, scales[row]
+            at = stop - one - back
+            e, u, before, scale = seen[at], step[at], at - one, scales[at]
             reach = 0.0
             for d in range(k):
-                value = posterior[row, d] * beta[d]
-                posterior[row, d] = value
+                value = posterior[at, d] * beta[d]
+                posterior[at, d] = value
                 evidence_counts[e, d] += weight * value
                 ahead[d] = beta[d] * (evidence[e, d] * scale)
                 reach += beta[d]
             trusted &= reach * scale < _TRUSTED_RANGE
-            if row == start:
+            if at == start:
                 u = first[subject]
                 for d in range(k):
-                    initial_counts[u, 0, d] += weight * posterior[row, d]
+                    initial_counts[u, 0, d] += weight * posterior[at, d]
             elif banded:
                 better, here = 0.0, ahead[0]
                 for c in range(k):

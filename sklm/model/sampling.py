@@ -41,7 +41,7 @@ def sample(model: Model, params: Floats, panel: Panel, rng: np.random.Generator)
     answers = np.empty((panel.n_rows, len(model.spec.items)), np.float32 if discrete else np.float64, "F")
     for family, columns in model.item_positions.items():
         answers[:, columns] = family.sample(params[model.slices[family]], states, rng)
-    earlier_exits = np.cumsum(exits > 0) - (exits > 0)
+    earlier_exits: Ints = np.cumsum(exits > 0) - (exits > 0)
     return Draw(states, answers, exits, earlier_exits == earlier_exits[panel.first_rows][panel.subject])
 
 

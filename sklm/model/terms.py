@@ -222,7 +222,7 @@ def _values(terms: Terms, variable: Numeric | Factor, panel: Panel, rows: Ints) 
 def _refuse_missing(part: str, name: str, panel: Panel, rows: Ints) -> None:
     if len(rows):
         raise DataError(
-            f"Covariate '{name}' is missing for {panel.locate(rows[0])}, where the {part} part needs it"
+            f"Covariate '{name}' is missing (NaN) for {panel.locate(rows[0])}, where the {part} part needs it"
             f"{f', and in at least {len(rows) - 1:,} more such rows' if len(rows) > 1 else ''}. Fill it in, "
             f"drop those subjects, or leave it out of {part}_covariates."
         )

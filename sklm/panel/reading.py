@@ -64,7 +64,7 @@ class Inputs:
         given = {name: value for name, value in given.items() if value is not None}
         frames = {name: to_frame(given[name], name) for name in ("X", "y") if name in given}
         columns = {name: to_column(value, name) for name, value in given.items() if name not in frames}
-        lengths = {name: frame.n_rows for name, frame in frames.items()}
+        lengths: dict[str, int] = {name: frame.n_rows for name, frame in frames.items()}
         lengths |= {name: len(column) for name, column in columns.items()}
         if len(set(lengths.values())) > 1:
             counts = ", ".join(f"{name} has {n}" for name, n in lengths.items())

@@ -105,7 +105,7 @@ def check_indexes(inputs: Mapping[str, Table]) -> None:
 
 def _array(values: Table) -> Any:
     if np.ma.isMaskedArray(values):
-        return np.where(np.ma.getmaskarray(values), None, values.data.astype(object))
+        return np.ma.filled(values.astype(object), np.nan)
     array = np.asarray(values)
     # NumPy would turn a list's numbers into text if any of its cells is text.
     if array.dtype.kind in "US" and isinstance(values, list | tuple):

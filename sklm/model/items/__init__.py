@@ -8,6 +8,8 @@ from sklm.model.items.ordinal import Ordinal
 from sklm.model.items.poisson import Poisson
 from sklm.panel.record import ItemType
 
+__all__ = ["FAMILIES", "Family"]
+
 FAMILIES: dict[ItemType, type[Family]] = {
     "binary": Binary,
     "ordinal": Ordinal,
