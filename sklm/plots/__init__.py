@@ -1,0 +1,23 @@
+"""Figures of a fitted model. Each function takes `ax=` and returns the Axes. They need the extra `plot`."""
+
+from sklm.plots.funnel import plot_funnel
+from sklm.plots.outcomes import plot_outcomes
+from sklm.plots.paths import plot_state_shares, plot_subject
+from sklm.plots.plane import plot_ellipses, plot_scores
+from sklm.plots.ranking import plot_ranking
+from sklm.plots.search import plot_selection
+from sklm.plots.states import plot_states
+from sklm.plots.transitions import plot_transitions
+
+__all__ = [
+    "plot_ellipses",
+    "plot_funnel",
+    "plot_outcomes",
+    "plot_ranking",
+    "plot_scores",
+    "plot_selection",
+    "plot_state_shares",
+    "plot_states",
+    "plot_subject",
+    "plot_transitions",
+]
