@@ -1,0 +1,247 @@
+"""The sections on the data, the search, the states and the effects."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sklm.estimator.summary import p_value
+from sklm.evaluation.checking import FitCheck
+from sklm.panel.record import Item
+from sklm.plots import plot_selection, plot_state_shares, plot_states, plot_transitions
+from sklm.plots.canvas import percent
+from sklm.plots.search import candidate_names
+from sklm.plots.states import profile_rows
+from sklm.reporting.blocks import Block, Bullets, Grid, Heading, Paragraph, Picture
+from sklm.reporting.evidence import Evidence
+from sklm.reporting.privacy import identifies_subjects
+from sklm.reporting.wording import count, estimate, exit_name, joined, signed
+from sklm.selection.selector import BICSelector
+
+# An average over fewer subjects than this comes close to showing an individual.
+_FEWEST_SHOWN = 10
+_MOST_LEVELS, _MOST_EFFECTS = 30, 300
+_STRUCTURES = {
+    "M1": "moves to a neighbouring state, each with its own effects (M1)",
+    "M2": "moves to a neighbouring state, with one set of effects on improving and one on worsening (M2)",
+    "parallel": "moves to a neighbouring state, each at its own base rate, with shared effects (parallel)",
+    "full": "moves between any two states, each with its own effects (full)",
+}
+
+
+def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
+    spec, panel, sizes = evidence.spec, evidence.panel, evidence.estimator._fitted.fit.description
+    facts = (
+        f"The model was fitted to {count(sizes.n_subjects, 'subject')} seen on {count(sizes.n_rows, 'occasion')} "
+        f"in all, {sizes.n_rows / sizes.n_subjects:.1f} each on average."
+    )
+    items = {"Item": [item.name for item in spec.items], "Read as": [_coding(item) for item in spec.items]}
+    if panel is None:
+        facts += " The data were not given to this report, so it has no outcomes per 100 and no check of fit."
+    else:
+        facts += f" In the data given, {percent(float(np.mean(panel.lengths == 1)))} were seen only once."
+        missing = np.bincount(panel.pattern, minlength=len(panel.patterns)) @ np.isnan(panel.patterns)
+        items["Missing"] = [percent(n / panel.n_rows) for n in missing]
+    assumed = [
+        "One step runs from a subject's occasion to the next, however long that takes, unless a covariate "
+        "gives the gap.",
+        "A missing answer says nothing about the state beyond what the other answers do.",
+        f"Subjects leave for {count(len(spec.exit_reasons), 'recorded reason')}. A record that ends without one "
+        "says nothing about what came next."
+        if spec.exit_reasons
+        else "The end of a subject's record says nothing about what came next.",
+    ]
+    blocks: list[Block] = [Paragraph(facts), Grid.of(items, ["Read as"])]
+    if notes:
+        blocks += [Heading("How the file was read"), Bullets(notes)]
+    return [*blocks, Heading("What is assumed"), Bullets(assumed)]
+
+
+def _coding(item: Item) -> str:
+    if item.kind == "binary":
+        return f"binary: {item.levels[-1]} counts as present"
+    if item.kind == "ordinal":
+        return f"ordered: {' < '.join(map(str, item.levels))}"
+    kinds = {"gaussian": "a measurement (normal)", "poisson": "a count (Poisson)"}
+    return kinds.get(item.kind, f"unordered: {joined(item.levels)}")
+
+
+def model_section(evidence: Evidence) -> list[Block]:
+    estimator, spec, model = evidence.estimator, evidence.spec, evidence.model
+    moves = _STRUCTURES.get(str(spec.transitions), "a given set of moves, each with its own effects")
+    parts = {"initial": "the first state", "transition": "moves", "exit": "leaving"}
+    facts = [
+        f"{spec.n_states} states, and {moves}." if spec.n_states > 1 else "One state.",
+        *(
+            f"Covariates for {parts[terms.part]}: {joined(terms.names, 40) or 'none'}."
+            for terms in spec.terms
+        ),
+        f"The effects of {spec.random} are random: drawn from one distribution." if spec.random else "",
+        f"A normal prior with scale {spec.prior_scale:g} keeps effects finite." if spec.prior_scale else "",
+        f"{count(estimator.n_parameters_, 'parameter')}, log-likelihood {signed(estimator.log_likelihood_, ',.1f')}, "
+        f"BIC {signed(estimator.bic_, ',.1f')}. The fit {'converged' if estimator.converged_ else 'did not converge'}"
+        f", from {count(len(estimator.starts_), 'start')}.",
+    ]
+    blocks: list[Block] = [Bullets([fact for fact in facts if fact]), Heading("The search")]
+    if isinstance(model, BICSelector):
+        blocks += _search(model)
+    else:
+        blocks.append(Paragraph("This model was specified in advance. No search is recorded with it."))
+    return blocks + (_check(evidence.check) if evidence.check else [])
+
+
+def _search(selector: BICSelector) -> list[Block]:
+    results, criterion = selector.results_, selector.criterion.upper()
+    values = results[selector.criterion].to_numpy(dtype=float)
+    words = (
+        f"{count(len(results), 'model')} tried. The one with the lowest {criterion}, which weighs fit against "
+        "complexity, was chosen."
+    )
+    # Two names for one model differ only by rounding, and are no contest.
+    excess = values - values[selector.best_index_]
+    rivals = np.flatnonzero(excess > 1e-3)
+    if len(rivals):
+        second = rivals[np.argmin(excess[rivals])]
+        close = ", which is too close to call" if excess[second] < 2 else ""
+        words += (
+            f" The next best ({candidate_names(selector)[second]}) is {excess[second]:,.1f} behind{close}."
+        )
+    caption = (
+        f"The models in the order tried, with their {criterion}. Each “drop” starts from the best so far."
+    )
+    return [Paragraph(words), Picture.of(caption, plot_selection, selector)]
+
+
+def _check(check: FitCheck) -> list[Block]:
+    """The thresholds ask for size as well as significance, since a large panel makes anything significant."""
+    cells, pairs = check.by_occasion[check.by_occasion["n"] >= 3 * _FEWEST_SHOWN], check.item_pairs
+    drift = cells[(cells["z"].abs() > 4) & (cells["z"].abs() > 0.1 * np.sqrt(cells["n"]))]
+    linked = pairs[(pairs["z"].abs() > 4) & (pairs["correlation"].abs() > 0.05)]
+    blocks: list[Block] = [Heading("Check of fit")]
+    if len(drift):
+        worst = drift.sort_values("z", key=np.abs, ascending=False).head(6)
+        columns = {
+            "Item": worst.index.get_level_values(0),
+            "Occasion": worst.index.get_level_values(1),
+            **{name.capitalize(): map(signed, worst[name]) for name in ("observed", "expected", "z")},
+        }
+        words = (
+            f"In {len(drift):,} of {len(cells):,} cases, an item's average at an occasion is far from what the model "
+            "expects. That suggests a trend, or selective dropout, that the model lacks. The largest:"
+        )
+        blocks += [Paragraph(words), Grid.of(columns)]
+    elif len(cells):
+        blocks.append(Paragraph("No item's average at any occasion is far from what the model expects."))
+    else:
+        blocks.append(Paragraph("Too few subjects were seen to check the answers occasion by occasion."))
+    if len(linked):
+        columns = {
+            "Items": [joined(pair) for pair in linked.index[:6]],
+            **{name.capitalize(): map(signed, linked[name].head(6)) for name in ("correlation", "z")},
+        }
+        words = (
+            f"In {len(linked):,} of {len(pairs):,} pairs, items go together more than the states explain. More "
+            "states, or one item fewer, may fit better, and the ranges here may be too narrow. The largest:"
+        )
+        blocks += [Paragraph(words), Grid.of(columns)]
+    elif len(pairs):
+        blocks.append(Paragraph("No two items go together much more than the states explain."))
+    return blocks
+
+
+def states_section(evidence: Evidence) -> list[Block]:
+    estimator, k, panel = evidence.estimator, evidence.spec.n_states, evidence.panel
+    words = "A state is a typical pattern of answers. It is inferred from them, and never observed."
+    blocks: list[Block] = [Paragraph(words), Picture.of("The answers in each state.", plot_states, estimator)]
+    if k == 1:
+        return blocks
+    rows, changes = profile_rows(estimator), []
+    for state in range(1, k):
+        # Means are put on the scale of probabilities by their range over the states.
+        gains = [
+            (r.values[state] - r.values[state - 1]) / (1 if r.share else np.ptp(r.values) or 1) for r in rows
+        ]
+        top = [rows[i] for i in np.argsort(gains)[::-1][:3] if gains[i] >= 0.1]
+        shifts = [
+            f"{row.item}{row.detail} from {row.cells[state - 1]} to {row.cells[state]}".replace("\n", " ")
+            for row in top
+        ]
+        changes.append(f"State {state} against {state - 1}: {'; '.join(shifts) or 'no answer rises much'}.")
+    blocks += [Paragraph("What rises most from each state to the next:"), Bullets(changes)]
+    blocks.append(Picture.of("Average chances from one occasion to the next.", plot_transitions, estimator))
+    if evidence.data is not None and panel is not None and (panel.weights > 0).sum() >= _FEWEST_SHOWN:
+        caption = "The states over time, counted from each subject's first occasion."
+        blocks.append(
+            Picture.of(caption, plot_state_shares, estimator, **evidence.data, min_subjects=_FEWEST_SHOWN)
+        )
+    return blocks
+
+
+def effects_section(evidence: Evidence) -> list[Block]:
+    estimator, table = evidence.estimator, evidence.estimator.coef_table()
+    factors = {f.name: len(f.levels) for terms in evidence.spec.terms for f in terms.factors}
+    scored = evidence.facility if evidence.comparisons else None
+    apart = [
+        n
+        for n, size in factors.items()
+        if n == scored or size > _MOST_LEVELS or identifies_subjects(estimator, n)
+    ]
+    terms = table.index.get_level_values("term").astype(str)
+    covariates = [v.name for part in evidence.spec.terms for v in part.variables if v.name not in apart]
+    prefixes = tuple(f"{name}[" for name in covariates if name in factors)
+    table = table[np.array([term in covariates or term.startswith(prefixes) for term in terms], dtype=bool)]
+    blocks: list[Block] = [Paragraph("The model has no covariate effects to list here.")]
+    if len(table):
+        words = (
+            "An odds ratio above 1 makes the outcome likelier, for one unit more of a covariate, or for a category "
+            "against its reference (the one not listed). Ranges are 95%, and neither they nor the p-values allow "
+            "for the number of effects or for any search."
+        )
+        blocks = [Paragraph(words), _effects(table.head(_MOST_EFFECTS), evidence.spec.initial == "ordinal")]
+    asides = [f"The effects of {name} are in the section on facilities." for name in apart if name == scored]
+    asides += [f"The {factors[name]:,} effects of {name} are not listed." for name in apart if name != scored]
+    asides += [f"These are the first {_MOST_EFFECTS} of {len(table):,} effects."] * (
+        len(table) > _MOST_EFFECTS
+    )
+    return [
+        *blocks,
+        Paragraph(" ".join([*asides, "The model's coef_table() has the intercepts too."]), "aside"),
+    ]
+
+
+def _effects(table: pd.DataFrame, ordinal: bool) -> Grid:
+    columns = {
+        "Covariate": table.index.get_level_values("term"),
+        "Outcome": [_outcome(str(block), ordinal) for block in table.index.get_level_values("block")],
+        "Odds ratio": [_odds_ratio(*row) for row in table[["estimate", "ci_low", "ci_high"]].to_numpy()],
+        "p": [p_value(p) or "–" for p in table["p_value"]],
+    }
+    return Grid.of(columns, ["Outcome"])
+
+
+def _outcome(block: str, ordinal: bool) -> str:
+    if block.startswith("exit"):
+        return exit_name(block)
+    if block.startswith("initial"):
+        return (
+            "starting in a worse state"
+            if ordinal
+            else f"starting in state {block[7:].strip('[]') or 1}, not 0"
+        )
+    return {"improve": "improving", "worsen": "worsening"}.get(
+        block, f"moving from {block.replace('->', ' to ')}"
+    )
+
+
+def _odds_ratio(value: float, low: float, high: float) -> str:
+    if np.isinf(value):
+        return f"no finite estimate (towards {'∞' if value > 0 else 0})"
+    # A slope per day or per gram needs more decimals to differ from 1.
+    digits = (
+        int(np.clip(1 - np.floor(np.log10(np.fmax(abs(value), high - value) + 1e-12)), 2, 6))
+        if np.isfinite(value)
+        else 2
+    )
+    odds = np.exp(np.clip([value, low, high], -700, 700))
+    text = estimate(odds[0], odds[1], odds[2], ".2g" if (odds > 1e4).any() else f".{digits}f")
+    return f"{text}, with no known range" if np.isnan(low) and np.isfinite(value) else text

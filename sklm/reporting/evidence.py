@@ -1,0 +1,127 @@
+"""Everything that the report states, computed once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from sklm.estimator.estimator import LMEstimator
+from sklm.evaluation.checking import FitCheck, check_fit
+from sklm.evaluation.facilities import FacilityScores, facility_scores
+from sklm.evaluation.outcomes import standardized_outcomes
+from sklm.exceptions import DataError, nearest, warn
+from sklm.model.specification import Specification
+from sklm.panel.reading import Inputs
+from sklm.panel.record import Panel
+from sklm.plots.verdicts import verdicts
+from sklm.reporting.privacy import identifies_subjects
+from sklm.selection.selector import winner_of
+
+_LONGEST_HORIZON = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Comparisons:
+    """`table` is the ranking, with a `verdict` of -1, 0 or +1, and a `verdict <name>` for each exit score.
+
+    `outcomes` has the same rows, and looks `horizon` occasions ahead.
+    """
+
+    scores: FacilityScores
+    table: pd.DataFrame
+    outcomes: pd.DataFrame | None
+    horizon: int
+
+    @property
+    def has_errors(self) -> bool:
+        return bool(self.table["overall_se"].notna().any())
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`data` holds the arguments of `fit`, if given. `obstacle` says why `facility` has no `comparisons`."""
+
+    model: Any
+    estimator: LMEstimator
+    data: Mapping[str, Any] | None
+    panel: Panel | None
+    check: FitCheck | None
+    facility: str | None
+    comparisons: Comparisons | None
+    obstacle: str
+
+    @property
+    def spec(self) -> Specification:
+        return self.estimator._fitted.fit.spec
+
+
+def gather(model: Any, data: Mapping[str, Any], facility: Any) -> Evidence:
+    """Data that cannot be read raise here, since such a message may name a subject and must stay off the page."""
+    estimator = winner_of(model)
+    given = any(value is not None for value in data.values())
+    panel = estimator._panel(Inputs.gather(**data)) if given else None
+    if panel is not None:
+        _compare_sizes(estimator, panel)
+    name = _facility_name(estimator, facility)
+    comparisons, obstacle = None, ""
+    if name is not None and identifies_subjects(estimator, name):
+        obstacle = f"Each value of '{name}' is a single subject, and this report lists no individual."
+    elif name is not None:
+        try:
+            scores = facility_scores(estimator, name)
+        except DataError as error:
+            obstacle = str(error)
+        else:
+            comparisons = _compare(estimator, scores, data, panel)
+    check = check_fit(estimator, **data) if given else None
+    return Evidence(model, estimator, data if given else None, panel, check, name, comparisons, obstacle)
+
+
+def _facility_name(estimator: LMEstimator, facility: Any) -> str | None:
+    fitted = estimator._fitted
+    columns = fitted.schema.columns
+    facility = estimator.random_effects if facility is None else facility
+    if facility is None:
+        return fitted.fit.spec.random
+    if (
+        isinstance(facility, int)
+        and str(facility) not in columns
+        and -len(columns) <= facility < len(columns)
+    ):
+        return columns[facility]
+    if str(facility) not in columns:
+        raise DataError(f"The model's data had no column '{facility}'. {nearest(facility, columns)}")
+    return str(facility)
+
+
+def _compare_sizes(estimator: LMEstimator, panel: Panel) -> None:
+    subjects, rows = float(panel.weights.sum()), float(panel.weights @ panel.lengths)
+    fitted = estimator._fitted.fit.description
+    if abs(subjects - fitted.n_subjects) + abs(rows - fitted.n_rows) > 0.5:
+        warn(
+            f"The data given to this report ({subjects:,.0f} subjects, {rows:,.0f} rows) are not those that the "
+            f"model was fitted to ({fitted.n_subjects:,.0f} and {fitted.n_rows:,.0f}). Scores and effects come "
+            "from the fit; the case mix, the shares over time and the check of fit come from the data given.",
+            None,
+        )
+
+
+def _compare(
+    estimator: LMEstimator, scores: FacilityScores, data: Mapping[str, Any], panel: Panel | None
+) -> Comparisons:
+    found = {f"verdict {name}": verdicts(scores, name) for name in scores.exits}
+    table = scores.table.assign(verdict=verdicts(scores), **found).sort_values("rank", kind="stable")
+    if panel is None:
+        return Comparisons(scores, table, None, 0)
+    # Look no further ahead than anyone was followed.
+    horizon = max(min(_LONGEST_HORIZON, int(panel.lengths.max()) - 1), 1)
+    draws = 1000 if len(table) <= 100 else 400
+    try:
+        outcomes = standardized_outcomes(
+            estimator, scores.facility, **data, n_occasions=horizon, n_draws=draws
+        )
+    except DataError as error:
+        warn(f"Outcomes per 100 subjects could not be computed. {error}", None)
+        return Comparisons(scores, table, None, 0)
+    return Comparisons(scores, table, outcomes.loc[table.index], horizon)
