@@ -9,10 +9,14 @@ from sklm.selection.selector import winner_of
 
 @dataclass(frozen=True)
 class Recipe:
-    """`gap` names the computed column. `missing` and `order` are by column, and `layout` is for `read_table`."""
+    """`gap` names the computed column, and `dated` says whether it came from dates, and so is in days.
+
+    `missing` and `order` are by column, and `layout` holds arguments of `read_table`.
+    """
 
     facility: str | None = None
     gap: str | None = None
+    dated: bool | None = None
     missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     order: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     layout: Mapping[str, str | int] = field(default_factory=dict)
@@ -21,7 +25,7 @@ class Recipe:
 def attach(model: Any, recipe: Recipe) -> None:
     """Tie the recipe to this fit, so that it survives `load` and `save` but not a refit."""
     estimator = winner_of(model)
-    vars(estimator)["_recipe"] = estimator._fitted, recipe
+    estimator._recipe = estimator._fitted, recipe
 
 
 def recipe_of(model: Any) -> Recipe | None:

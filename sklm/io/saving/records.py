@@ -154,6 +154,7 @@ RECIPE = record(
     Recipe,
     facility=_NAME,
     gap=_NAME,
+    dated=optional(FLAG),
     missing=pairs(TEXT, _TEXTS),
     order=pairs(TEXT, _TEXTS),
     layout=pairs(

@@ -94,7 +94,7 @@ def _bit_generator(state: dict[str, Any]) -> Any:
     expect(
         0 <= state["state"].get("pos", 0) <= 624 and 0 <= state.get("buffer_pos", 0) <= 4, "bad random state"
     )
-    generator = _BIT_GENERATORS[state["bit_generator"]]()
+    generator: Any = _BIT_GENERATORS[state["bit_generator"]]()
     generator.state = state
     return generator
 

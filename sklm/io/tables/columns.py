@@ -19,7 +19,8 @@ from sklm.io.tables.request import Request
 # With the words that spreadsheets in German, French, Italian and Spanish write.
 _YES = {"yes", "y", "true", "t", "ja", "wahr", "oui", "vrai", "sì", "sí", "si", "vero", "verdadero"}
 _NO = {"no", "n", "false", "f", "nein", "falsch", "non", "faux", "falso"}
-_ANSWERS = dict.fromkeys(_YES | {"1", "1.0"}, 1) | dict.fromkeys(_NO | {"0", "0.0"}, 0)
+YES_NO = dict.fromkeys(_YES | {"1", "1.0"}, 1) | dict.fromkeys(_NO | {"0", "0.0"}, 0)
+READ_AS_YES_NO = "yes or true was read as 1, and no or false as 0."
 _LEADING_ZERO = re.compile(r"0\d+")
 _ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+[1-9]\d")
 _COMPACT_DATE = re.compile(r"(19\d\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
@@ -29,7 +30,7 @@ _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 
 def _is_answer(cell: Cell) -> bool:
-    return as_text(cell).casefold() in _ANSWERS
+    return as_text(cell).casefold() in YES_NO
 
 
 def _as_text(column: Column) -> Any:
@@ -66,8 +67,8 @@ def _as_answers(column: Column, notes: list[str]) -> Column:
     # F alone is more likely to be female than false.
     if not words or words == {"f"}:
         return column
-    notes.append(f"{column.title}: yes or true was read as 1, and no or false as 0.")
-    return replace(column, levels=[_ANSWERS.get(as_text(cell).casefold(), "") for cell in column.levels])
+    notes.append(f"{column.title}: {READ_AS_YES_NO}")
+    return replace(column, levels=[YES_NO.get(as_text(cell).casefold(), "") for cell in column.levels])
 
 
 def _with_dashes(column: Column, request: Request, notes: list[str]) -> Column:

@@ -23,7 +23,8 @@ def as_cell(value: Any) -> Cell:
     if isinstance(value, str | int | float):
         return value
     if isinstance(value, pd.Timestamp):
-        return value.to_pydatetime(warn=False)
+        moment: datetime = value.to_pydatetime(warn=False)
+        return moment
     if isinstance(value, date):
         return value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
     if isinstance(value, Decimal):
