@@ -1,0 +1,78 @@
+"""`sklm fit`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from sklm._optional import require
+from sklm.cli import results, staging
+from sklm.cli.console import Console
+from sklm.cli.figures import FIGURES
+from sklm.cli.parser import layout_of
+from sklm.cli.plan import Plan
+from sklm.cli.search import Search, coding_notes, fit_selector
+from sklm.cli.study import Study, read_study
+from sklm.cli.wording import in_flags
+from sklm.evaluation.facilities import FacilityScores, facility_scores
+from sklm.io.saving import save
+from sklm.io.tables import write_csv
+from sklm.selection.selector import BICSelector
+
+OUTPUTS = ("report.html", "states.csv", "facilities.csv", "selection.csv", "model.json")
+
+
+def run(options: Namespace, console: Console) -> None:
+    plan, search, out = Plan.of(options), Search.of(options), Path(options.out).expanduser()
+    check_ready(out, (*OUTPUTS, staging.previous("facilities.csv")), [options.file])
+    study = read_study(options.file, plan, layout_of(options))
+    if console.shows_progress:
+        # Someone who is watching can stop a long fit that began from a wrong assumption.
+        for note in study.notes:
+            console.note(note)
+    selector = fit_selector(study, search, options, console)
+    stale = ["facilities.csv"] if plan.facility is None and (out / "facilities.csv").exists() else []
+    with staging.staged(out, stale) as folder:
+        scores = write_outputs(folder, selector, study, console)
+    for name in stale:
+        console.warn(f"{name} is from an earlier run, not this model. It is now {staging.previous(name)}.")
+    if figures := [name for name in FIGURES if (out / name).exists()]:
+        console.warn(f"The figures in {str(out)!r} ({', '.join(figures)}) are not of this model.")
+    console.show(results.overview(selector))
+    if scores is not None:
+        console.show(f"\n{scores.summary()}")
+    console.show(f"\nOpen {out / 'report.html'}. The tables and the model are beside it.")
+
+
+def check_ready(out: Path, names: tuple[str, ...], inputs: list[str]) -> None:
+    """Fail before the fit for whatever would keep its results from being written."""
+    staging.check_folder(out)
+    staging.check_targets(out, names, inputs)
+    for module in ("jinja2", "matplotlib"):
+        require(module, "report")
+
+
+def write_outputs(
+    folder: Path, selector: BICSelector, study: Study, console: Console, simulated: bool = False
+) -> FacilityScores | None:
+    from sklm.reporting import report
+
+    plan, frame, scores = study.plan, study.frame, None
+    if plan.facility is not None:
+        scores = facility_scores(selector, plan.facility)
+        write_csv(results.facilities_table(selector, study, scores), folder / "facilities.csv")
+    keys = frame[[plan.id, *([plan.time] if plan.time else [])]]
+    write_csv(results.states_table(keys, selector.predict_proba(frame)), folder / "states.csv")
+    write_csv(results.selection_table(selector), folder / "selection.csv")
+    save(selector, folder / "model.json")
+    notes = [in_flags(note) for note in (*study.notes, *coding_notes(study, selector))]
+    report(
+        selector,
+        folder / "report.html",
+        frame,
+        sample_weight=study.weights,
+        facility=plan.facility,
+        data_notes=notes,
+        simulated=simulated,
+    )
+    for note in (*notes, *selector.notes_):
+        console.note(note)
+    return scores

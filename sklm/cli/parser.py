@@ -1,0 +1,248 @@
+"""The flags and their help."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn, get_args
+
+from sklm._version import __version__
+from sklm.limits import MAX_STATES
+from sklm.model.transitions import TransitionKind
+
+LAYOUT = ("sheet", "encoding", "delimiter", "decimal", "date_order", "header_row")
+_MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+_FILE = "a CSV, TSV, xlsx, Parquet, SPSS, Stata or SAS file with one row per subject and occasion"
+_FIT = """\
+Fit a latent Markov model to a table, and write to DIR:
+
+  report.html     the findings, for a browser or a printer
+  states.csv      each row's state, from 0, the best, and its probabilities
+  facilities.csv  scores and standardised outcomes (with --facility)
+  selection.csv   the models that were compared
+  model.json      the model, for sklm predict and sklm.load"""
+_EXAMPLE = """\
+example, on the table that sklm demo writes:
+  sklm fit demo-output/nursing_homes.csv --id patient --time date \\
+      --items CC1 CC2 ADL1 ADL2 SC1 --covariates age --gap --facility home \\
+      --states 2-5 --out results"""
+
+
+class UsageError(ValueError):
+    """The flags are wrong, whatever the data hold."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
+        # Otherwise the codes -9,-8 would be taken for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
+
+
+def _within(kind: Callable[[str], Any], least: float, most: float, wanted: str) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value <= most:
+            raise argparse.ArgumentTypeError(f"give {wanted}, not {text!r}")
+        return value
+
+    return parse
+
+
+def _states(text: str) -> int | range:
+    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–]\s*(\d{1,9})\s*)?", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= MAX_STATES:
+        raise argparse.ArgumentTypeError(
+            f"give a number such as 4 or a rising range such as 2-8, from 1 to {MAX_STATES}, not {text!r}"
+        )
+    return range(int(match[1]), int(match[2]) + 1) if match[2] else int(match[1])
+
+
+def _transitions(text: str) -> str:
+    return next((kind for kind in get_args(TransitionKind) if kind.lower() == text.lower()), text)
+
+
+def _jobs(text: str) -> int:
+    return int(text) or -2
+
+
+_COUNT = _within(int, 1, 10**6, "a whole number from 1 to 1,000,000")
+
+
+def _add_columns(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group(
+        "columns", "Names match in any letter case. Other columns are ignored."
+    ).add_argument
+    add("--id", required=True, metavar="COL", help="the subject")
+    add("--time", metavar="COL", help="a date or a number (default: a subject's rows are in order)")
+    add("--items", required=True, metavar="COL", help="the answers; higher, or yes, means worse", **_MANY)
+    add(
+        "--covariates",
+        metavar="COL",
+        help="what may affect the first state and the moves (default: none)",
+        **_MANY,
+    )
+    add("--categorical", metavar="COL", help="covariates whose numbers are codes for categories", **_MANY)
+    add(
+        "--gap",
+        action="store_true",
+        help="add the time since the previous occasion as a covariate of the moves",
+    )
+    add("--facility", metavar="COL", help="the home, hospital or school to score and rank")
+    add("--exit", metavar="COL", help="the reason for leaving on a subject's last row; 0 or empty elsewhere")
+    add("--weights", metavar="COL", help="how many subjects each one stands for")
+
+
+def _add_values(parser: argparse.ArgumentParser, typed: bool) -> None:
+    add = parser.add_argument_group("values").add_argument
+    if typed:
+        add(
+            "--item-types",
+            metavar="[COL=]TYPE",
+            help="binary (default), ordinal, nominal, gaussian or poisson, for all items or for one",
+            **_MANY,
+        )
+    add(
+        "--order",
+        metavar="[COL=]A,B",
+        help="answers from best to worst, for all items (never,sometimes,often) or for one (walks=yes,no)",
+        **_MANY,
+    )
+    add(
+        "--missing",
+        metavar="[COL=]CODE",
+        help="codes for a missing value, in all columns but the id and the facility (-9) or in one (age=99,999)",
+        **_MANY,
+    )
+
+
+def _add_model(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("model").add_argument
+    add(
+        "--states",
+        type=_states,
+        default=range(1, 11),
+        metavar="N|A-B",
+        help="a number fits that model; a range searches states, transitions and covariates by BIC (default: 1-10)",
+    )
+    add(
+        "--transitions",
+        type=_transitions,
+        choices=get_args(TransitionKind),
+        metavar="KIND",
+        help="M1, M2, parallel or full; several are compared (default: M1, or M2 with --facility; a search "
+        "also tries M2, or parallel)",
+        **_MANY,
+    )
+    add("--keep-covariates", action="store_true", help="do not let the search drop any covariate")
+    add(
+        "--random-effects", action="store_true", help="shrink facilities' scores; best for many or small ones"
+    )
+    add(
+        "--prior-scale",
+        type=_within(float, 1e-4, 1e4, "a positive number such as 2.5"),
+        metavar="SD",
+        help="keep every effect finite with a normal prior, such as 2.5",
+    )
+    add("--no-monotone", action="store_true", help="do not require every item to worsen with the state")
+    add("--sandwich", action="store_true", help="robust standard errors, which sampling weights need")
+    add("--starts", type=_COUNT, metavar="N", help="starting points for each model (default: 24 to 60)")
+    add("--max-iter", type=_COUNT, metavar="N", help="iterations for each start (default: 2000)")
+    add(
+        "--seed",
+        type=_within(int, 0, 2**32 - 1, "a whole number from 0 to 4294967295"),
+        default=0,
+        metavar="N",
+        help="for the random starts (default: 0, so that reruns agree)",
+    )
+    _add_jobs(add, 1)
+
+
+def _add_jobs(add: Callable[..., Any], default: int) -> None:
+    add(
+        "--jobs",
+        type=_within(_jobs, -1, 1024, "a number of cores up to 1024, or -1 for all"),
+        default=default,
+        metavar="N",
+        help="cores to use, or -1 for all; the result is the same (default: %(default)s)",
+    )
+
+
+def _add_layout(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "file", "These are detected. A message says when one is needed."
+    ).add_argument
+    add("--sheet", metavar="NAME|N", help="a workbook's sheet, by name or by number from 1")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--delimiter", metavar="CHAR", help="a character, or comma, semicolon, tab, pipe or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--date-order", type=str.lower, choices=("dmy", "mdy", "ymd"), help="for dates such as 03/04/2005")
+    add("--header-row", type=_COUNT, metavar="N", help="the row of the column names, from 1")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="sklm",
+        description="Latent Markov models for panel data: find the states behind repeated answers,\n"
+        "and compare facilities by how their subjects improve and worsen.",
+        epilog="Start with sklm demo. For a command's flags, run sklm COMMAND --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"sklm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,predict,demo}")
+
+    fit = commands.add_parser(
+        "fit",
+        help="fit a model to a table and write a report",
+        usage="sklm fit FILE --id COL [--time COL] --items COL... [flags] --out DIR",
+        description=_FIT,
+        epilog=_EXAMPLE,
+    )
+    fit.add_argument("file", metavar="FILE", help=_FILE)
+    fit.add_argument("--out", required=True, metavar="DIR", help="the folder for the outputs, made if absent")
+    _add_columns(fit)
+    _add_values(fit, typed=True)
+    _add_model(fit)
+    _add_layout(fit)
+
+    predict = commands.add_parser(
+        "predict",
+        help="give the states of new data under a saved model",
+        usage="sklm predict MODEL FILE [--out CSV] [flags]",
+        description="Give each row's state and its probabilities, as in states.csv.\n"
+        "The flags given to sklm fit are in the model, and need no repeating.",
+    )
+    predict.add_argument("model", metavar="MODEL", help="a model.json from sklm fit or sklm.save")
+    predict.add_argument("file", metavar="FILE", help=_FILE)
+    predict.add_argument("--out", metavar="CSV", help="the file to write (default: standard output)")
+    add = predict.add_argument_group(
+        "columns", "For a model from Python that does not name them."
+    ).add_argument
+    add("--id", metavar="COL", help="the subject")
+    add("--time", metavar="COL", help="a date or a number")
+    add(
+        "--gap", action="store_true", help="compute the covariate 'gap', the time since the previous occasion"
+    )
+    _add_values(predict, typed=False)
+    _add_layout(predict)
+
+    demo = commands.add_parser(
+        "demo",
+        help="run the whole job on simulated nursing homes",
+        description="Simulate 11 nursing homes, search for a model, and rank the homes.\n"
+        "Write the table, the outputs of sklm fit, and the figures.",
+    )
+    demo.add_argument("--out", default="demo-output", metavar="DIR", help="the folder (default: %(default)s)")
+    _add_jobs(demo.add_argument, -1)
+    return parser
+
+
+def layout_of(options: argparse.Namespace) -> dict[str, Any]:
+    """The flags about the file that were given, as arguments of `read_table`."""
+    return {name: getattr(options, name) for name in LAYOUT if getattr(options, name) is not None}

@@ -1,0 +1,84 @@
+"""The tables that the command writes and prints."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklm._typing import Floats
+from sklm.cli.study import Study
+from sklm.estimator.summary import render
+from sklm.evaluation.facilities import FacilityScores, score_text
+from sklm.evaluation.outcomes import standardized_outcomes
+from sklm.exceptions import DataError, DataWarning, warn
+from sklm.selection.selector import BICSelector
+
+
+def states_table(keys: pd.DataFrame, probabilities: Floats) -> pd.DataFrame:
+    """Each row's id and time, then its likeliest state and the probability of each."""
+    states = pd.DataFrame(probabilities, keys.index).add_prefix("prob_")
+    states.insert(0, "state", probabilities.argmax(axis=1))
+    return _side_by_side(keys, states)
+
+
+def selection_table(selector: BICSelector) -> pd.DataFrame:
+    """`results_` without the timings, so that reruns give the same file."""
+    table = selector.results_.drop(columns="fit_time")
+    for name in table.columns[table.columns.str.endswith("_covariates")]:
+        table[name] = table[name].map(", ".join)
+    table.insert(0, "chosen", table.index == selector.best_index_)
+    return table.rename_axis("candidate").reset_index()
+
+
+def facilities_table(selector: BICSelector, study: Study, scores: FacilityScores) -> pd.DataFrame:
+    """Best first. A spreadsheet has no infinity, so such a score is left empty, with its bound beside it."""
+    table = scores.ranking.copy()
+    for name in ("improvement", "worsening", "overall", *scores.exits):
+        cells = zip(table[name], table[f"{name}_low"], table[f"{name}_high"], strict=True)
+        bounds = [None if np.isfinite(cell[0]) else score_text(*cell) for cell in cells]
+        table.insert(table.columns.get_loc(name) + 1, f"{name}_bound", bounds)
+    try:
+        outcomes = standardized_outcomes(selector, scores.facility, study.frame, sample_weight=study.weights)
+        table = table.join(outcomes.drop(columns="n_subjects"))
+    except DataError as error:
+        warn(f"facilities.csv has no standardised outcomes. {error}", DataWarning)
+    leading = ["rank", "rank_low", "rank_high", "n_subjects"]
+    table = table[[*leading, *table.columns.drop(leading)]]
+    floats = table.select_dtypes("float").columns
+    table[floats] = table[floats].mask(np.isinf(table[floats]))
+    return _side_by_side(table.index.to_frame(), table)
+
+
+def _side_by_side(own: pd.DataFrame, made: pd.DataFrame) -> pd.DataFrame:
+    """The user's column gives way if it has the name of one of ours, as an id called 'state' would."""
+    return pd.concat(
+        [own.rename(columns=lambda name: f"input_{name}" if name in made else name), made], axis=1
+    )
+
+
+def overview(selector: BICSelector) -> str:
+    """The search and the states, for a terminal."""
+    results = selector.results_
+    shown: dict[str, Any] = {
+        "step": results["step"].map(lambda step: step if len(step) <= 40 else f"{step[:37]}..."),
+        "states": results["n_states"],
+        "moves": results["transitions"],
+        "parameters": results["n_parameters"].map("{:,.0f}".format),
+        "log-likelihood": results["log_likelihood"].map("{:,.1f}".format),
+        "BIC": results["bic"].map("{:,.1f}".format),
+        "": np.where(results.index == selector.best_index_, "chosen", ""),
+    }
+    chosen = (
+        f"Covariates of the first state: {', '.join(selector.initial_covariates_) or 'none'}\n"
+        f"Covariates of the moves: {', '.join(selector.transition_covariates_) or 'none'}"
+    )
+    states = pd.concat([selector.state_shares_.rename("(share of rows)"), selector.emissions_], axis=1).T
+    n_states = len(selector.emissions_)
+    return render(
+        f"{n_states} state{'s' * (n_states > 1)} for {selector.n_subjects_:,.0f} subjects",
+        [
+            ("Models compared (lower BIC is better)", pd.DataFrame(shown).replace("nan", "")),
+            ("", chosen),
+            ("Answers in each state", states.map("{:.2f}".format)),
+        ],
+    )
