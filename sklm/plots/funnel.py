@@ -68,7 +68,7 @@ def plot_funnel(
     meaning = (
         "Scores are pulled towards the average, so the curves are posterior probabilities, not control limits."
         if random
-        else f"By chance alone, about {(1 - marks.scores.level) * placed.sum():,.1f} of {placed.sum():,} "
+        else f"If no facility truly differed, about {100 * (1 - marks.scores.level):g}% "
         "would fall outside the dashed limits."
     )
     unmeasured = left_out(marks.names, marks.drawn & ~placed, "whose standard error is zero or unknown")

@@ -1,10 +1,10 @@
 """Names from the data as plain text that fits a figure."""
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import takewhile
 from typing import Any
 
 from sklm._optional import require
@@ -26,7 +26,9 @@ def short_names(names: Iterable[object], most: int = 28) -> list[str]:
         alike[name].append(i)
     for members in alike.values():
         if len(members) > 1 and len(full[members[0]]) > most:
-            start = max(len(os.path.commonprefix([full[i] for i in members])) - 4, 6)
+            letters = zip(*(full[i] for i in members), strict=False)
+            shared = len(list(takewhile(lambda column: len(set(column)) == 1, letters)))
+            start = max(shared - 4, 6)
             for i in members:
                 shown[i] = short(f"{full[i][:6]}…{full[i][start : start + most - 8]}…", most)
     return shown

@@ -13,7 +13,7 @@ from sklm.plots.canvas import percent
 from sklm.plots.search import candidate_names
 from sklm.plots.states import profile_rows
 from sklm.reporting.blocks import Block, Bullets, Grid, Heading, Paragraph, Picture
-from sklm.reporting.evidence import Evidence
+from sklm.reporting.evidence import FEWEST_CHECKED, Evidence, departures
 from sklm.reporting.privacy import identifies_subjects
 from sklm.reporting.wording import count, estimate, exit_name, joined, signed
 from sklm.selection.selector import BICSelector
@@ -75,6 +75,7 @@ def model_section(evidence: Evidence) -> list[Block]:
         *(
             f"Covariates for {parts[terms.part]}: {joined(terms.names, 40) or 'none'}."
             for terms in spec.terms
+            if spec.n_states > 1 or terms.part == "exit"
         ),
         f"The effects of {spec.random} are random: drawn from one distribution." if spec.random else "",
         f"A normal prior with scale {spec.prior_scale:g} keeps effects finite." if spec.prior_scale else "",
@@ -86,7 +87,7 @@ def model_section(evidence: Evidence) -> list[Block]:
     if isinstance(model, BICSelector):
         blocks += _search(model)
     else:
-        blocks.append(Paragraph("This model was specified in advance. No search is recorded with it."))
+        blocks.append(Paragraph("No search is recorded with this model."))
     return blocks + (_check(evidence.check) if evidence.check else [])
 
 
@@ -94,8 +95,8 @@ def _search(selector: BICSelector) -> list[Block]:
     results, criterion = selector.results_, selector.criterion.upper()
     values = results[selector.criterion].to_numpy(dtype=float)
     words = (
-        f"{count(len(results), 'model')} tried. The one with the lowest {criterion}, which weighs fit against "
-        "complexity, was chosen."
+        f"The search tried {count(len(results), 'model')}. The one with the lowest {criterion}, which "
+        "weighs fit against complexity, was chosen."
     )
     # Two names for one model differ only by rounding, and are no contest.
     excess = values - values[selector.best_index_]
@@ -113,10 +114,7 @@ def _search(selector: BICSelector) -> list[Block]:
 
 
 def _check(check: FitCheck) -> list[Block]:
-    """The thresholds ask for size as well as significance, since a large panel makes anything significant."""
-    cells, pairs = check.by_occasion[check.by_occasion["n"] >= 3 * _FEWEST_SHOWN], check.item_pairs
-    drift = cells[(cells["z"].abs() > 4) & (cells["z"].abs() > 0.1 * np.sqrt(cells["n"]))]
-    linked = pairs[(pairs["z"].abs() > 4) & (pairs["correlation"].abs() > 0.05)]
+    (drift, linked), cells, pairs = departures(check), check.by_occasion, check.item_pairs
     blocks: list[Block] = [Heading("Check of fit")]
     if len(drift):
         worst = drift.sort_values("z", key=np.abs, ascending=False).head(6)
@@ -130,7 +128,7 @@ def _check(check: FitCheck) -> list[Block]:
             "expects. That suggests a trend, or selective dropout, that the model lacks. The largest:"
         )
         blocks += [Paragraph(words), Grid.of(columns)]
-    elif len(cells):
+    elif (cells["n"] >= FEWEST_CHECKED).any():
         blocks.append(Paragraph("No item's average at any occasion is far from what the model expects."))
     else:
         blocks.append(Paragraph("Too few subjects were seen to check the answers occasion by occasion."))
@@ -197,7 +195,7 @@ def effects_section(evidence: Evidence) -> list[Block]:
             "against its reference (the one not listed). Ranges are 95%, and neither they nor the p-values allow "
             "for the number of effects or for any search."
         )
-        blocks = [Paragraph(words), _effects(table.head(_MOST_EFFECTS), evidence.spec.initial == "ordinal")]
+        blocks = [Paragraph(words), _effects(table.head(_MOST_EFFECTS), evidence)]
     asides = [f"The effects of {name} are in the section on facilities." for name in apart if name == scored]
     asides += [f"The {factors[name]:,} effects of {name} are not listed." for name in apart if name != scored]
     asides += [f"These are the first {_MOST_EFFECTS} of {len(table):,} effects."] * (
@@ -209,11 +207,16 @@ def effects_section(evidence: Evidence) -> list[Block]:
     ]
 
 
-def _effects(table: pd.DataFrame, ordinal: bool) -> Grid:
+def _effects(table: pd.DataFrame, evidence: Evidence) -> Grid:
+    ordinal, has_errors = (
+        evidence.spec.initial == "ordinal",
+        evidence.estimator._fitted.uncertainty is not None,
+    )
+    cells = table[["estimate", "ci_low", "ci_high"]].to_numpy()
     columns = {
         "Covariate": table.index.get_level_values("term"),
         "Outcome": [_outcome(str(block), ordinal) for block in table.index.get_level_values("block")],
-        "Odds ratio": [_odds_ratio(*row) for row in table[["estimate", "ci_low", "ci_high"]].to_numpy()],
+        "Odds ratio": [_odds_ratio(value, low, high, has_errors) for value, low, high in cells],
         "p": [p_value(p) or "–" for p in table["p_value"]],
     }
     return Grid.of(columns, ["Outcome"])
@@ -233,15 +236,12 @@ def _outcome(block: str, ordinal: bool) -> str:
     )
 
 
-def _odds_ratio(value: float, low: float, high: float) -> str:
+def _odds_ratio(value: float, low: float, high: float, has_errors: bool) -> str:
     if np.isinf(value):
         return f"no finite estimate (towards {'∞' if value > 0 else 0})"
+    if np.isnan(value) or (has_errors and np.isnan(low)):
+        return "undetermined"
     # A slope per day or per gram needs more decimals to differ from 1.
-    digits = (
-        int(np.clip(1 - np.floor(np.log10(np.fmax(abs(value), high - value) + 1e-12)), 2, 6))
-        if np.isfinite(value)
-        else 2
-    )
+    digits = int(np.clip(1 - np.floor(np.log10(np.fmax(abs(value), high - value) + 1e-12)), 2, 6))
     odds = np.exp(np.clip([value, low, high], -700, 700))
-    text = estimate(odds[0], odds[1], odds[2], ".2g" if (odds > 1e4).any() else f".{digits}f")
-    return f"{text}, with no known range" if np.isnan(low) and np.isfinite(value) else text
+    return estimate(odds[0], odds[1], odds[2], ".2g" if (odds > 1e4).any() else f".{digits}f")

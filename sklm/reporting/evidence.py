@@ -18,6 +18,7 @@ from sklm.plots.verdicts import verdicts
 from sklm.reporting.privacy import identifies_subjects
 from sklm.selection.selector import winner_of
 
+FEWEST_CHECKED = 30
 _LONGEST_HORIZON = 4
 
 
@@ -76,6 +77,18 @@ def gather(model: Any, data: Mapping[str, Any], facility: Any) -> Evidence:
             comparisons = _compare(estimator, scores, data, panel)
     check = check_fit(estimator, **data) if given else None
     return Evidence(model, estimator, data if given else None, panel, check, name, comparisons, obstacle)
+
+
+def departures(check: FitCheck) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The occasions and the pairs of items that fit badly.
+
+    It takes size as well as significance, since a large panel makes anything significant.
+    """
+    cells, pairs = check.by_occasion[check.by_occasion["n"] >= FEWEST_CHECKED], check.item_pairs
+    return (
+        cells[(cells["z"].abs() > 4) & (cells["z"].abs() > 0.1 * cells["n"] ** 0.5)],
+        pairs[(pairs["z"].abs() > 4) & (pairs["correlation"].abs() > 0.05)],
+    )
 
 
 def _facility_name(estimator: LMEstimator, facility: Any) -> str | None:

@@ -5,11 +5,12 @@ import pandas as pd
 
 from sklm.plots import plot_ranking
 from sklm.plots.canvas import percent
+from sklm.plots.verdicts import verdicts
 from sklm.reporting.blocks import Block, Bullets, Grid, Heading, Paragraph, Picture
-from sklm.reporting.evidence import Comparisons, Evidence
+from sklm.reporting.evidence import Comparisons, Evidence, departures
 from sklm.reporting.wording import count, estimates, exit_name, facilities, joined, ranks
 
-_MOST_LISTED = 15
+_MOST_LISTED, _MOST_NAMED = 15, 30
 
 
 def findings(evidence: Evidence) -> list[Block]:
@@ -125,16 +126,30 @@ def _clear_cases(found: Comparisons, side: int, word: str) -> list[Block]:
     asides = [
         f"These are the {len(table)} most extreme of {len(everyone):,}; the section on facilities has them all."
         * (len(everyone) > len(table)),
+        _mixed_picture(found, table, side),
         "† Unusually many subjects leave this facility." * any(marks),
         *(
-            f"{joined(table.index[table[name] == -np.inf])}: the data show no {event} at all, so the score is only a "
+            f"{joined(table.index[table[name] == -np.inf])}: the model finds no {name} at all, so the score is only a "
             "bound. Check that assessments there are made afresh each time."
-            for name, event in (("improvement", "improvement"), ("worsening", "worsening"))
+            for name in ("improvement", "worsening")
             if (table[name] == -np.inf).any()
         ),
     ]
     blocks: list[Block] = [Heading(f"Clearly {word} than average"), Paragraph(words), Grid.of(columns)]
     return blocks + [Paragraph(aside, "aside") for aside in asides if aside]
+
+
+def _mixed_picture(found: Comparisons, table: pd.DataFrame, side: int) -> str:
+    """A good overall score can hide much worsening, and a poor one little."""
+    worsening = pd.Series(verdicts(found.scores, "worsening"), found.scores.table.index)
+    mixed = table.index[worsening.loc[table.index] == side]
+    if not len(mixed):
+        return ""
+    how, odds = ("more", "higher") if side > 0 else ("less", "lower")
+    return (
+        f"At {joined(mixed)}, subjects change state {how} often than average in both directions: the odds of a "
+        f"step for the worse are clearly {odds} too. Check how they are assessed."
+    )
 
 
 def _per_hundred(found: Comparisons, outcomes: pd.DataFrame, name: object) -> str:
@@ -155,7 +170,7 @@ def _unclear_cases(found: Comparisons) -> list[Block]:
     unclear, unranked = table[(table["verdict"] == 0) & table["rank"].notna()], table[table["rank"].isna()]
     if found.has_errors and len(unclear):
         width = float((unclear["rank_high"] - unclear["rank_low"] + 1).astype(float).median())
-        names = f": {joined(unclear.index, 30)}" if len(unclear) <= 30 else ""
+        names = f": {joined(unclear.index, _MOST_NAMED)}" if len(unclear) <= _MOST_NAMED else ""
         blocks += [
             Heading("Cannot be told apart from average"),
             Paragraph(
@@ -164,19 +179,7 @@ def _unclear_cases(found: Comparisons) -> list[Block]:
                 f"{count(width, 'place')} out of {table['rank'].count():,}."
             ),
         ]
-        near = unclear[(unclear["overall_low"] > 0) | (unclear["overall_high"] < 0)]
-        sides = [
-            f"{joined(near.index[near['overall'] * side > 0][::side], 6)} would look {word}"
-            for side, word in ((1, "better"), (-1, "worse"))
-            if (near["overall"] * side > 0).any()
-        ]
-        if sides:
-            blocks.append(
-                Paragraph(
-                    f"Each taken alone, {'; '.join(sides)}. Among so many comparisons some such results come by "
-                    "chance, so they are worth watching and no more."
-                )
-            )
+        blocks += _near_misses(unclear, table)
         if found.outcomes is not None and not table["verdict"].any():
             blocks.append(Paragraph(_typical(found, found.outcomes)))
     if len(unranked):
@@ -187,6 +190,24 @@ def _unclear_cases(found: Comparisons) -> list[Block]:
             )
         )
     return blocks
+
+
+def _near_misses(unclear: pd.DataFrame, table: pd.DataFrame) -> list[Block]:
+    """Explain what would puzzle a reader of the figure. Among many facilities, likely chance findings go unnamed."""
+    sides, sentences = [], []
+    for word, near in (("better", unclear["overall_low"] > 0), ("worse", unclear["overall_high"] < 0)):
+        if near.any():
+            who = joined(unclear.index[near]) if len(table) <= _MOST_NAMED else f"{near.sum():,} of them"
+            sides.append(f"{who} would look {word}")
+    if sides:
+        sentences.append(
+            f"Each taken alone, {'; '.join(sides)}. Among so many comparisons, some such results come by chance."
+        )
+    if unclear["overall"].max() > table.loc[table["verdict"] == 1, "overall"].min():
+        sentences.append(
+            "A facility can outrank a clearly better one and still be here, if its data say less."
+        )
+    return [Paragraph(" ".join(sentences))] if sentences else []
 
 
 def _typical(found: Comparisons, outcomes: pd.DataFrame) -> str:
@@ -222,6 +243,7 @@ def _exits(found: Comparisons) -> list[Block]:
             "facility, for subjects in the same state:"
         ),
         Bullets(lines),
+        Paragraph("The section on facilities has every facility's figures for leaving.", "aside"),
     ]
 
 
@@ -245,10 +267,10 @@ def _course(evidence: Evidence, style: str) -> list[Block]:
             f"At the first occasion {percent(start[0])} are in the best state and {percent(start[-1])} in the worst."
         )
     if k > 1 and not np.isnan(moves).any():
-        up, down = (100 * shares @ part.sum(axis=1) for part in (np.tril(moves, -1), np.triu(moves, 1)))
+        up, down = (shares @ part.sum(axis=1) for part in (np.tril(moves, -1), np.triu(moves, 1)))
         lines.append(
-            f"Of 100 subjects who are seen again, roughly {up:.0f} have improved by the next occasion and "
-            f"{down:.0f} have worsened."
+            f"Of those seen again, roughly {percent(up)} have improved by the next occasion and {percent(down)} "
+            "have worsened."
         )
     for name, chances in () if estimator.average_exit_ is None else estimator.average_exit_.items():
         worst = f" in the best state and {percent(chances.iloc[-1])} in the worst" if k > 1 else ""
@@ -274,8 +296,8 @@ def _steps(found: Comparisons) -> Bullets:
         steps.append(f"Find out who leaves {joined(leaving, 5)}, and why.")
     if len(better):
         steps.append(
-            f"Make the same checks at {joined(better, 5)}. If the result stands, find out what is done there "
-            "that others could copy."
+            f"At {joined(better, 5)}, check that the result does not come from how assessments are made. If it "
+            "stands, find out what is done there that others could copy."
         )
     steps.append("Do not reward or penalise a facility for its rank alone. Quote a rank with its range.")
     steps.append("Repeat the analysis on a later period. A real difference should show again.")
@@ -297,6 +319,11 @@ def _limits(evidence: Evidence) -> Bullets:
                 "Much about small facilities. Their scores are pulled towards the average, so a small one can be "
                 "very good or very poor and not stand out."
             )
+        if not found.scores.random and len(found.table) > _MOST_NAMED:
+            limits.append(
+                "Who is at the very top or bottom. With so many facilities and fixed effects, those with the least "
+                "data crowd the ends by chance, and a range of ranks can miss. Random effects rank them better."
+            )
     else:
         limits.append("Cause. The effects are associations, allowing only for the covariates in the model.")
     if not spec.exit_reasons:
@@ -317,5 +344,9 @@ def _limits(evidence: Evidence) -> Bullets:
             else "Which way is better. Nothing forces these states to run from best to worst, so check their "
             "profiles before trusting the words “better” and “worse”."
         )
-    limits.append("Whether the model is right. Every range takes its states and covariates as given.")
+    misfit = evidence.check is not None and any(len(part) for part in departures(evidence.check))
+    limits.append(
+        "Whether the model is right. Every range takes its states and covariates as given"
+        + (", and the check of fit below finds patterns that it misses." if misfit else ".")
+    )
     return Bullets(limits)
