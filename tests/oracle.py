@@ -41,10 +41,9 @@ class Oracle:
     def transition(self, row):
         structure, logits = self.model.transitions, np.where(np.eye(self.k), 0.0, -np.inf)
         for c, d in product(range(self.k), repeat=2):
-            if not isinstance(structure, str):
-                allowed = structure[c][d]
-            else:
-                allowed = structure == "full" or abs(c - d) == 1
+            allowed = (
+                structure == "full" or abs(c - d) == 1 if isinstance(structure, str) else structure[c][d]
+            )
             if c != d and allowed:
                 shared = isinstance(structure, str) and structure in ("M2", "parallel")
                 logits[c, d] = linear(self.table, f"{c}->{d}", row)

@@ -1,6 +1,6 @@
 """Facility scores: Tables 8 and 9 of the paper, with rank intervals and adjusted p-values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklm.estimator.settings import check_choice, check_count, check_level, seed
 from sklm.estimator.summary import Summary, p_value, render
 from sklm.estimator.training import Fitted
 from sklm.evaluation.comparison import SUFFIXES, Comparison, facility_model
+from sklm.evaluation.ranks import comparison_level, confidence_ranks, posterior_ranks, ranks_of
 from sklm.evaluation.raw import whole_numbers
 from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
 from sklm.inference.scores import Score
@@ -20,7 +21,6 @@ from sklm.selection.selector import winner_of
 
 Adjustment = Literal["holm", "fdr"]
 
-_DRAWS_AT_A_TIME = 200
 _MOST_FOR_A_MATRIX = 5_000
 
 
@@ -162,7 +162,8 @@ def facility_scores(
     adjust : {"holm", "fdr"}, default="holm"
         Holm's adjustment, or Benjamini and Hochberg's, for the number of facilities.
     n_draws : int, default=2000
-        Simulated sets of scores, for the rank intervals.
+        With random effects, draws from the posterior for the rank intervals. With fixed effects those
+        come from testing each facility against every other.
     random_state : default=0
 
     Returns
@@ -186,11 +187,9 @@ def facility_scores(
         for title, score in scores.items()
     }
     table = facility_frame(fitted, name)
-    for title, comparison in compared.items():
-        columns = {title + SUFFIXES[key]: values for key, values in comparison.columns(level).items()}
-        table = table.join(pd.DataFrame(columns, list(comparison.score.factor.levels)))
-        if title == "overall":
-            _bound_doubly_infinite(table)
+    for title, found in _inference(compared, level).items():
+        columns = {title + SUFFIXES[key]: values for key, values in found.items()}
+        table = table.join(pd.DataFrame(columns, list(scores[title].factor.levels)))
         if title not in ("improvement", "worsening"):
             table[f"{title}_p_adjusted"] = _adjusted(table[f"{title}_p"].to_numpy(), adjust)
     levels = list(scores["overall"].factor.levels)
@@ -204,7 +203,7 @@ def facility_scores(
         np.sign(table[title].round(9)).replace(0, np.nan) for title in ("improvement", "worsening")
     )
     table["quadrant"] = whole_numbers(2.5 - worsens - improves * worsens / 2)
-    ranks = _ranks(table)
+    ranks = ranks_of(table)
     low, high = (
         pd.Series(end, levels) for end in _rank_intervals(compared, level, n_draws, seed_from(random_state))
     )
@@ -245,11 +244,14 @@ def _reference(fitted: Fitted, score: Score, reference: Any, strict: bool) -> Fl
     return weights
 
 
-def _bound_doubly_infinite(table: pd.DataFrame) -> None:
-    """Where both effects are infinite the same way, their bounds add up to a cautious one."""
-    both = np.isinf(table["improvement"]) & np.isinf(table["worsening"]) & np.isinf(table["overall"])
-    table.loc[both, "overall_low"] = (table["improvement_low"] - table["worsening_high"])[both]
-    table.loc[both, "overall_high"] = (table["improvement_high"] - table["worsening_low"])[both]
+def _inference(compared: dict[str, Comparison], level: float) -> dict[str, dict[str, Floats]]:
+    """Each score's columns. Where both effects are infinite the same way, their bounds add up to a cautious one."""
+    found = {title: comparison.columns(level) for title, comparison in compared.items()}
+    improves, worsens, overall = (found[title] for title in ("improvement", "worsening", "overall"))
+    both = np.isinf(improves["estimate"]) & np.isinf(worsens["estimate"]) & np.isinf(overall["estimate"])
+    overall["ci_low"][both] = improves["ci_low"][both] - worsens["ci_high"][both]
+    overall["ci_high"][both] = improves["ci_high"][both] - worsens["ci_low"][both]
+    return found
 
 
 def _adjusted(p_values: Floats, adjust: Adjustment) -> Floats:
@@ -262,40 +264,13 @@ def _adjusted(p_values: Floats, adjust: Adjustment) -> Floats:
     return adjusted
 
 
-def _ranks(table: pd.DataFrame) -> pd.Series:
-    """Infinite scores come first or last, and among themselves go by their bounds."""
-    overall = table["overall"].round(9)
-    above = 1e6 + table["overall_low"].clip(-1e3, 1e3)
-    below = -1e6 + table["overall_high"].clip(-1e3, 1e3)
-    return (
-        overall.mask(overall == np.inf, above)
-        .mask(overall == -np.inf, below)
-        .rank(method="min", ascending=False)
-    )
-
-
 def _rank_intervals(compared: dict[str, Comparison], level: float, n_draws: int, seed: int) -> Floats:
-    """The central range of each facility's rank over simulated sets of scores, (2, levels)."""
-    overall, rng = compared["overall"], np.random.default_rng(seed)
-    fitted, signs = overall.fitted, overall.score.signs
-    intervals, ranked = np.full((2, len(signs)), np.nan), ~np.isnan(signs)
+    """(2, levels). They are found against the unweighted average, so that the reference cannot matter."""
+    centred = {title: replace(own, weights=own.score.unweighted) for title, own in compared.items()}
+    overall, fitted = centred["overall"], centred["overall"].fitted
     if fitted.uncertainty is None:
-        return intervals
-    doubly = [i for i in np.flatnonzero(np.abs(signs) == 1) if i not in overall.profiles]
-    ranks = np.empty((ranked.sum(), n_draws), dtype=np.int32)
-    for start in range(0, n_draws, _DRAWS_AT_A_TIME):
-        batch = ranks[:, start : start + _DRAWS_AT_A_TIME]
-        params = fitted.fit.params[:, None] + fitted.uncertainty.covariance.draw(batch.shape[1], rng)
-        values = overall.draws(params, rng)
-        if doubly:
-            with np.errstate(invalid="ignore"):
-                values[doubly] = (
-                    compared["improvement"].draws(params, rng) - compared["worsening"].draws(params, rng)
-                )[doubly]
-        # The noise is far below any real difference, and settles ties at random.
-        values = np.nan_to_num(values[ranked].clip(-1e3, 1e3)) + 1e-9 * rng.random(batch.shape)
-        np.put_along_axis(batch, np.argsort(-values, axis=0), np.arange(1, len(batch) + 1)[:, None], axis=0)
-    ranks.sort(axis=1)
-    tail = int(n_draws * (1 - level) / 2)
-    intervals[:, ranked] = ranks[:, [tail, -1 - tail]].T
-    return intervals
+        return np.full((2, len(overall.weights)), np.nan)
+    if overall.score.factor.name == fitted.fit.spec.random:
+        return posterior_ranks(overall, level, n_draws, np.random.default_rng(seed))
+    level = comparison_level(level, int((~np.isnan(overall.score.signs)).sum()))
+    return confidence_ranks(overall, _inference(centred, level)["overall"], level)

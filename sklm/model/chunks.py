@@ -12,7 +12,7 @@ from sklm.model.assembly import Model
 from sklm.model.terms import Design, build_design
 from sklm.panel.record import Panel
 
-CHUNK_ROWS = 16_384
+CHUNK_ROWS = 8_192
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from sklm.model import log_recursions
 from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk
 from sklm.model.exits import count_exits, with_exits
-from sklm.model.recursions import forward_backward
+from sklm.model.recursions import forward_backward, unrolling
 from sklm.model.scratch import scratch
 
 
@@ -86,7 +86,16 @@ def expect(model: Model, params: Floats, chunk: Chunk) -> Expectations:
     chain = tables.initial, chunk.initial.index, tables.transition, chunk.transition.index
     banded = model.transitions.banded
     if not forward_backward(
-        chunk.offsets, chunk.weights, *chain, banded, evidence, seen, log_likelihoods, posterior, *counts
+        unrolling(model.n_states),
+        chunk.offsets,
+        chunk.weights,
+        *chain,
+        banded,
+        evidence,
+        seen,
+        log_likelihoods,
+        posterior,
+        *counts,
     ):
         _in_log_space(tables.in_logs(model, chunk), chunk, log_likelihoods, posterior, counts)
     exit_counts = None

@@ -17,10 +17,18 @@ from sklm._typing import Floats, Ints
 _RESCALE_BELOW = 1e-25
 # A state lost to underflow matters only if later evidence favours it by a factor near this.
 _TRUSTED_RANGE = 1e240
+# Each unrolled kernel costs a second or two to compile, once.
+_MOST_UNROLLED = 3
+
+
+def unrolling(n_states: int) -> tuple[int, ...]:
+    """A tuple's length is part of its type, so this gets the shortest loops their own unrolled kernel."""
+    return (0,) * (n_states if n_states <= _MOST_UNROLLED else 1)
 
 
 @kernel
 def forward_backward(
+    unrolled: tuple[int, ...],
     offsets: Ints,
     weights: Floats,
     initial: Floats,
@@ -40,7 +48,7 @@ def forward_backward(
 
     Returns False if underflow may have cost accuracy; `log_recursions` then has the exact answer.
     """
-    k = np.uint64(evidence.shape[1])
+    k = np.uint64(len(unrolled) if len(unrolled) > 1 else evidence.shape[1])
     one = np.uint64(1)
     last = k - one
     scales = np.empty(posterior.shape[0])

@@ -183,15 +183,16 @@ def build_design(terms: Terms, panel: Panel, rows: Ints) -> Design:
         examples, index = distinct_rows(values, len(rows))
     else:
         examples, index = np.zeros(min(len(rows), 1), dtype=np.intp), np.zeros(len(rows), dtype=np.intp)
-    levels = bounds = np.zeros(0, dtype=np.intp)
+    level = np.full(len(examples), -1)
     if terms.indexed is not None:
         level = values[terms.names.index(terms.indexed.name)][examples]
-        order = np.argsort(level, kind="stable")
-        rank = np.empty_like(order)
-        rank[order] = np.arange(len(order))
-        examples, index, level = examples[order], rank[index], level[order]
-        bounds = np.flatnonzero(np.diff(level, prepend=-1))
-        levels = level[bounds]
+    # Within a level they keep the order of the rows, so that the recursions walk through memory in step.
+    order = np.argsort(level.astype(np.int64) * len(rows) + examples)
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    examples, index, level = examples[order], rank[index], level[order]
+    bounds = np.flatnonzero(np.diff(level, prepend=-1))
+    levels = level[bounds]
     columns = [np.ones(len(examples))]
     for variable, column in zip(terms.variables, values, strict=True):
         if isinstance(variable, Numeric):

@@ -322,7 +322,7 @@ def _limits(evidence: Evidence) -> Bullets:
         if not found.scores.random and len(found.table) > _MOST_NAMED:
             limits.append(
                 "Who is at the very top or bottom. With so many facilities and fixed effects, those with the least "
-                "data crowd the ends by chance, and a range of ranks can miss. Random effects rank them better."
+                "data crowd the ends by chance, so the ranges of ranks are wide. Random effects rank them better."
             )
     else:
         limits.append("Cause. The effects are associations, allowing only for the covariates in the model.")

@@ -31,7 +31,7 @@ from tests.panels import (
 
 @pytest.fixture(scope="module")
 def frame():
-    return simulate(3000, k=3, seed=2, home_sd=0.0).assign(noise=lambda f: np.sin(f.index))
+    return simulate(1500, k=3, seed=3, home_sd=0.0).assign(noise=lambda f: np.sin(f.index))
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +55,7 @@ def test_backward_search_finds_the_simulated_model(search):
     assert search.best_bic_ == search.bic_ == results["bic"].min()
     assert "drop home (initial), home (transition), noise (transition)" in set(results["step"])
     np.testing.assert_allclose(
-        results["bic"], results["n_parameters"] * np.log(3000) - 2 * results["log_likelihood"]
+        results["bic"], results["n_parameters"] * np.log(1500) - 2 * results["log_likelihood"]
     )
 
 

@@ -300,7 +300,7 @@ def test_a_level_has_no_parameter_in_a_part_that_never_sees_it(base):
     np.testing.assert_array_equal(
         np.isnan(model.transition_matrices(frame)).all(axis=(1, 2)), frame["t"] == 0
     )
-    with pytest.raises(DataError, match="level 'A'.*transition part"):
+    with pytest.raises(DataError, match=r"level 'A'.*transition part"):
         model.predict(frame.assign(home="A"))
     assert np.isnan(sklm.facility_scores(model, "home").table.loc["A", "overall"])
 

@@ -129,7 +129,7 @@ def test_wrong_exits_are_refused(model, frame):
         estimator(exit_col="left").fit(frame.assign(left=0))
     with pytest.raises(DataError, match="'moved', unseen in fit"):
         model.predict(frame.replace("death", "moved"))
-    with pytest.raises(DataError, match="'gap' is missing.*exit part"):
+    with pytest.raises(DataError, match=r"'gap' is missing.*exit part"):
         estimator(exit_col="left", exit_covariates=["gap"]).fit(frame)
 
 

@@ -88,17 +88,25 @@ def test_partial_order_and_adjusted_p_values(model):
     np.testing.assert_allclose(fdr, stats.false_discovery_control(table["overall_p"]))
 
 
-def test_rank_intervals_match_draws_from_the_pairwise_errors(model):
-    table = sklm.facility_scores(model, "home", level=0.8, n_draws=20_000).table
-    pairs = np.array(
-        [sklm.facility_scores(model, "home", name).table["overall_se"] ** 2 for name in table.index]
-    )
-    centre = np.eye(6) - 1 / 6
-    draws = np.random.default_rng(0).multivariate_normal(
-        table["overall"], -centre @ pairs @ centre / 2, 20_000
-    )
-    ranks = stats.rankdata(-draws, axis=1)
-    np.testing.assert_array_equal(table[["rank_low", "rank_high"]].T, np.quantile(ranks, [0.1, 0.9], axis=0))
+def test_rank_intervals_count_the_facilities_that_differ(model):
+    table = sklm.facility_scores(model, "home", level=0.8).table
+    for name in table.index:
+        others = sklm.facility_scores(model, "home", name, level=0.8 ** (1 / 5)).table
+        expected = [1 + (others["overall_low"] > 0).sum(), 6 - (others["overall_high"] < 0).sum()]
+        assert list(table.loc[name, ["rank_low", "rank_high"]]) == expected
+    assert (table["rank_high"] - table["rank_low"]).min() < 4
+
+
+@pytest.mark.parametrize("params", [{}, {"prior_scale": 2.5}, {"random_effects": "home"}])
+def test_rank_intervals_hold_at_the_ends_among_many_small_facilities(params):
+    frame = simulate(3000, n_homes=100, home_sd=0.4)
+    table = sklm.facility_scores(quietly(estimator(transitions="M2", **params).fit, frame), "home").table
+    effects = np.random.default_rng(0).normal(0, 0.4, (100, 3))
+    truth = pd.Series(effects[:, 1] - effects[:, 2], [f"H{i}" for i in range(100)])
+    ranked = table.dropna(subset="rank").sort_values("rank")
+    covered = truth[ranked.index].rank(ascending=False).between(ranked["rank_low"], ranked["rank_high"])
+    assert covered.mean() > 0.9
+    assert pd.concat([covered[:10], covered[-10:]]).mean() >= 0.85
 
 
 @pytest.mark.parametrize("score", ["improvement", "overall"])

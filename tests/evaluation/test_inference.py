@@ -65,9 +65,8 @@ def test_sandwich_equals_its_definition(frame, cluster_col):
     )
     naive = quietly(estimator(**SMALL).fit, frame, sample_weight=weights)
     bread, params = naive._fitted.uncertainty.covariance.factor, naive._fitted.fit.params
-    scores = np.array([
-        likelihood_of(naive, own, weights[own.index])[0].score(params)[1] for _, own in frame.groupby(cluster_col or "id")
-    ])  # fmt: skip
+    clusters = [own for _, own in frame.groupby(cluster_col or "id")]
+    scores = np.array([likelihood_of(naive, own, weights[own.index])[0].score(params)[1] for own in clusters])
     half = bread @ bread.T @ scores.T * (np.sqrt(15 / 14) if cluster_col else 1)
     found = robust._fitted.uncertainty.covariance.factor
     np.testing.assert_allclose(found @ found.T, half @ half.T, rtol=1e-5, atol=1e-9)
@@ -121,7 +120,9 @@ def test_bootstrap_draws_whole_clusters(frame):
 def test_replicates_keep_the_originals_state_numbers(monkeypatch):
     """The two states have the same mean item level, so numbering by it would flip at random."""
     frame = standard().assign(a=lambda f: 1 - f["a"], b=lambda f: 1 - f["b"])
-    frame = pd.concat([frame, frame.assign(id=-1 - frame["id"], **(1 - frame[ITEMS]))])
+    frame = pd.concat(
+        [frame, frame.assign(id=-1 - frame["id"]).rename(columns=dict(zip("abcd", "cdab", strict=True)))]
+    )
     model = estimator(**SMALL, monotone=False, n_init=4).fit(frame)
     aligned = sklm.bootstrap(model, frame, n_replicates=30, random_state=0)
     assert aligned.emission_table()["std_error"].max() < 0.03

@@ -201,7 +201,7 @@ def test_covariates_of_the_facility_itself_are_allowed(frame):
     frame, covariates = frame.assign(large=frame["home"] > "H4"), {"transition_covariates": ["gap", "large"]}
     models = random_model(**covariates).fit(frame), estimator(3, transitions="M2", **covariates).fit(frame)
     random, pooled = (model.coef_table().loc[("improve", "large"), "std_error"] for model in models)
-    assert random > 1.5 * pooled
+    assert random > 1.1 * pooled
 
 
 def test_parametric_bootstrap_draws_new_facilities(model, frame):

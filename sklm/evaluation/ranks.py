@@ -1,0 +1,62 @@
+"""Facilities' ranks, and how far they could be from the true ones."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sklm._typing import Floats
+from sklm.evaluation.comparison import Comparison
+
+_DRAWS_AT_A_TIME = 200
+
+
+def ranks_of(table: pd.DataFrame) -> pd.Series:
+    """1 for the highest score. Infinite scores come first or last, and among themselves go by their bounds."""
+    overall = table["overall"].round(9)
+    above = 1e6 + table["overall_low"].clip(-1e3, 1e3)
+    below = -1e6 + table["overall_high"].clip(-1e3, 1e3)
+    return (
+        overall.mask(overall == np.inf, above)
+        .mask(overall == -np.inf, below)
+        .rank(method="min", ascending=False)
+    )
+
+
+def comparison_level(level: float, n_ranked: int) -> float:
+    """The level for each of a facility's comparisons with the others, so that all hold at once (Šidák)."""
+    return float(level ** (1 / max(n_ranked - 1, 1)))
+
+
+def confidence_ranks(overall: Comparison, columns: dict[str, Floats], level: float) -> Floats:
+    """For fixed effects: the ranks that remain once those significantly better and worse are counted.
+
+    Ranking simulated scores would not do here. The estimates are already more spread out than the truth,
+    so the imprecise facilities would crowd the ends. `columns` are the scores at the comparisons' `level`.
+    """
+    assert overall.fitted.uncertainty is not None
+    scores, finite = columns["estimate"], np.isfinite(columns["estimate"])
+    covariance = overall.fitted.uncertainty.covariance.between(overall.contrasts[np.flatnonzero(finite)])
+    errors = np.sqrt(np.abs(np.add.outer(np.diag(covariance), np.diag(covariance)) - 2 * covariance))
+    # An infinite score has a bound and no error, so it differs from another if their intervals do not meet.
+    beats = columns["ci_low"][:, None] > columns["ci_high"]
+    beats[np.ix_(finite, finite)] = (
+        np.subtract.outer(scores[finite], scores[finite]) > stats.norm.ppf((1 + level) / 2) * errors
+    )
+    return np.array([1 + beats.sum(axis=0), (~np.isnan(scores)).sum() - beats.sum(axis=1)], dtype=np.float64)
+
+
+def posterior_ranks(overall: Comparison, level: float, n_draws: int, rng: np.random.Generator) -> Floats:
+    """For random effects: the central range of each rank over draws from the scores' joint posterior."""
+    fit, uncertainty = overall.fitted.fit, overall.fitted.uncertainty
+    assert uncertainty is not None
+    n = len(overall.weights)
+    ranks = np.empty((n, n_draws), dtype=np.int32)
+    for start in range(0, n_draws, _DRAWS_AT_A_TIME):
+        batch = ranks[:, start : start + _DRAWS_AT_A_TIME]
+        values = overall.draws(fit.params[:, None] + uncertainty.covariance.draw(batch.shape[1], rng), rng)
+        # The noise is far below any real difference, and settles ties at random.
+        order = np.argsort(-values - 1e-9 * rng.random(batch.shape), axis=0)
+        np.put_along_axis(batch, order, np.arange(1, n + 1)[:, None], axis=0)
+    ranks.sort(axis=1)
+    tail = int(n_draws * (1 - level) / 2)
+    return ranks[:, [tail, -1 - tail]].T.astype(np.float64)
