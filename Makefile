@@ -1,0 +1,41 @@
+# Every target sets up its own virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint bench studies figures clean
+
+demo: $(VENV)/report.installed
+	$(BIN)/sklm demo --out demo-output
+
+test: $(VENV)/test.installed
+	$(BIN)/python -m pytest -n 2
+
+lint: $(VENV)/test.installed $(VENV)/lint.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench studies: export SKLM_REFERENCE_DATA ?= $(wildcard ../shared/data)
+
+bench: $(VENV)/bench.installed
+	$(BIN)/python -m benchmarks.speed
+
+studies: $(VENV)/bench.installed
+	$(BIN)/python -m benchmarks.coverage
+	$(BIN)/python -m benchmarks.random_effects
+	$(BIN)/python -m benchmarks.seeds
+	$(BIN)/python -m benchmarks.agreement
+
+figures: $(VENV)/report.installed
+	$(BIN)/python docs/make_figures.py
+
+clean:
+	rm -rf $(VENV) build dist demo-output *.egg-info
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/%.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@

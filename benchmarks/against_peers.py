@@ -1,0 +1,125 @@
+"""Rows of the speed table that set sklm against another package, on one thread."""
+
+import os
+import shutil
+import statistics
+import subprocess
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import sklm
+from benchmarks.common import case_file, case_table, cases, fit_case, meets, quietly, timed
+from benchmarks.rows import Row, seconds_text
+
+R_CASES = {
+    "psid-k2-covariates": "LMest",
+    "full-psid-k3-covariates": "LMest",
+    "full-srhs-k3-covariates": "LMest",
+    "full-umbria-k3": "depmixS4",
+}
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def _has_r(package: str) -> bool:
+    command = ["Rscript", "-e", f"library({package})"]
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True, check=False).returncode
+    )
+
+
+def _run_r(name: str, package: str) -> tuple[float, float, str]:
+    params = cases()[name]["params"]
+    lists = ("+".join(params[key]) for key in ("item_cols", "initial_covariates", "transition_covariates"))
+    script = Path(__file__).parent / "peers" / "fit.R"
+    arguments = [
+        package,
+        case_file(name),
+        str(params["n_states"]),
+        params["group_col"],
+        params["time_col"],
+        *lists,
+    ]
+    done = subprocess.run(
+        ["Rscript", script, *arguments],
+        capture_output=True,
+        text=True,
+        check=True,
+        env=os.environ | _ONE_THREAD,
+    )
+    seconds, value, version = done.stdout.split()[-3:]
+    return float(seconds), float(value), version
+
+
+def whole_fits(repeats: int) -> Iterator[Row]:
+    """One start and no standard errors. The two take turns, so that both meet the same noise."""
+    for name, package in R_CASES.items():
+        ours, theirs = [], []
+        for _ in range(repeats):
+            seconds, model = timed(lambda name=name: fit_case(name, n_init=1, covariance=None), 5)
+            ours.append(seconds)
+            theirs += [_run_r(name, package)] if _has_r(package) else []
+        seconds, met = statistics.median(ours), meets(name, model.log_likelihood_)
+        reached = f"{model.log_likelihood_:,.3f}{'' if met else ' (BELOW the reference)'}"
+        if not theirs:
+            yield Row(f"`{name}`", seconds, f"skipped: R has no {package}", "≥ 50 ×", None, reached)
+            continue
+        peer, (_, value, version) = statistics.median(run[0] for run in theirs), theirs[0]
+        result = f"{peer / seconds:.0f} × {package} {version} ({seconds_text(peer)})"
+        yield Row(
+            f"`{name}`",
+            seconds,
+            result,
+            "≥ 50 ×",
+            met and peer / seconds >= 50,
+            f"{reached} (peer {value:,.3f})",
+        )
+
+
+def _iteration(fit: Callable[[int], None], few: int, many: int) -> float:
+    """The extra time of more iterations, so that reading the table counts for neither side."""
+    short, long = (timed(lambda n=n: fit(n), 5)[0] for n in (few, many))
+    return (long - short) / (many - few)
+
+
+def iterations() -> Iterator[Row]:
+    rlms = case_table("full-rlms-k3").sort_values(["id", "time"])
+    rng = np.random.default_rng(0)
+    states = np.cumsum(rng.integers(1, 5, 120_000) * (rng.random(120_000) < 0.2)) % 5
+    series = pd.DataFrame(
+        {"id": 0, "value": np.where(rng.random(120_000) < 0.6, states, rng.integers(5, size=120_000))}
+    )
+    for work, frame, k, target in (
+        ("`rlms.csv`, k = 3", rlms, 3, 50),
+        ("one series of 120,000 rows, k = 5", series, 5, 3),
+    ):
+        yield _iteration_row(f"One EM iteration: {work}", frame, k, target)
+
+
+def _iteration_row(work: str, frame: pd.DataFrame, k: int, target: int) -> Row:
+    answers = (frame["value"] - frame["value"].min()).to_numpy()[:, None]
+    lengths = frame.groupby("id").size().to_numpy()
+    settings = {"transitions": "full", "initial": "multinomial", "item_types": "nominal", "monotone": False}
+
+    def ours(n: int) -> None:
+        model = sklm.LMEstimator(k, **settings, n_init=1, max_iter=n, tol=0, covariance=None)
+        assert quietly(model.fit, None, answers, groups=frame["id"]).n_iter_ == n
+
+    seconds = _iteration(ours, 2, 18)
+    try:
+        import hmmlearn.hmm
+    except ImportError:
+        return Row(work, seconds, "skipped: hmmlearn is not installed", f"≥ {target} ×", None)
+
+    def theirs(n: int) -> None:
+        peer = hmmlearn.hmm.CategoricalHMM(k, n_iter=n, tol=-np.inf, random_state=0, implementation="scaling")
+        peer.fit(answers, lengths)
+
+    with threadpool_limits(1):
+        peer = _iteration(theirs, 2, 18)
+    result = f"{peer / seconds:.1f} × hmmlearn {hmmlearn.__version__} ({seconds_text(peer)})"
+    return Row(work, seconds, result, f"≥ {target} ×", peer / seconds >= target)

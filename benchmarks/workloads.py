@@ -1,0 +1,70 @@
+"""Work that is timed in a process of its own: python -m benchmarks.workloads NAME ARGUMENT...
+
+Each prints one line of JSON.
+"""
+
+import json
+import sys
+import time
+from typing import Any
+
+
+def search(n_jobs: int, repeats: int) -> dict[str, Any]:
+    """The paper's whole search. The first run also starts the worker processes, and is reported apart."""
+    import sklm
+    from benchmarks.common import case_table, cases, meets, quietly, timed
+
+    frame, items = case_table("umbria-M10"), cases()["umbria-M10"]["params"]["item_cols"]
+    selector = sklm.BICSelector(random_state=0, n_jobs=n_jobs)
+
+    def run() -> Any:
+        return quietly(
+            selector.fit, frame[["female", "age", "gap", "home"]], frame[items], groups=frame["patient"]
+        )
+
+    first, seconds = timed(run, 1)[0], timed(run, repeats)[0]
+    names = ["umbria-k1", *(f"umbria-M1-k{k}" for k in range(2, 9)), *(f"umbria-M{m}" for m in range(2, 11))]
+    met = all(map(meets, names, selector.results_["log_likelihood"])) and selector.n_parameters_ == 104
+    return {"first": first, "seconds": seconds, "log_likelihood": selector.log_likelihood_, "met": met}
+
+
+def homes(n_patients: int, n_homes: int, n_jobs: int) -> dict[str, Any]:
+    """M2 with 7 states, every covariate, default starts, standard errors and every home's intervals."""
+    import sklm
+    from benchmarks.common import fit_homes, true_scores
+
+    data = sklm.datasets.make_nursing_homes(n_patients, n_homes, random_state=0)
+    settings = {"initial_covariates": None, "transition_covariates": None, "n_jobs": n_jobs}
+    began = time.perf_counter()
+    model = fit_homes(data, **settings, random_effects="home" if n_homes > 11 else None)
+    table = sklm.facility_scores(model, "home").table
+    seconds = time.perf_counter() - began
+    covered = true_scores(data).between(table["overall_low"], table["overall_high"]).mean()
+    # Simulated data have no reference maximum, so the fit must converge to near the true item probabilities.
+    met = model.converged_ and (model.emissions_ - data.params.emissions).abs().max(axis=None) < 0.02
+    return {
+        "seconds": seconds,
+        "log_likelihood": model.log_likelihood_,
+        "met": bool(met),
+        "covered": covered,
+        "rows": len(data.y),
+    }
+
+
+def first_fit() -> dict[str, Any]:
+    """Everything from before the import to the end of a default fit of the paper's model."""
+    began = time.perf_counter()
+    import sklm
+    from benchmarks.common import fit_homes
+
+    imported = time.perf_counter()
+    model = fit_homes(sklm.datasets.make_nursing_homes(random_state=0))
+    return {
+        "seconds": time.perf_counter() - began,
+        "import": imported - began,
+        "log_likelihood": model.log_likelihood_,
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*map(int, sys.argv[2:]))))
