@@ -1,6 +1,7 @@
 """Giving a column one form, whichever kind of file it came from."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from sklm.panel.items import BINARY_WORDS
 _MEANINGS = {**BINARY_WORDS, **YES_NO}
 _WHOLE = re.compile(r"-?\d+[.,]0")
 _DIGITS = re.compile(r"\d+")
+_PLAIN_MARKS = str.maketrans("‘’`´“”‐‑–—", "''''\"\"----")
 
 
 def key_of(answer: Label) -> str:
@@ -85,6 +87,17 @@ def as_names(column: pd.Series, yes_no: bool = False) -> pd.Series:
     order = sorted(set(names.values()), key=_natural)
     position = {name: i for i, name in enumerate(order)}
     return recoded(column, {label: position[name] for label, name in names.items()}, order, ordered=False)
+
+
+def look_alikes(names: Iterable[Label]) -> list[str]:
+    """Some names that differ only in accents, spacing, or the style of quotes and dashes, if any do."""
+    spellings: dict[str, list[str]] = {}
+    for name in map(str, names):
+        letters = unicodedata.normalize("NFKD", name.translate(_PLAIN_MARKS)).casefold()
+        bare = "".join(char for char in letters if not (char.isspace() or unicodedata.combining(char)))
+        spellings.setdefault(bare, []).append(name)
+    # The estimator itself warns about letter case.
+    return next((group for group in spellings.values() if len({name.casefold() for name in group}) > 1), [])
 
 
 def _natural(name: str) -> tuple[Any, ...]:

@@ -25,7 +25,7 @@ class Console:
 
     def show(self, text: str) -> None:
         encoding = sys.stdout.encoding or "utf-8"
-        print(_printable(text).encode(encoding, "replace").decode(encoding), flush=True)
+        print(_printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
     def note(self, message: str) -> None:
         self._say("note", message)

@@ -1,6 +1,7 @@
 """`sklm predict`."""
 
 import codecs
+import io
 import os
 import sys
 from argparse import Namespace
@@ -47,6 +48,9 @@ def run(options: Namespace, console: Console) -> None:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_csv(states, out)
         return
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        # A file or a pipe gets every id whole, whatever the locale can show.
+        sys.stdout.reconfigure(encoding="utf-8")
     text = csv_text(states)
     # One huge write to a pipe can be cut short without an error.
     for start in range(0, len(text), 2048):

@@ -1,8 +1,12 @@
 """From the flags to a fitted selector."""
 
+import signal
 from argparse import Namespace
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Any
+
+from joblib import parallel_config
 
 from sklm.cli.console import Console
 from sklm.cli.parser import UsageError
@@ -57,12 +61,24 @@ def fit_selector(study: Study, search: Search, options: Namespace, console: Cons
         n_jobs=options.jobs,
         verbose=int(console.shows_progress),
     )
-    selector.fit(study.frame, sample_weight=study.weights).set_params(verbose=0)
+    with _quiet_workers(options.jobs):
+        selector.fit(study.frame, sample_weight=study.weights).set_params(verbose=0)
     winner = selector.best_estimator_
     # The report repeats these to someone who knows only the flags.
     winner._adopt(replace(winner._fitted, notes=tuple(in_flags(note) for note in winner.notes_)))
     attach(selector, study.recipe)
     return selector
+
+
+def _quiet_workers(n_jobs: int) -> Any:
+    """Ctrl-C reaches the worker processes too. They leave it to this one, or each would print a traceback."""
+    if n_jobs != 1:
+        # Before 1.5, joblib takes no initializer.
+        with suppress(TypeError):
+            return parallel_config(
+                "loky", initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
+            )
+    return nullcontext()
 
 
 def _estimator(study: Study, search: Search, options: Namespace) -> LMEstimator:

@@ -8,8 +8,9 @@ import pandas as pd
 
 from sklm.cli import coding, table
 from sklm.cli.plan import Plan
-from sklm.exceptions import DataError, listing
+from sklm.exceptions import DataError, DataWarning, listing, warn
 from sklm.io.recipe import Recipe
+from sklm.io.tables.messages import count
 from sklm.panel import labels
 
 
@@ -61,6 +62,12 @@ def _name_categories(frame: pd.DataFrame, plan: Plan, notes: list[str]) -> None:
     for name in (plan.id, plan.facility, plan.exit, *plan.covariates, *nominal):
         if name is not None and name != plan.time and frame[name].dtype.kind not in "iufM":
             frame[name] = coding.as_names(frame[name], yes_no=name in plan.categorical)
+            if name != plan.id and (alike := coding.look_alikes(coding.occurring(frame[name]))):
+                notes.append(
+                    f"Column '{name}' holds {listing(alike)}, which look alike but were kept apart. Spell them "
+                    "the same if they are one."
+                )
+                warn(notes[-1], DataWarning)
     for kind, categorical in (("numbers", False), ("categories", True)):
         names = [name for name in plan.covariates if labels.is_categorical(frame[name]) == categorical]
         if names:
@@ -68,11 +75,22 @@ def _name_categories(frame: pd.DataFrame, plan: Plan, notes: list[str]) -> None:
 
 
 def _check_facility(frame: pd.DataFrame, plan: Plan, name: str, notes: list[str]) -> None:
-    facilities = coding.occurring(frame[name])
+    facilities, absent = coding.occurring(frame[name]), frame[name].isna()
+    if absent.any():
+        raise DataError(
+            f"--facility '{name}' is missing in data row {absent.argmax() + 1} ({absent.sum():,} in all). Fill it "
+            "in, or drop those subjects."
+        )
     if len(facilities) < 2:
         raise DataError(f"--facility '{name}' has fewer than two values, so there is nothing to compare.")
     if frame[plan.id].notna().all() and not frame[plan.id].duplicated().any():
         raise DataError(f"Every value of --id '{plan.id}' has one row, so nobody improves or worsens.")
+    if movers := int((frame.groupby(plan.id, observed=True)[name].nunique() > 1).sum()):
+        notes.append(
+            f"'{name}' changes for {count(movers, 'subject')}, and each move counts for the facility on its later "
+            f"row. If nobody was transferred, look for a misspelt name, or an id that two facilities use."
+        )
+        warn(notes[-1], DataWarning)
     codes = {coding.key_of(code) for code in plan.missing.get(plan.items[0], ())}
     if alike := [facility for facility in facilities if coding.key_of(facility) in codes]:
         notes.append(

@@ -24,6 +24,7 @@ _PHRASES = {
     r"Reverse its coding so": "Reverse its coding with --order, so",
     r"means 'no answer', recode it": "means 'no answer', use --order or --missing",
     r"Hold it at one value with at=\{.*\}\.": "Fill it in, or leave it out of --covariates.",
+    r"with 0 or nothing elsewhere; give": "with 0, nothing or a word in --missing elsewhere; give",
     r"List it among the covariates instead": "Leave out --random-effects",
     r"random_effects='[^']*'": "--random-effects",
     r"monotone=True": "the order constraint",

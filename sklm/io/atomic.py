@@ -8,12 +8,13 @@ from pathlib import Path
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     """Write a file, so that a failure or a power cut leaves either the old content or the new."""
-    target = Path(os.path.realpath(os.path.expanduser(path)))
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    given = Path(os.path.expanduser(path))
+    target = Path(os.path.realpath(given))
+    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
-        if target.exists() and not target.is_file():
+        if given.exists() and not given.is_file():
             # A device or a pipe must be written to, not replaced.
-            target.write_bytes(content)
+            given.write_bytes(content)
             return
         with draft.open("xb") as file:
             if target.exists():

@@ -80,6 +80,10 @@ def test_too_many_parameters_are_refused_before_fitting(refusal, frame):
     assert "--transitions M2" in message
 
 
+def test_a_missing_facility(refusal):
+    assert "--facility 'home' is missing in data row 1" in refusal(f"{FIT} --facility home --missing home=A")
+
+
 def test_absent_file_and_command(refusal):
     assert "There is no file 'none.csv'" in refusal(FIT.replace("panel", "none"))
     assert "{fit,predict,demo}" in refusal("", status=2)

@@ -92,6 +92,16 @@ def test_inputs_are_never_overwritten(fit, refusal):
     assert "would replace an input" in refusal(f"fit out/states.csv {ROLES} --out out")
 
 
+def test_names_survive_an_ascii_locale(fit, run, frame, monkeypatch):
+    frame.replace({"patient": {"P0000": "Zoë"}, "home": {"A": "Città"}}).to_csv("panel.csv", index=False)
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.stdout", output := io.TextIOWrapper(io.BytesIO(), "ascii"))
+        fit("--facility home")
+        assert run("predict out/model.json panel.csv").status == 0
+    assert rb"Citt\xe0" in output.buffer.getvalue()
+    assert "Zoë,".encode() in output.buffer.getvalue()
+
+
 def test_swapped_arguments(fit, refusal):
     fit()
     assert "'panel.csv' is not a saved sklm model" in refusal("predict panel.csv out/model.json")

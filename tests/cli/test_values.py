@@ -99,6 +99,22 @@ def test_a_missing_category_is_no_level(refusal, frame, code, flags):
     assert "subject P0000 (data row 1)" in message
 
 
+def test_a_word_for_staying(fit, run, refusal, frame):
+    frame.fillna({"left": "alive"}).to_csv("alive.csv", index=False)
+    assert "a word in --missing" in refusal(f"fit alive.csv {ROLES} --exit left --out out")
+    worded = "--exit left --missing left=alive"
+    assert_same_fit(run, fit("--exit left")[0], fit(worded, "alive.csv")[0], "alive.csv")
+
+
+def test_a_facility_is_not_split_in_silence(fit, frame):
+    assert "changes for" not in fit("--facility home")[1].err
+    homes = frame["home"].replace("A", "Sant'Anna")
+    frame.assign(home=homes.mask(frame.index == 0, "Sant’Anna")).to_csv("panel.csv", index=False)
+    said = fit("--facility home --prior-scale 2.5")[1].err
+    assert "warning: Column 'home' holds 'Sant'Anna', 'Sant’Anna', which look alike" in said
+    assert "warning: 'home' changes for 1 subject," in said
+
+
 def test_facilities_are_names_in_their_natural_order(fit, run, frame):
     frame.astype({"region": float}).to_csv("floats.csv", index=False)
     model, _ = fit("--facility region")

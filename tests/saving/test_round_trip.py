@@ -140,6 +140,15 @@ def test_a_private_file_stays_private(tmp_path):
     assert target.stat().st_mode & 0o777 == 0o600
 
 
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs /dev/fd")
+def test_a_pipe_is_written_to_and_not_replaced():
+    reader, writer = os.pipe()
+    with os.fdopen(reader) as source:
+        with os.fdopen(writer, "w"):
+            sklm.save(sklm.load(cases.FOLDER / "one_state.json"), f"/dev/fd/{writer}")
+        assert json.load(source)["format"] == "sklm-model"
+
+
 @pytest.mark.filterwarnings("ignore::sklm.exceptions.IdentificationWarning")
 def test_ids_as_levels_are_not_saved_in_silence(frame, path):
     model = cases.make(sklm.M2Estimator, k=2, random_effects="patient").fit(frame.head(100))
