@@ -2,20 +2,19 @@
 
 import os
 import pickle
-import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
-from threadpoolctl import ThreadpoolController
 
+from sklm.fitting.blas import one_blas_thread
 from sklm.fitting.likelihood import Likelihood
 from sklm.fitting.workspace import Workspace
 from sklm.model.assembly import Model
@@ -39,7 +38,7 @@ class Workers(ExitStack):
         self.workspace = Workspace(panel, parent.stop if parent else None)
         self.threads: Executor | None = None
         self._n_jobs = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
-        self._backend = None if n_jobs == 1 else get_active_backend()[0]
+        self._backend: Any = None if n_jobs == 1 else get_active_backend()[0]
         self.enter_context(one_blas_thread())
         if self._n_jobs > 1:
             self.threads = pool = ThreadPoolExecutor(min(self._n_jobs, os.cpu_count() or 1), "sklm")
@@ -62,7 +61,7 @@ class Workers(ExitStack):
         """The tasks' results, in order. Tasks with `own_panels` work on a sample or a replicate."""
         large = self.workspace.is_large
         if len(tasks) > 1 and hasattr(self._backend, "client"):
-            return self._on_dask(function, tasks)
+            return (result for result in self._cluster.map(function, tasks))
         if self.threads is None or len(tasks) < 2 or (large and not own_panels):
             return (function(self.workspace, task, self.threads) for task in tasks)
         if large or getattr(self._backend, "uses_threads", False):
@@ -83,41 +82,10 @@ class Workers(ExitStack):
         return uuid.uuid4().hex, np.frombuffer(pickle.dumps(self.workspace.panel), dtype=np.uint8)
 
     @cached_property
-    def _on_cluster(self) -> Any:
-        """The workspace as a task's result: a worker fetches it once, and a lost copy is made again."""
-        future = self._client.submit(_unwrap_panel, _Sealed(self.workspace.panel), pure=False)
-        self.callback(future.release)
-        return future
+    def _cluster(self) -> Any:
+        from sklm.fitting.cluster import Cluster
 
-    @property
-    def _client(self) -> Any:
-        return getattr(self._backend, "client", None)
-
-    def _on_dask(self, function: Callable[..., Result], tasks: Sequence[Any]) -> Iterator[Result]:
-        futures = [
-            self._client.submit(_on_worker, function, self._on_cluster, _Sealed(t), pure=False) for t in tasks
-        ]
-        try:
-            for future in futures:
-                yield future.result()
-        finally:
-            self._client.cancel([future for future in futures if not future.done()])
-
-
-class _Sealed:
-    """Keeps Dask from taking dataclasses and tuples apart."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-
-
-def _unwrap_panel(sealed: _Sealed) -> Workspace:
-    return Workspace(sealed.content)
-
-
-def _on_worker(function: Callable[..., Result], workspace: Workspace, task: _Sealed) -> Result:
-    with one_blas_thread():
-        return function(workspace, task.content, None)
+        return self.enter_context(Cluster(self._backend.client, self.workspace.panel))
 
 
 @dataclass
@@ -135,27 +103,5 @@ def _in_process(function: Callable[..., Result], name: str, parcel: Any, task: A
     if workspace is None or _latest.name != name:
         workspace = Workspace(pickle.loads(parcel.tobytes()))
         _latest.name, _latest.workspace = name, workspace
-    return _on_worker(function, workspace, _Sealed(task))
-
-
-_blas_lock = threading.Lock()
-_blas_users: list[Any] = []
-
-
-@cache
-def _controller() -> Any:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS from starting threads of its own. The limit is process-wide, so the last to leave lifts it."""
-    with _blas_lock:
-        _blas_users.append(_blas_users[0] if _blas_users else _controller().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            limiter = _blas_users.pop()
-            if not _blas_users:
-                limiter.restore_original_limits()
+    with one_blas_thread():
+        return function(workspace, task, None)
