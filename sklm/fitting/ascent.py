@@ -83,7 +83,7 @@ def ascend(
             stretch = 1.0
             found = _backtrack(evaluate, point, max(rounding, noise))
             if found is None:
-                return Ascent(point, gain(point) < max(tolerance, 1e3 * max(rounding, noise)), history)
+                return Ascent(point, abs(gain(point)) < max(tolerance, 1e3 * max(rounding, noise)), history)
         recent = [*recent[1 - _MEMORY :], (point.params, point.step)]
         point = found
         history.append(point.objective)

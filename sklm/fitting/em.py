@@ -58,7 +58,7 @@ def run_em(likelihood: Likelihood, params: Floats, tol: float, max_iter: int) ->
         if point is not climb.point:
             history.append(point.objective)
         elif finished or (stopped_early and goal == tolerance):
-            return _run(point, finished or (_running_away(point) and gain(point) < creep), history)
+            return _run(point, finished or (_running_away(point) and abs(gain(point)) < creep), history)
         if not stopped_early and _running_away(point) and point.objective - before < creep:
             return _run(point, True, history)
         if stopped_early:

@@ -45,10 +45,10 @@ class _Point:
     effects: RandomEffects
 
 
-def square_root(matrix: Floats) -> Floats:
-    """The symmetric root, with negative eigenvalues as zero."""
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
+def square_root(matrices: Floats) -> Floats:
+    """The symmetric root of a matrix, or of each in a stack, with negative eigenvalues as zero."""
+    values, vectors = np.linalg.eigh((matrices + matrices.mT) / 2)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT)
 
 
 def _semidefinite(matrix: Floats) -> Floats:

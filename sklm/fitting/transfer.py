@@ -34,9 +34,9 @@ def transfer(source: Model, params: Floats, target: Model) -> Floats:
     if target.initial.size:
         result[target.slices[target.initial]] = _initial(source, params, target)
     if source.exits is not None and target.exits is not None:
-        rows = _by_column(source, params, source.exits, target.exits)
-        rows = rows.reshape(source.n_states, -1, rows.shape[1])[states].reshape(-1, rows.shape[1])
-        result[target.slices[target.exits]] = target.exits.collapse(rows)
+        width = target.exits.n_columns
+        by_state = _by_column(source, params, source.exits, target.exits).reshape(source.n_states, -1, width)
+        result[target.slices[target.exits]] = target.exits.collapse(by_state[states].reshape(-1, width))
     if target.spec.monotone and not source.spec.monotone:
         return target.project(result, target.default())
     return result

@@ -83,6 +83,27 @@ class OrdinalInitial(Regression):
             return params
         return np.append(params[: self.n_coefficients], -np.cumsum(np.maximum(gaps, least)))
 
+    def newton_step(self, params: Floats, gradient: Floats, statistics: Floats, precision: Floats) -> Floats:
+        """Clipping a gap after the step can turn it downhill, so stiffen that gap and solve again."""
+        step, gaps = super().newton_step(params, gradient, statistics, precision), self._gaps(params)
+        if gradient @ (self.project(params + step, params) - params) >= 0.5 * gradient @ step:
+            return step
+        statistics = statistics.copy()
+        dense = self._split(statistics)[1][:, 0, 0]
+        bends = np.full(len(gaps), dense[self.pair[0, 0]] / 100)
+        for _ in range(12):
+            closing = np.flatnonzero(self._gaps(step) < -np.maximum(0.9 * gaps, _SMALLEST_GAP))
+            if not len(closing):
+                break
+            for c in closing:
+                bends[c] *= 10
+                dense[self.pair[c + 1, c + 1]] += bends[c]
+                if c:
+                    dense[self.pair[c, c]] += bends[c]
+                    dense[self.pair[c, c + 1]] -= bends[c]
+            step = super().newton_step(params, gradient, statistics, precision)
+        return step
+
     def room(self, params: Floats, direction: Floats) -> float:
         change = self._gaps(direction)
         return distance_to_zero(self._gaps(params), np.where(np.abs(change) < 1e-14, 0.0, change))
