@@ -1,6 +1,6 @@
 """Coverage of the facility intervals in simulated panels of the paper's size: python -m benchmarks.coverage.
 
-No panel is thrown away. A fixed-effect score is measured against the average of the panel's finite homes,
+No panel is thrown away. A fixed-effect score is measured against the average of the homes in the reference,
 so the truth is too.
 """
 
@@ -22,8 +22,8 @@ def one_panel(seed: int, params: dict[str, object]) -> pd.DataFrame:
     data = sklm.datasets.make_nursing_homes(random_state=seed)
     model = fit_homes(data, **params)
     table = sklm.facility_scores(model, "home").table
-    truth = true_scores(data, table["finite"])
-    rank = truth[table["rank"].notna()].rank(ascending=False).reindex(table.index)
+    truth = true_scores(data, table["in_reference"])
+    rank = truth.rank(ascending=False).where(table["rank"].notna())
     return table[["finite"]].assign(
         panel=seed,
         converged=model.converged_,

@@ -16,7 +16,7 @@ def one_panel(seed: int) -> dict[str, float]:
     shrunken, truth = sklm.facility_scores(model, "home").table, true_scores(data)
     fixed = sklm.facility_scores(fit_homes(data), "home").table
     with_prior = sklm.facility_scores(fit_homes(data, prior_scale=2.5), "home").table
-    finite, rank = fixed["finite"], truth.rank(ascending=False)
+    finite, rank = fixed["in_reference"], truth.rank(ascending=False)
     # Fixed effects are compared where they exist, and both against the average of those homes.
     among_finite = true_scores(data, finite)[finite]
     recentred = shrunken["overall"][finite] - shrunken["overall"][finite].mean()

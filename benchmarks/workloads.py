@@ -54,7 +54,8 @@ def homes(n_patients: int, n_homes: int, n_jobs: int) -> dict[str, Any]:
 def first_fit() -> dict[str, Any]:
     """Everything from before the import to the end of a default fit of the paper's model."""
     began = time.perf_counter()
-    import sklm
+    import sklm.datasets
+    import sklm.estimator.fixed
     from benchmarks.common import fit_homes
 
     imported = time.perf_counter()

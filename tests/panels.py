@@ -121,7 +121,11 @@ def at_random_parameters(frame, kinds, k, rng, **params):
 
 def with_parameters(model, values):
     fit = model._fitted.fit
-    description = replace(fit.description, events=np.ones(len(values)))
+    # Enough events, in each block and in its offsets, that no coefficient counts as infinite.
+    events = np.ones(len(values))
+    for part in fit.model.regressions:
+        events[fit.model.positions(part)] = 100
+    description = replace(fit.description, events=events)
     return model._adopt(
         replace(model._fitted, fit=replace(fit, run=replace(fit.run, params=values), description=description))
     )

@@ -7,8 +7,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklm.exceptions import DataWarning, IdentificationWarning, InfiniteEffectWarning, listing, warn
 from sklm.fitting.fit import Fit
-from sklm.inference.coefficients import Coefficient, Coefficients
-from sklm.inference.levels import infinite_signs, selection
+from sklm.inference.coefficients import Coefficient, Coefficients, Limits
+from sklm.inference.levels import selection
 from sklm.inference.uncertainty import Uncertainty
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 
@@ -92,12 +92,15 @@ def _reversed_items(fit: Fit) -> None:
 def _unbounded_effects(fit: Fit, uncertainty: Uncertainty | None) -> None:
     model, covariance = fit.model, uncertainty.covariance if uncertainty else None
     coefficients = Coefficients.of(fit, covariance)
-    infinite = ~np.isfinite(coefficients.estimates(fit.params, infinite_signs(fit)))
+    infinite = ~np.isfinite(coefficients.estimates(Limits.of(fit)))
     if infinite.any():
+        scored = any(coefficients.rows[i].level is not None for i in np.flatnonzero(infinite))
+        scored &= model.transitions.direction_blocks() is not None
         warn(
             f"No finite estimate exists for {_names(coefficients.rows, infinite)}: in these data the outcome "
-            "never, or always, happens there. Such an effect is shown as infinite, a facility with one stays out "
-            "of the reference average, and the other estimates stand. To keep all finite, set prior_scale=2.5.",
+            "never, or always, happens there. Such an effect is shown as infinite, and the other estimates stand. "
+            + "In facility scores, a level with an infinite score stays out of the average. " * scored
+            + "To keep effects finite, set prior_scale=2.5.",
             InfiniteEffectWarning,
         )
     items: list[str] = []

@@ -10,8 +10,8 @@ from sklm._typing import Floats
 from sklm.estimator.training import Fitted
 from sklm.exceptions import nearest
 from sklm.fitting.fit import Fit
-from sklm.inference.coefficients import Coefficients
-from sklm.inference.levels import infinite_signs, selection
+from sklm.inference.coefficients import Coefficients, Limits
+from sklm.inference.levels import selection
 from sklm.inference.scores import scores_of
 from sklm.inference.uncertainty import Uncertainty
 from sklm.model.assembly import Model
@@ -46,7 +46,7 @@ def coefficient_table(fitted: Fitted, per_level: str | bool | None, level: float
     fit, uncertainty = fitted.fit, fitted.uncertainty
     covariance = uncertainty.covariance if uncertainty else None
     coefficients = Coefficients.of(fit, covariance, _absorbing_factor(fit, per_level))
-    estimates = coefficients.estimates(fit.params, infinite_signs(fit))
+    estimates = coefficients.estimates(Limits.of(fit))
     errors = (
         covariance.standard_errors(coefficients.contrasts) if covariance else np.full(len(estimates), np.nan)
     )

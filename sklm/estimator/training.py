@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,12 @@ class Fitted:
     uncertainty: Uncertainty | None
     level_counts: Mapping[str, Floats]
     notes: tuple[str, ...]
+
+    def column_name(self, key: object) -> str:
+        """A column's name from its label, or from its position in the table given to `fit`."""
+        columns = self.schema.columns
+        by_position = isinstance(key, Integral) and str(key) not in columns and 0 <= int(key) < len(columns)
+        return columns[int(str(key))] if by_position and not isinstance(key, bool) else str(key)
 
 
 @dataclass(eq=False)

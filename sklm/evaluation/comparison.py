@@ -26,7 +26,7 @@ SUFFIXES = {
 def facility_model(fitted: Fitted, facility: object) -> tuple[str, dict[str, Score]]:
     """The facility's column name and the model's scores for it, or an error that says how to refit."""
     fit, columns = fitted.fit, fitted.schema.columns
-    name = columns[facility] if isinstance(facility, int) and str(facility) not in columns else str(facility)
+    name = fitted.column_name(facility)
     terms = fit.spec.transition_terms
     if name not in columns:
         raise DataError(f"The model's data had no column '{name}'. {nearest(name, columns)}")
@@ -76,6 +76,13 @@ class Comparison:
         )
 
     @property
+    def signs(self) -> Floats:
+        """As `Score.signs`, but no events among nobody at risk leave a score undetermined."""
+        signs = self.score.signs
+        signs[[level for level, profile in self.profiles.items() if not profile.informative]] = np.nan
+        return signs
+
+    @property
     def contrasts(self) -> sparse.csr_array:
         return self.score.contrasts(self.fitted.fit.model.size)
 
@@ -88,7 +95,7 @@ class Comparison:
 
     def columns(self, level: float) -> dict[str, Floats]:
         """Wald inference for finite scores, and profile-likelihood inference for infinite ones."""
-        values, signs = self.contrasts @ self.fitted.fit.params, self.score.signs
+        values, signs = self.contrasts @ self.fitted.fit.params, self.signs
         if not self.weights.any() or (signs[self.weights > 0] != 0).any():
             signs = np.full(len(signs), np.nan)
         estimates = np.where(

@@ -56,8 +56,9 @@ def transition_probabilities(
         Columns estimate, std_error, ci_low, ci_high. `result["estimate"].unstack()` is the matrix.
     """
     check_level(level)
-    estimator, at = winner_of(model), dict(at or {})
+    estimator = winner_of(model)
     fitted = estimator._fitted
+    at = {fitted.column_name(key): value for key, value in (at or {}).items()}
     if X is None and groups is None:
         panel, rows = _typical_row(fitted, at), np.zeros(1, dtype=np.intp)
     else:
@@ -100,7 +101,7 @@ def marginal_effects(
     check_level(level)
     estimator = winner_of(model)
     fitted, known = estimator._fitted, estimator.transition_covariates_
-    names = known if covariates is None else as_list(covariates)
+    names = known if covariates is None else [fitted.column_name(key) for key in as_list(covariates)]
     for name in names:
         if name not in known:
             raise DataError(f"'{name}' is no transition covariate of the model. {nearest(name, known)}")

@@ -14,11 +14,12 @@ from sklm.estimator.training import Fitted
 from sklm.evaluation.comparison import SUFFIXES, Comparison, facility_model
 from sklm.evaluation.ranks import comparison_level, confidence_ranks, posterior_ranks, ranks_of
 from sklm.evaluation.raw import whole_numbers
-from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
+from sklm.exceptions import DataError, IdentificationWarning, listing, nearest, warn
 from sklm.inference.scores import Score
 from sklm.panel.labels import plain
 from sklm.selection.selector import winner_of
 
+Average = Literal["unweighted", "size"]
 Adjustment = Literal["holm", "fdr"]
 
 _MOST_FOR_A_MATRIX = 5_000
@@ -34,7 +35,8 @@ class FacilityScores:
         `n_subjects`. `improvement`, `worsening` and `overall` (their difference; higher is better), each
         with `_se`, `_z`, `_p`, `_low` and `_high`. `overall_p_adjusted`. `correlation`, between the errors
         of the first two. `quadrant` as in Figure 2, where 4 is better on both counts and 2 worse on both.
-        `rank` (1 is best), `rank_low` and `rank_high`. `finite`. With random effects, `prob_better`. With
+        `rank` (1 is best), `rank_low` and `rank_high`. `finite`, `in_reference`.
+        With random effects, `prob_better`. With
         exits, the same columns for each name in `exits`; higher means more likely to leave.
     facility : str
     reference : "unweighted", "size" or a facility
@@ -65,7 +67,7 @@ class FacilityScores:
         """
         if facility not in self.table.index:
             raise DataError(f"There is no facility '{facility}'. {nearest(facility, self.table.index)}")
-        return list(self.table.index[self._beaten(self.table.loc[[facility]])[0]])
+        return list(self.table.index[self._beaten(self.table[self.table.index == facility])[0]])
 
     @property
     def dominance(self) -> pd.DataFrame:
@@ -148,7 +150,7 @@ def facility_scores(
 
     A facility with an infinite effect has `finite=False` and stays out of the reference. Its score is ±inf,
     and the finite end of its interval and its test come from the profile likelihood. A score that the data
-    leave open is NaN, and such a facility has no rank.
+    leave open is NaN. Such a facility has no rank, and nor has one whose bound rules out no place.
 
     Parameters
     ----------
@@ -189,9 +191,11 @@ def facility_scores(
     table = facility_frame(fitted, name)
     for title, found in _inference(compared, level).items():
         columns = {title + SUFFIXES[key]: values for key, values in found.items()}
+        if reference in get_args(Average) and scores[title].eligible.sum() == 1:
+            _blank_lone_average(columns, title, scores[title])
         table = table.join(pd.DataFrame(columns, list(scores[title].factor.levels)))
         if title not in ("improvement", "worsening"):
-            table[f"{title}_p_adjusted"] = _adjusted(table[f"{title}_p"].to_numpy(), adjust)
+            table[f"{title}_p_adjusted"] = _adjusted(_cautious_p(table, title), adjust)
     levels = list(scores["overall"].factor.levels)
     covariance = pd.Series(compared["improvement"].covariances(compared["worsening"]), levels)
     table["correlation"] = (
@@ -203,7 +207,8 @@ def facility_scores(
         np.sign(table[title].round(9)).replace(0, np.nan) for title in ("improvement", "worsening")
     )
     table["quadrant"] = whole_numbers(2.5 - worsens - improves * worsens / 2)
-    ranks = ranks_of(table)
+    vague = np.array(levels, dtype=object)[scores["overall"].finite & ~scores["overall"].eligible]
+    ranks = ranks_of(table.drop(index=vague)).reindex(table.index)
     low, high = (
         pd.Series(end, levels) for end in _rank_intervals(compared, level, n_draws, seed_from(random_state))
     )
@@ -211,6 +216,13 @@ def facility_scores(
     table["rank_low"] = whole_numbers(np.minimum(low.reindex(table.index), ranks))
     table["rank_high"] = whole_numbers(np.maximum(high.reindex(table.index), ranks))
     table["finite"] = np.isfinite(table["improvement"]) & np.isfinite(table["worsening"])
+    table["in_reference"] = table.index.isin(np.array(levels, dtype=object)[compared["overall"].weights > 0])
+    if len(vague):
+        warn(
+            f"The data say next to nothing about an effect of {listing(vague)}, so it has no rank and stays out "
+            "of the average.",
+            IdentificationWarning,
+        )
     exits = tuple(title for title in scores if title.startswith("exit"))
     return FacilityScores(table, name, reference, level, name == fitted.fit.spec.random, exits)
 
@@ -238,20 +250,47 @@ def _reference(fitted: Fitted, score: Score, reference: Any, strict: bool) -> Fl
         )
     if strict and not weights @ score.eligible:
         raise DataError(
-            f"The reference '{reference}' has an effect that is not finite. Choose another, or refit "
-            "with prior_scale=2.5."
+            f"The reference '{reference}' has an effect that is not finite, or all but unknown. Choose "
+            "another, or refit with prior_scale=2.5."
         )
     return weights
+
+
+def _blank_lone_average(columns: dict[str, Floats], title: str, score: Score) -> None:
+    """An average of one facility is that facility, so its zero is no finding and has no interval."""
+    for suffix in ("_se", "_low", "_high"):
+        columns[title + suffix][score.eligible] = np.nan
+    if title not in ("improvement", "worsening"):
+        warn(
+            f"Only '{score.factor.levels[score.eligible.argmax()]}' has a finite {title} score, so it alone is the "
+            "average and the others are measured from it. Refit with prior_scale=2.5 to compare them all.",
+            IdentificationWarning,
+        )
 
 
 def _inference(compared: dict[str, Comparison], level: float) -> dict[str, dict[str, Floats]]:
     """Each score's columns. Where both effects are infinite the same way, their bounds add up to a cautious one."""
     found = {title: comparison.columns(level) for title, comparison in compared.items()}
     improves, worsens, overall = (found[title] for title in ("improvement", "worsening", "overall"))
+    unknown = np.isnan(improves["estimate"]) | np.isnan(worsens["estimate"])
+    for key, value in {
+        "estimate": np.nan,
+        "z": np.nan,
+        "p_value": np.nan,
+        "ci_low": -np.inf,
+        "ci_high": np.inf,
+    }.items():
+        overall[key][unknown] = value
     both = np.isinf(improves["estimate"]) & np.isinf(worsens["estimate"]) & np.isinf(overall["estimate"])
     overall["ci_low"][both] = improves["ci_low"][both] - worsens["ci_high"][both]
     overall["ci_high"][both] = improves["ci_high"][both] - worsens["ci_low"][both]
     return found
+
+
+def _cautious_p(table: pd.DataFrame, title: str) -> Floats:
+    """Far in its tail, the chi-squared test overstates the evidence of no events, so use their plain chance."""
+    chance = np.maximum(np.exp(-(table[f"{title}_z"] ** 2) / 2), table[f"{title}_p"])
+    return np.asarray(chance.where(np.isinf(table[title]), table[f"{title}_p"]))
 
 
 def _adjusted(p_values: Floats, adjust: Adjustment) -> Floats:
@@ -272,5 +311,5 @@ def _rank_intervals(compared: dict[str, Comparison], level: float, n_draws: int,
         return np.full((2, len(overall.weights)), np.nan)
     if overall.score.factor.name == fitted.fit.spec.random:
         return posterior_ranks(overall, level, n_draws, np.random.default_rng(seed))
-    level = comparison_level(level, int((~np.isnan(overall.score.signs)).sum()))
+    level = comparison_level(level, len(overall.weights))
     return confidence_ranks(overall, _inference(centred, level)["overall"], level)

@@ -8,8 +8,7 @@ from scipy import stats
 
 from sklm.estimator.settings import check_choice
 from sklm.exceptions import DataError, IdentificationWarning, listing, nearest, warn
-from sklm.inference.coefficients import Coefficients
-from sklm.inference.levels import infinite_signs
+from sklm.inference.coefficients import Coefficients, Limits
 from sklm.selection.selector import winner_of
 
 
@@ -22,7 +21,7 @@ class ChiSquaredTest:
     p_value: float
 
 
-def wald_test(model: Any, covariate: str, part: str | None = None) -> ChiSquaredTest:
+def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiSquaredTest:
     """Test that a covariate has no effect at all, with all its levels and blocks together.
 
     Effects that are infinite or not identified are left out, with a warning. They are often the strongest
@@ -37,7 +36,7 @@ def wald_test(model: Any, covariate: str, part: str | None = None) -> ChiSquared
     """
     check_choice("part", part, (None, "initial", "transition", "exit"))
     fitted = winner_of(model)._fitted
-    fit = fitted.fit
+    fit, covariate = fitted.fit, fitted.column_name(covariate)
     if fitted.uncertainty is None:
         raise DataError("The model has no standard errors. Refit with covariance='observed'.")
     if covariate == fit.spec.random:
@@ -55,7 +54,7 @@ def wald_test(model: Any, covariate: str, part: str | None = None) -> ChiSquared
         raise DataError(
             f"'{covariate}' is no covariate of the {f'{part} part' if part else 'model'}. {nearest(covariate, known)}"
         )
-    estimates = coefficients.estimates(fit.params, infinite_signs(fit))
+    estimates = coefficients.estimates(Limits.of(fit))
     usable = chosen & np.isfinite(estimates) & covariance.estimable(coefficients.contrasts)
     lost = [
         f"{row.block} {row.term}" for row, out in zip(coefficients.rows, chosen & ~usable, strict=True) if out

@@ -105,13 +105,14 @@ def standardized_outcomes(
         for suffix, values in (("", estimates), ("_low", ends[0]), ("_high", ends[1]))
     }
     table = pd.DataFrame(columns, list(mix.factor.levels))
-    for title in ("improvement", "worsening", *(title for title in scores if title.startswith("exit"))):
-        unknown = np.array(scores[title].factor.levels, dtype=object)[np.isnan(scores[title].signs)]
-        table[table.index.isin(unknown)] = np.nan
+    for title, score in scores.items():
+        unknown = np.isnan(Comparison.of(fitted, title, score, score.unweighted).signs) & (title != "overall")
+        table[table.index.isin(np.array(score.factor.levels, dtype=object)[unknown])] = np.nan
     return facility_frame(fitted, name).join(table)
 
 
 def _held_covariates(fitted: Fitted, entry: Panel, at: Mapping[str, Any]) -> Panel:
+    at = {fitted.column_name(key): value for key, value in at.items()}
     variables = [variable for terms in fitted.fit.spec.terms[1:] for variable in terms.variables]
     never = [
         v

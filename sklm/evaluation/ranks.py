@@ -13,6 +13,11 @@ _DRAWS_AT_A_TIME = 200
 def ranks_of(table: pd.DataFrame) -> pd.Series:
     """1 for the highest score. Infinite scores come first or last, and among themselves go by their bounds."""
     overall = table["overall"].round(9)
+    finite = overall[np.isfinite(overall)]
+    # No events among a handful of subjects are no ground for calling a facility the worst, or the best.
+    open_ended = (table["overall_low"] < finite.min()) & (table["overall_high"] > finite.max())
+    bounded = np.isfinite(table["overall_low"]) | np.isfinite(table["overall_high"])
+    overall = overall.mask(np.isinf(overall) & open_ended & bounded)
     above = 1e6 + table["overall_low"].clip(-1e3, 1e3)
     below = -1e6 + table["overall_high"].clip(-1e3, 1e3)
     return (
@@ -42,7 +47,7 @@ def confidence_ranks(overall: Comparison, columns: dict[str, Floats], level: flo
     beats[np.ix_(finite, finite)] = (
         np.subtract.outer(scores[finite], scores[finite]) > stats.norm.ppf((1 + level) / 2) * errors
     )
-    return np.array([1 + beats.sum(axis=0), (~np.isnan(scores)).sum() - beats.sum(axis=1)], dtype=np.float64)
+    return np.array([1 + beats.sum(axis=0), len(scores) - beats.sum(axis=1)], dtype=np.float64)
 
 
 def posterior_ranks(overall: Comparison, level: float, n_draws: int, rng: np.random.Generator) -> Floats:

@@ -14,7 +14,7 @@ from sklm.estimator import applying, tables
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.settings import check_choice, check_count, check_level, check_settings, seed_from
 from sklm.estimator.training import Training
-from sklm.exceptions import DataError, FitError, warn
+from sklm.exceptions import DataError, FitError, IdentificationWarning, warn
 from sklm.fitting.multistart import Job
 from sklm.fitting.workers import Workers
 from sklm.inference.coefficients import Coefficients
@@ -31,7 +31,7 @@ class Bootstrap:
     Attributes
     ----------
     coefficients, emissions : DataFrame with one row per replicate
-        Columns are (block, term) and (item, state). An infinite effect is ±inf.
+        Columns are (block, term) and (item, state). An infinite effect is ±inf, and that of an absent level NaN.
     n_failed : int
         Replicates that failed or did not converge, and are left out.
     """
@@ -128,12 +128,10 @@ def bootstrap(
     _flag_failures(n_replicates, len(found))
     fit, original = fitted.fit, estimator.coef_table()["estimate"]
     coefficients = Coefficients.of(fit, fitted.uncertainty.covariance if fitted.uncertainty else None)
-    slopes = pd.DataFrame(
-        [coefficients.estimates(params, signs) for params, signs in found], columns=original.index
-    )
+    slopes = pd.DataFrame([coefficients.estimates(limits) for limits in found], columns=original.index)
     items = [
-        tables.by_state(fit.model, tables.reported_items(fit.model, params)[0]).to_numpy().T.ravel()
-        for params, _ in found
+        tables.by_state(fit.model, tables.reported_items(fit.model, limits.params)[0]).to_numpy().T.ravel()
+        for limits in found
     ]
     emissions = estimator.emissions_.unstack().rename_axis(["item", "state"])
     return Bootstrap(
@@ -215,6 +213,17 @@ def _training_panel(estimator: LMEstimator, inputs: Inputs) -> Panel:
 
 def _replicates(estimator: LMEstimator, panel: Panel, job: Job, kind: Resampling, n: int) -> list[Replicate]:
     fit = estimator._fitted.fit
+    if fit.random is not None and fit.model.exits is not None:
+        raise DataError(
+            "A model with both random effects and exits cannot be bootstrapped. Use coef_table and BIC."
+        )
+    for name, sizes in estimator._fitted.level_counts.items():
+        if kind == "subjects" and name != fit.spec.random and sizes.min() < 10:
+            warn(
+                f"Some levels of '{name}' have fewer than 10 subjects, and drawing subjects understates the "
+                "errors of their effects. Use kind='parametric' or coef_table for those.",
+                IdentificationWarning,
+            )
     if kind == "parametric" and fit.model.exits is not None:
         raise DataError(
             "Panels with exits cannot be simulated, since the covariates and the end of follow-up of those who "

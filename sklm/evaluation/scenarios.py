@@ -18,7 +18,7 @@ def with_values(fitted: Fitted, panel: Panel, values: Mapping[Any, Any], argumen
     known = {covariate.name: covariate for covariate in fitted.schema.covariates}
     columns = dict(panel.covariates)
     for key, value in values.items():
-        name = str(key)
+        name = fitted.column_name(key)
         if name not in known:
             raise DataError(
                 f"{argument} names '{name}', which is no covariate of the model. {nearest(name, known)}"

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklm._typing import Floats
 from sklm.fitting.fit import Fit
 from sklm.inference.covariance import Covariance
-from sklm.inference.levels import Levels
+from sklm.inference.levels import Levels, infinite_intercepts, infinite_signs
 from sklm.model.regression import Regression
 from sklm.model.terms import Numeric
 
@@ -48,12 +48,27 @@ class Coefficients:
             rows, sparse.csr_array((values, positions, bounds), (len(rows), fit.model.size), np.float64)
         )
 
-    def estimates(self, params: Floats, signs: Floats) -> Floats:
-        """Infinite where `signs` says so, and NaN for a difference of two infinities."""
-        direction = self.contrasts.sign()
+    def estimates(self, limits: "Limits") -> Floats:
+        """Infinite where `limits` says so, and NaN for a difference of two infinities or an absent level."""
+        direction, signs = self.contrasts.sign(), limits.signs
         net, involved = direction @ signs, abs(direction) @ np.abs(signs)
         infinite = np.where(np.abs(net) == involved, np.copysign(np.inf, net), np.nan)
-        return np.where(involved > 0, infinite, self.contrasts @ params)
+        values = np.where(involved == 0, self.contrasts @ limits.params, infinite)
+        own = np.array([limits.intercepts.get((row.block, row.term), 0.0) for row in self.rows])
+        return np.where(own == 0, values, np.copysign(np.inf, own))
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """A fit's parameters, with the signs of the coordinates and of the labelled intercepts that are infinite."""
+
+    params: Floats
+    signs: Floats
+    intercepts: dict[tuple[str, str], float]
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Limits":
+        return cls(fit.params, infinite_signs(fit), {own.label: own.sign for own in infinite_intercepts(fit)})
 
 
 def _block_rows(

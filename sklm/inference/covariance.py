@@ -1,16 +1,16 @@
 """The covariance of the estimates, in a form that also says what cannot be estimated."""
 
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
 
 from sklm._typing import Bools, Floats, Ints
-from sklm.fitting.laplace import RandomEffects
+from sklm.fitting.laplace import RandomEffects, square_root
 from sklm.fitting.likelihood import Likelihood
-from sklm.fitting.modes import apply
+from sklm.fitting.modes import Posterior
 from sklm.inference.information import information_columns, observed_information
+from sklm.inference.spread import spread_of
 
 # A direction is flat if it has under this share of its coordinates' own information, counting at least
 # _LEAST_SCALE for each. The standard error of a lone logit would then be above 100.
@@ -83,9 +83,10 @@ def random_covariance(
     """Errors for a model with random effects, in time and memory linear in the number of facilities.
 
     A facility's posterior variance has three parts: its own, and what follows from the uncertainty in the
-    other parameters and in the covariance of the effects (Kass and Steffey's first-order correction).
+    other parameters and in the covariance of the effects.
     """
-    model, posterior = likelihood.model, effects.posterior
+    model, spread = likelihood.model, spread_of(effects)
+    posterior = Posterior(square_root(spread.covariance), effects.information)
     positions, at_mode = model.random_positions, params.copy()
     at_mode[positions] = effects.modes
     columns = information_columns(likelihood, at_mode, basis)
@@ -96,24 +97,12 @@ def random_covariance(
     directions = basis.toarray()
     directions[positions] = -response
     covariance = _inverse((information + information.T) / 2, directions, likelihood.unit)
-    spread = np.zeros((model.size, positions.shape[1] * (positions.shape[1] + 1) // 2))
-    for j, change in enumerate(spread_axes(effects)):
-        pull = effects.slopes @ change
-        spread[positions, j] = pull - apply(posterior.covariance @ effects.information, pull)
-    factor = np.hstack([covariance.factor, spread])
+    axes = np.zeros((model.size, len(spread.effects)))
+    axes[positions] = spread.effects.transpose(1, 2, 0)
+    intercepts = [model.positions(part)[:, 0] for part in model.regressions if part.terms.random]
+    axes[np.concatenate(intercepts)] = spread.intercepts.T
+    factor = np.hstack([covariance.factor, axes])
     return replace(covariance, factor=factor, positions=positions, blocks=posterior.covariance)
-
-
-def spread_axes(effects: RandomEffects) -> Floats:
-    """Independent one-standard-error changes of the effects' covariance, from its Fisher information."""
-    values, vectors = np.linalg.eigh(effects.posterior.marginal_information)
-    marginal, d = (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.mT, values.shape[1]
-    units = np.zeros((d * (d + 1) // 2, d, d))
-    for unit, (i, j) in zip(units, combinations_with_replacement(range(d), 2), strict=True):
-        unit[i, j] = unit[j, i] = 1
-    products = marginal[:, None] @ units
-    values, vectors = np.linalg.eigh(np.einsum("faij,fbji->ab", products, products) / 2)
-    return np.tensordot((vectors / np.sqrt(np.maximum(values, 1e-4))).T, units, 1)
 
 
 def _inverse(information: Floats, directions: Floats | sparse.csc_array, unit: float) -> Covariance:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
@@ -10,6 +11,7 @@ from sklm._typing import Floats
 from sklm.fitting.fit import Fit
 from sklm.fitting.likelihood import Likelihood
 from sklm.inference.covariance import Covariance
+from sklm.inference.levels import infinite_intercepts
 from sklm.inference.scores import Score
 from sklm.model.chunks import split
 from sklm.panel.record import Panel
@@ -50,6 +52,11 @@ class Profile:
             -self.sign * np.interp(np.log(np.maximum(losses, 1e-300)), logs, distances, -np.inf, np.inf)
         )
 
+    @property
+    def informative(self) -> bool:
+        """False if hardly anyone was at risk, so that no value of the score is ruled out."""
+        return bool(-self.sign * self.value_at(np.array(_CRITICAL)) < _FURTHEST)
+
     def bound(self, level: float, variance: float = 0.0) -> float:
         """The finite end of the interval. `variance` is that of a normal error added to the score."""
         critical = stats.chi2.ppf(level, 1) / 2
@@ -73,8 +80,12 @@ def profile_score(
     score: Score,
     level: int,
     exact: bool,
+    scale: float,
 ) -> Profile:
-    """Trace the profile for a level with one infinite effect, maximising over all else that is free."""
+    """Trace the profile for a level with one infinite effect, maximising over all else that is free.
+
+    The log-likelihood is divided by `scale`, for weights that are no counts of subjects.
+    """
     model, params = fit.model, fit.params
     position, sign = int(score.infinite_positions(level)[0]), float(score.signs[level])
     weights = -score.unweighted
@@ -90,6 +101,13 @@ def profile_score(
         touched = np.flatnonzero(own.evaluate(params).curvature > model.precision)
         span = np.linalg.qr(np.vstack([covariance.factor[touched], contrast @ covariance.factor]).T)[0]
         axes, loss = covariance.factor @ span, _local_loss(own, params, position)
+    n_quadratic = 0 if exact else axes.shape[1]
+    # An infinite intercept in the same block can stand in for the effect, so it must be able to come back.
+    start, axes = params.copy(), axes * np.sqrt(scale)
+    for intercept in infinite_intercepts(fit):
+        if position in intercept.block_positions:
+            start -= intercept.sign * min(np.log(0.1 / intercept.events), 30) * intercept.direction
+            axes = np.column_stack([axes, 3 * intercept.direction])
     along = np.zeros(model.size)
     along[position] = 1 / contrast[position]
     moves = np.zeros(axes.shape[1])
@@ -99,10 +117,11 @@ def profile_score(
         slope = [0.0]
 
         def objective(trial: Floats) -> tuple[float, Floats]:
-            point = model.project(params + axes @ trial, params)
-            value, gradient, by_trial = loss(point + along * (distance - contrast @ point), trial)
+            point = model.project(start + axes @ trial, params)
+            value, gradient = (x / scale for x in loss(point + along * (distance - contrast @ point)))
             slope[0] = float(gradient @ along)
-            return value, (gradient - slope[0] * contrast) @ axes + by_trial
+            rest = trial * (np.arange(len(trial)) < n_quadratic)
+            return value + rest @ rest / 2, (gradient - slope[0] * contrast) @ axes + rest
 
         options = {"gtol": 2e-3, "ftol": 1e-6, "maxfun": 40}
         found = optimize.minimize(objective, moves, jac=True, method="L-BFGS-B", options=options)
@@ -112,15 +131,15 @@ def profile_score(
     return _trace(sign, least_loss)
 
 
-Loss = Callable[[Floats, Floats], tuple[float, Floats, Floats | float]]
+Loss = Callable[[Floats], tuple[Any, Floats]]
 
 
 def _exact_loss(likelihood: Likelihood, params: Floats) -> Loss:
     best = likelihood.statistics(params)[0]
 
-    def loss(point: Floats, trial: Floats) -> tuple[float, Floats, float]:
+    def loss(point: Floats) -> tuple[float, Floats]:
         value, score = likelihood.score(point)
-        return best - value, -score, 0.0
+        return best - value, -score
 
     return loss
 
@@ -128,11 +147,11 @@ def _exact_loss(likelihood: Likelihood, params: Floats) -> Loss:
 def _local_loss(own: Likelihood, params: Floats, position: int) -> Loss:
     """Leaving infinity costs only the facility's own subjects. The rest is as Wald intervals assume."""
 
-    def loss(point: Floats, trial: Floats) -> tuple[float, Floats, Floats]:
+    def loss(point: Floats) -> tuple[float, Floats]:
         at_infinity = point.copy()
         at_infinity[position] = params[position]
         (value, score), (base, base_score) = own.score(point), own.score(at_infinity)
-        return base - value + trial @ trial / 2, base_score - score, trial
+        return base - value, base_score - score
 
     return loss
 

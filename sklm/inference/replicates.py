@@ -9,11 +9,12 @@ from scipy.optimize import linear_sum_assignment
 
 from sklm._typing import Floats
 from sklm.exceptions import FitError
+from sklm.fitting.description import describe
 from sklm.fitting.fit import Fit, fit_models
 from sklm.fitting.multistart import Job
 from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
-from sklm.inference.levels import infinite_signs
+from sklm.inference.coefficients import Limits
 from sklm.model.assembly import Model
 from sklm.model.sampling import simulate_panel
 from sklm.panel.record import Panel
@@ -51,7 +52,7 @@ class Replicate:
         return simulate_panel(model, params, original, rng)
 
 
-def refit(workspace: Workspace, task: Replicate, threads: Executor | None) -> tuple[Floats, Floats] | None:
+def refit(workspace: Workspace, task: Replicate, threads: Executor | None) -> Limits | None:
     """The replicate's parameters and which are infinite, with the original's state numbers; None if it fails."""
     job = replace(task.job, neighbours=[(task.job.model, task.params)], embed=False)
     with Workers(task.panel(workspace.panel), 1, workspace) as workers:
@@ -60,13 +61,12 @@ def refit(workspace: Workspace, task: Replicate, threads: Executor | None) -> tu
             return None
         aligned = _aligned(fit.model, fit.params, task.params)
         if aligned is not None:
-            events = (
-                workers.likelihood(fit.model).evaluate(aligned).curvature / workers.likelihood(fit.model).unit
-            )
-            fit = replace(
-                fit, run=replace(fit.run, params=aligned), description=replace(fit.description, events=events)
-            )
-    return fit.params, infinite_signs(fit)
+            description = describe(workers.likelihood(fit.model), workers.workspace.panel, aligned)
+            fit = replace(fit, run=replace(fit.run, params=aligned), description=description)
+    limits = Limits.of(fit)
+    # A level that the replicate lacks altogether is neither finite nor infinite.
+    limits.signs[fit.model.indicator & (fit.description.events == 0)] = np.nan
+    return limits
 
 
 def likelihood_ratio(workspace: Workspace, task: tuple[Replicate, Job], threads: Executor | None) -> float:

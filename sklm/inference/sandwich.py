@@ -1,27 +1,34 @@
 """The sandwich covariance, for clustered subjects, sampling weights or a model that is only approximate."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from sklm._typing import Floats
-from sklm.exceptions import DataError, listing
+from sklm._typing import Floats, Ints
+from sklm.exceptions import DataError, listing, warn
+from sklm.fitting.description import level_counts
+from sklm.fitting.fit import Fit
 from sklm.fitting.laplace import square_root
 from sklm.fitting.likelihood import Likelihood
 from sklm.inference.covariance import Covariance
+from sklm.inference.levels import Levels, selection
+from sklm.inference.scores import centred_covariances
 from sklm.model.chunks import Chunk
 from sklm.model.estep import expect
 from sklm.model.specification import Specification
 from sklm.panel.record import Panel
 
+_FEW_UNITS = 50
 
-def sandwich(likelihood: Likelihood, panel: Panel, params: Floats, bread: Covariance) -> Covariance:
+
+def sandwich(likelihood: Likelihood, panel: Panel, fit: Fit, bread: Covariance) -> Covariance:
     """Each subject's weighted score, summed within clusters, between two inverse informations.
 
     The scores are taken along the columns of `bread.factor`, where the information is the identity. With
     clusters there is the usual factor G / (G - 1).
     """
-    model, axes = likelihood.model, bread.factor.T
+    model, params, axes = fit.model, fit.params, bread.factor.T
     steps = [1e-4 * min(1.0, 10 * model.room(params, axis), 10 / np.abs(axis).max()) for axis in axes]
 
     def scores(chunk: Chunk) -> Floats:
@@ -43,22 +50,65 @@ def sandwich(likelihood: Likelihood, panel: Panel, params: Floats, bread: Covari
         meat = totals.T @ totals * len(totals) / (len(totals) - 1)
     # A prior's share of the information has no scores behind it, and is not open to doubt.
     meat = meat + (axes * model.precision) @ axes.T
-    return replace(bread, factor=bread.factor @ square_root(meat))
+    robust = replace(bread, factor=bread.factor @ square_root(meat))
+    return replace(robust, factor=np.hstack([robust.factor, *_floors(fit, panel, bread, robust)]))
+
+
+def design_effects(panel: Panel, name: str) -> Floats:
+    """For each level of a factor, how far its sampling weights overstate its information: Σw² / Σw."""
+    squares = level_counts(replace(panel, weights=panel.weights**2), name)
+    return np.asarray(squares / np.maximum(level_counts(panel, name), 1e-300))
+
+
+def _floors(fit: Fit, panel: Panel, bread: Covariance, robust: Covariance) -> Iterator[Floats]:
+    """Extra variance that lifts a level with few subjects or clusters to at least the model's own.
+
+    The scores for a level's effect sum to zero, so a few of them can show next to no variance.
+    """
+    for name in _factors(fit.spec):
+        few, scale = _units(panel, name) < _FEW_UNITS, design_effects(panel, name)
+        for part in fit.model.regressions:
+            codes = next((list(f.codes) for f in part.terms.factors if f.name == name), [])
+            for block in range(part.n_blocks if few[codes].any() else 0):
+                levels = Levels.of(fit, bread, part, block, name)
+                own = selection(levels.positions, fit.model.size)
+                weights = fit.description.events[levels.positions] * levels.finite
+                usual, found = (
+                    centred_covariances(c, own, own, weights / (weights.sum() + 1e-300))
+                    for c in (bread, robust)
+                )
+                lack = (usual * scale[codes] - found) * few[codes] * levels.finite
+                yield own[np.flatnonzero(lack > 0)].T.toarray() * np.sqrt(lack[lack > 0])
+        if few.any():
+            small = [
+                level for level, rare in zip(panel.covariates[name].levels or (), few, strict=True) if rare
+            ]
+            warn(
+                f"Level {listing(small)} of '{name}' has fewer than {_FEW_UNITS} subjects or clusters, too few for "
+                "the sandwich alone, so its errors are at least those of the model.",
+                None,
+            )
+
+
+def _factors(spec: Specification) -> list[str]:
+    return sorted({factor.name for terms in spec.terms for factor in terms.factors})
+
+
+def _units(panel: Panel, name: str) -> Ints:
+    """How many clusters, or else subjects, each level of a factor is seen in."""
+    column = panel.covariates[name]
+    seen, unit = column.values >= 0, np.arange(panel.n_subjects) if panel.clusters is None else panel.clusters
+    pairs = np.unique(column.values[seen].astype(np.int64) * len(unit) + unit[panel.subject[seen]])
+    return np.bincount(pairs // len(unit), minlength=len(column.levels or ()))
 
 
 def refuse_effects_within_clusters(spec: Specification, panel: Panel) -> None:
     """The scores for a level inside one cluster sum to zero, which would give it a false, tiny error."""
-    for name in sorted({factor.name for terms in spec.terms for factor in terms.factors}):
-        column = panel.covariates[name]
-        if panel.clusters is None or column.levels is None:
-            continue
-        seen = column.values >= 0
-        width = int(panel.clusters.max()) + 1
-        pairs = np.unique(column.values[seen].astype(np.int64) * width + panel.clusters[panel.subject[seen]])
-        alone = np.flatnonzero(np.bincount(pairs // width) == 1)
+    for name in _factors(spec) if panel.clusters is not None else ():
+        levels, alone = panel.covariates[name].levels or (), np.flatnonzero(_units(panel, name) == 1)
         if len(alone):
             raise DataError(
                 f"Covariate '{name}' has levels that occur in a single cluster of cluster_col "
-                f"({listing(column.levels[i] for i in alone)}), and clustered errors for their effects "
+                f"({listing(levels[i] for i in alone)}), and clustered errors for their effects "
                 f"would be far too small. Leave out cluster_col or '{name}', or use random_effects."
             )

@@ -11,6 +11,9 @@ from sklm.inference.covariance import Covariance
 from sklm.inference.levels import Levels, selection
 from sklm.model.terms import Factor
 
+# A standard error, in logits, that leaves the odds open by a factor of several hundred each way.
+_VAGUE = 3.0
+
 
 @dataclass(frozen=True, eq=False)
 class Score:
@@ -54,15 +57,27 @@ def scores_of(fit: Fit, covariance: Covariance | None, name: str) -> dict[str, S
     for factor in transitions.terms.factors:
         if factor.name == name and blocks is not None:
             improve, worsen = (Levels.of(fit, covariance, transitions, block, name) for block in blocks)
-            both = improve.finite & worsen.finite
+            both = _usable(fit, covariance, name, improve) & _usable(fit, covariance, name, worsen)
             scores["improvement"] = Score(factor, ((1.0, improve),), both)
             scores["worsening"] = Score(factor, ((1.0, worsen),), both)
             scores["overall"] = Score(factor, ((1.0, improve), (-1.0, worsen)), both)
     for factor in exits.terms.factors if exits else ():
         for block, title in enumerate(exits.blocks if exits and factor.name == name else ()):
             levels = Levels.of(fit, covariance, model.regressions[-1], block, name)
-            scores[title] = Score(factor, ((1.0, levels),), levels.finite)
+            scores[title] = Score(factor, ((1.0, levels),), _usable(fit, covariance, name, levels))
     return scores
+
+
+def _usable(fit: Fit, covariance: Covariance | None, name: str, levels: Levels) -> Bools:
+    """The levels fit to enter an average. One that is all but infinite would swamp every other's error."""
+    if covariance is None or name == fit.spec.random or not levels.finite.any():
+        return levels.finite
+    weights, own = (
+        fit.description.events[levels.positions] * levels.finite,
+        selection(levels.positions, fit.model.size),
+    )
+    errors = np.sqrt(np.abs(centred_covariances(covariance, own, own, weights / (weights.sum() + 1e-300))))
+    return np.asarray(levels.finite & (errors < max(_VAGUE, 3 * np.median(errors[levels.finite]))))
 
 
 def centred_covariances(

@@ -9,7 +9,7 @@ from sklm.fitting.fit import Fit
 from sklm.fitting.workers import Workers
 from sklm.inference.covariance import Covariance, fixed_covariance, random_covariance
 from sklm.inference.profile import EXACT_WORK, Profile, profile_score
-from sklm.inference.sandwich import sandwich
+from sklm.inference.sandwich import design_effects, sandwich
 from sklm.inference.scores import scores_of
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 
@@ -45,18 +45,18 @@ def assess(workers: Workers, fit: Fit, kind: CovarianceKind) -> Uncertainty | No
         covariance = random_covariance(likelihood, fit.params, basis, fit.random)
     else:
         covariance = fixed_covariance(likelihood, fit.params, basis)
+    reported = sandwich(likelihood, panel, fit, covariance) if kind == "sandwich" else covariance
     wanted = [
-        (name, title, score, level)
+        (title, score, level)
         for name in sorted(fit.spec.covariates - {fit.spec.random})
-        for title, score in scores_of(fit, covariance, name).items()
+        for title, score in scores_of(fit, reported, name).items()
         for level in np.flatnonzero(np.abs(score.signs) == 1).tolist()
-        if score.eligible.any() and len(score.infinite_positions(level)) == 1 and not fit.spec.prior_scale
+        if score.eligible.any() and len(score.infinite_positions(level)) == 1
     ]
-    exact = len(wanted) * panel.n_rows <= EXACT_WORK
-    bounds = tuple(
-        Bound(name, title, level, profile_score(likelihood, panel, fit, covariance, score, level, exact))
-        for name, title, score, level in wanted
-    )
-    if kind == "sandwich":
-        covariance = sandwich(likelihood, panel, fit.params, covariance)
-    return Uncertainty(covariance, bounds)
+    exact, bounds = len(wanted) * panel.n_rows <= EXACT_WORK, []
+    for title, score, level in wanted:
+        name = score.factor.name
+        scale = float(design_effects(panel, name)[score.factor.codes[level]]) if kind == "sandwich" else 1.0
+        profile = profile_score(likelihood, panel, fit, covariance, score, level, exact, scale)
+        bounds.append(Bound(name, title, level, profile))
+    return Uncertainty(reported, tuple(bounds))

@@ -185,7 +185,7 @@ def _unclear_cases(found: Comparisons) -> list[Block]:
     if len(unranked):
         blocks.append(
             Paragraph(
-                f"The data do not determine a score for {facilities(len(unranked))}, left without a rank: "
+                f"The data do not determine a place for {facilities(len(unranked))}, left without a rank: "
                 f"{joined(unranked.index)}."
             )
         )

@@ -56,6 +56,7 @@ class Bench(ExitStack):
             progress,
         )
         self.candidates: list[Candidate] = []
+        self._first: Specification | None = None
         self._data: dict[str, tuple[Training, Workers]] = {}
         self._jobs: dict[Candidate, tuple[Workers, Job]] = {}
 
@@ -110,6 +111,12 @@ class Bench(ExitStack):
             if t.part in candidate.covariates
         }
         candidate.spec = spec = replace(spec, **narrowed)  # type: ignore[arg-type]
+        if self._first and _modelled(spec) != _modelled(self._first):
+            raise ValueError(
+                "param_grid changes what is modelled: the items, the exits, or whether an item is Gaussian. "
+                "Likelihoods of different data cannot be compared, so set those on the estimator."
+            )
+        self._first = self._first or spec
         try:
             self._jobs[candidate] = workers, training.job(estimator, spec, self.seed)
         except DataError as error:
@@ -163,6 +170,10 @@ class Bench(ExitStack):
                     )
             if not improved:
                 return
+
+
+def _modelled(spec: Specification) -> tuple[object, ...]:
+    return {(item.name, item.kind == "gaussian") for item in spec.items}, spec.exit_reasons
 
 
 def _overtakes(inner: Fit, outer: Fit) -> bool:

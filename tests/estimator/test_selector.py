@@ -203,6 +203,8 @@ def test_default_grid_follows_the_estimator():
         ({"param_grid": {"n_state": [2]}}, "Did you mean 'n_states'"),
         ({"param_grid": {"transitions": "M2"}}, "non-empty list"),
         ({"param_grid": {"n_states": [0, 1]}}, "n_states must be"),
+        ({"param_grid": {"item_cols": [ITEMS, ITEMS[:3]]}}, "different data"),
+        ({"param_grid": {"item_types": ["binary", "gaussian"]}}, "different data"),
         ({"keep": ["hom"]}, "Did you mean 'home'"),
     ],
 )

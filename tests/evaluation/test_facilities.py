@@ -104,7 +104,7 @@ def test_rank_intervals_hold_at_the_ends_among_many_small_facilities(params):
     effects = np.random.default_rng(0).normal(0, 0.4, (100, 3))
     truth = pd.Series(effects[:, 1] - effects[:, 2], [f"H{i}" for i in range(100)])
     ranked = table.dropna(subset="rank").sort_values("rank")
-    covered = truth[ranked.index].rank(ascending=False).between(ranked["rank_low"], ranked["rank_high"])
+    covered = truth.rank(ascending=False)[ranked.index].between(ranked["rank_low"], ranked["rank_high"])
     assert covered.mean() > 0.9
     assert pd.concat([covered[:10], covered[-10:]]).mean() >= 0.85
 
@@ -174,6 +174,14 @@ def test_the_infinite_facility_may_be_the_first_and_largest(separated, extra):
     assert table["overall_se"][1:].between(0.1, 1).all()
     improve = model.coef_table().loc["improve"]
     assert list(improve.index[~np.isfinite(improve["std_error"])]) == ["home[A]"]
+
+
+def test_an_average_of_one_facility_has_no_interval(separated):
+    model = quietly(estimator(3, transitions="M2").fit, separated[1].query("home in ('H1', 'H2')"))
+    with pytest.warns(IdentificationWarning, match="Only 'H1' has a finite overall score"):
+        table = sklm.facility_scores(model, "home").table
+    assert table.loc["H1", ["overall_se", "overall_low", "overall_high", "overall_p"]].isna().all()
+    assert np.isfinite(table.loc["H2", "overall_high"])
 
 
 def test_a_facility_where_nobody_moves_has_no_overall_score(frame):

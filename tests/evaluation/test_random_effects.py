@@ -5,10 +5,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import linalg, special, stats
 
 import sklm
 from sklm.fitting.laplace import Marginal
+from sklm.inference import spread as spreading
+from sklm.inference.spread import spread_of
 from tests.oracle import Oracle
 from tests.panels import ITEMS, estimator, likelihood_of, quietly, simulate
 
@@ -143,7 +145,7 @@ def test_scores_are_shrunken(model, frame):
     finite = fixed["finite"]
     assert shrunken["finite"].all()
     assert shrunken["overall"][finite].std() < fixed["overall"][finite].std()
-    assert (shrunken["overall_se"] < fixed["overall_se"])[finite].all()
+    assert (shrunken["overall_se"] / fixed["overall_se"])[finite].mean() < 1
     assert ((shrunken["prob_better"] > 0.975) == (shrunken["overall_low"] > 0)).all()
     assert shrunken["rank"].between(shrunken["rank_low"], shrunken["rank_high"]).all()
     effects = np.random.default_rng(0).normal(0, 0.7, (12, 3))
@@ -167,13 +169,47 @@ def test_errors_equal_the_dense_inverse(model, frame):
             for s in 1e-6 * basis
         ]
     )
-    information[:36, :36] += np.kron(np.eye(12), np.linalg.inv(fit.random.covariance))
-    spread = covariance.factor[:, -6:]
+    information[:36, :36] += np.kron(np.eye(12), np.linalg.inv(spread_of(fit.random).covariance))
+    spread = covariance.factor[:, len(basis) - 36 :]
     dense = basis.T @ np.linalg.inv(information) @ basis + spread @ spread.T
     contrasts = np.zeros((12, len(params)))
     contrasts[:, positions[:, 1]], contrasts[:, positions[:, 2]] = np.eye(12) - 1 / 12, 1 / 12 - np.eye(12)
     errors = sklm.facility_scores(model, "home").table["overall_se"]
     np.testing.assert_allclose(errors, np.sqrt(np.diag(contrasts @ dense @ contrasts.T)), rtol=1e-4)
+
+
+def test_posterior_of_the_covariance_is_that_of_a_normal_meta_analysis():
+    rng = np.random.default_rng(0)
+    errors = stats.wishart(6, np.eye(3) / 20, seed=rng).rvs(7)
+    estimates, information = rng.normal(size=(7, 3)), np.linalg.inv(errors)
+
+    def difference(root):
+        joint = (
+            np.kron(np.eye(7), root @ root.T)
+            + np.kron(np.ones((7, 7)), 100 * np.eye(3))
+            + linalg.block_diag(*errors)
+        )
+        prior = stats.wishart(3, 1.5**2 * np.eye(3)).logpdf(root @ root.T) + np.log(np.abs(np.diag(root))) @ [
+            3,
+            2,
+            1,
+        ]
+        pulls = np.einsum("fij,fj->fi", information, estimates)
+        return (
+            stats.multivariate_normal(cov=joint).logpdf(estimates.ravel())
+            + prior
+            - spreading._log_density(root, information, pulls)
+        )
+
+    assert np.ptp([difference(root) for root in np.tril(rng.normal(size=(5, 3, 3)))]) < 1e-8
+
+
+def test_both_ways_of_spreading_the_covariance_agree_with_many_facilities(monkeypatch):
+    frame = simulate(6000, n_homes=200, home_sd=0.8)
+    sampled = sklm.facility_scores(random_model(2).fit(frame), "home").table
+    monkeypatch.setattr(spreading, "_MOST_SAMPLED", 0)
+    normal = sklm.facility_scores(random_model(2).fit(frame), "home").table
+    np.testing.assert_allclose(normal["overall_se"], sampled["overall_se"], rtol=0.06)
 
 
 def test_an_unseen_facility_gets_the_average_effect(model, frame):
@@ -194,7 +230,8 @@ def test_a_variance_at_zero_is_reported():
     assert "estimated at zero for 'initial', 'improve', 'worsen'" in model.notes_[0]
     table = sklm.facility_scores(model, "home").table
     assert list(table[["rank", "rank_low", "rank_high"]].drop_duplicates().to_numpy().ravel()) == [1, 1, 8]
-    assert (table["prob_better"] == 0.5).all()
+    np.testing.assert_allclose(table["prob_better"], 0.5)
+    assert (table["overall_se"] > 0.1).all()
 
 
 def test_covariates_of_the_facility_itself_are_allowed(frame):

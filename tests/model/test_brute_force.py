@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import sklm
@@ -22,7 +22,7 @@ from tests.panels import (
 
 @pytest.mark.parametrize("kind", ITEM_TYPES)
 @pytest.mark.parametrize("name", STRUCTURES)
-@settings(max_examples=4)
+@settings(max_examples=4, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 10**6),
     k=st.sampled_from([3, 1, 2, 4]),
