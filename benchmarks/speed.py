@@ -44,7 +44,7 @@ def _row(work: str, run: dict[str, Any], result: str, target: str, met: bool) ->
 
 
 def search(repeats: int) -> Iterator[Row]:
-    two, one = isolated("search", 2, repeats), isolated("search", 1, repeats)
+    two = isolated("search", repeats)
     first = f"{seconds_text(two['first'])} with the workers' start"
     yield _row(
         "The paper's search, two cores",
@@ -53,8 +53,14 @@ def search(repeats: int) -> Iterator[Row]:
         "≤ 10 s, 1 GB",
         two["seconds"] <= 10 and two["gigabytes"] <= 1,
     )
-    ratio = one["seconds"] / two["seconds"]
-    yield _row("The same on one core", one, f"two cores are {ratio:.2f} × faster", "≥ 1.7 ×", ratio >= 1.7)
+    ratio = two["one_core"] / two["seconds"]
+    yield Row(
+        "The same on one core",
+        two["one_core"],
+        f"two cores are {ratio:.2f} × faster",
+        "≥ 1.7 ×",
+        ratio >= 1.7,
+    )
 
 
 def large(repeats: int) -> Iterator[Row]:
@@ -145,6 +151,7 @@ def main() -> None:
     data = sklm.datasets.make_nursing_homes(random_state=0)
     for k in (2, 3, 7):
         quietly(sklm.M2Estimator(k, n_init=1).fit, data.X, data.y, groups=data.groups)
+    before = psutil.cpu_times()
     for name in options.parts or PARTS:
         print(f"Running {name} ...", file=sys.stderr)
         if name in NEED_DATA and reference_folder() is None:
@@ -153,6 +160,10 @@ def main() -> None:
             rows += PARTS[name](options.repeats)
     print_table(HEADER, [row.cells() for row in rows])
     print(f"\n{hardware()}, {psutil.virtual_memory().total / 2**30:.0f} GiB of memory.")
+    used, stolen = (
+        getattr(psutil.cpu_times(), key, 0) - getattr(before, key, 0) for key in ("user", "steal")
+    )
+    print(f"Other guests of this machine's host took {stolen / (used + stolen):.0%} of the processor time.")
 
 
 if __name__ == "__main__":

@@ -4,28 +4,37 @@ Each prints one line of JSON.
 """
 
 import json
+import statistics
 import sys
 import time
 from typing import Any
 
 
-def search(n_jobs: int, repeats: int) -> dict[str, Any]:
-    """The paper's whole search. The first run also starts the worker processes, and is reported apart."""
+def search(repeats: int) -> dict[str, Any]:
+    """The paper's whole search, on two cores and on one in turn. The first run also starts the workers."""
     import sklm
     from benchmarks.common import case_table, cases, meets, quietly, timed
 
     frame, items = case_table("umbria-M10"), cases()["umbria-M10"]["params"]["item_cols"]
-    selector = sklm.BICSelector(random_state=0, n_jobs=n_jobs)
+    selector = sklm.BICSelector(random_state=0)
 
-    def run() -> Any:
+    def run(n_jobs: int) -> Any:
+        selector.set_params(n_jobs=n_jobs)
         return quietly(
             selector.fit, frame[["female", "age", "gap", "home"]], frame[items], groups=frame["patient"]
         )
 
-    first, seconds = timed(run, 1)[0], timed(run, repeats)[0]
+    first, *turns = (timed(lambda n=n_jobs: run(n), 1)[0] for n_jobs in [2] + [1, 2] * repeats)
+    one, two = statistics.median(turns[::2]), statistics.median(turns[1::2])
     names = ["umbria-k1", *(f"umbria-M1-k{k}" for k in range(2, 9)), *(f"umbria-M{m}" for m in range(2, 11))]
     met = all(map(meets, names, selector.results_["log_likelihood"])) and selector.n_parameters_ == 104
-    return {"first": first, "seconds": seconds, "log_likelihood": selector.log_likelihood_, "met": met}
+    return {
+        "first": first,
+        "seconds": two,
+        "one_core": one,
+        "log_likelihood": selector.log_likelihood_,
+        "met": met,
+    }
 
 
 def homes(n_patients: int, n_homes: int, n_jobs: int) -> dict[str, Any]:

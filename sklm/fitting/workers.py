@@ -23,6 +23,8 @@ from sklm.panel.record import Panel
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_LARGEST_BATCH = 24
+
 
 class Workers(ExitStack):
     """A context in which tasks of the form `function(workspace, task, threads)` run in parallel.
@@ -66,9 +68,12 @@ class Workers(ExitStack):
             return (function(self.workspace, task, self.threads) for task in tasks)
         if large or getattr(self._backend, "uses_threads", False):
             return self.threads.map(lambda task: function(self.workspace, task, None), tasks)
-        calls = (delayed(_in_process)(function, *self._parcel, task) for task in tasks)
-        results: Iterator[Result] = self._parallel(calls)
-        return results
+        # Short tasks travel in equal batches, since each round trip costs a few milliseconds.
+        rounds = -(-len(tasks) // (_LARGEST_BATCH * self._n_jobs))
+        size = 1 if len(tasks) <= 2 * self._n_jobs else -(-len(tasks) // (rounds * self._n_jobs))
+        batches = (tasks[i : i + size] for i in range(0, len(tasks), size))
+        done = self._parallel(delayed(_in_process)(function, *self._parcel, batch) for batch in batches)
+        return (result for batch in done for result in batch)
 
     @cached_property
     def _parallel(self) -> Any:
@@ -97,11 +102,13 @@ class _Latest:
 _latest = _Latest()
 
 
-def _in_process(function: Callable[..., Result], name: str, parcel: Any, task: Any) -> Result:
+def _in_process(
+    function: Callable[..., Result], name: str, parcel: Any, tasks: Sequence[Any]
+) -> list[Result]:
     """A worker process keeps the latest panel with its chunks, for the tasks that follow."""
     workspace = _latest.workspace
     if workspace is None or _latest.name != name:
         workspace = Workspace(pickle.loads(parcel.tobytes()))
         _latest.name, _latest.workspace = name, workspace
     with one_blas_thread():
-        return function(workspace, task, None)
+        return [function(workspace, task, None) for task in tasks]

@@ -69,7 +69,8 @@ def _pieces(model: Model, panel: Panel, subjects: Ints) -> list[Ints]:
     if not len(subjects):
         return []
     lengths = panel.lengths[subjects]
-    n_chunks = -(-int(lengths.sum()) // CHUNK_ROWS)
+    # Without transition covariates there is no table for each row, so far more rows fit in the cache.
+    n_chunks = -(-int(lengths.sum()) // (CHUNK_ROWS * (1 if model.spec.transition_terms.variables else 4)))
     factor = model.spec.bulk or model.spec.transition_terms.indexed
     level = panel.covariates[factor.name].values[panel.last_rows[subjects]] if factor else 0 * subjects
     # Few levels in a chunk give long runs to vectorise. Equal lengths in a row help branch prediction.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
 from sklm.model import log_recursions
 from sklm.model.assembly import Model
@@ -12,6 +13,18 @@ from sklm.model.chunks import Chunk
 from sklm.model.exits import count_exits, with_exits
 from sklm.model.recursions import forward_backward, unrolling
 from sklm.model.scratch import scratch
+
+
+@kernel
+def _rescale(logs: Floats, shift: Floats) -> None:
+    """Move each pattern's largest log-probability into `shift`, so that many items cannot underflow."""
+    for pattern in range(logs.shape[0]):
+        largest = logs[pattern, 0]
+        for state in range(logs.shape[1]):
+            largest = logs[pattern, state] if logs[pattern, state] > largest else largest
+        shift[pattern] += largest
+        for state in range(logs.shape[1]):
+            logs[pattern, state] -= largest
 
 
 @dataclass(frozen=True)
@@ -27,15 +40,15 @@ class Tables:
     @classmethod
     def compute(cls, model: Model, params: Floats, chunk: Chunk) -> "Tables":
         at, exits = model.slices, model.exits
-        by_state = model.natural(params).T @ chunk.features.T
-        largest = by_state.max(axis=0)
-        by_state -= largest
+        logs = scratch("answers", len(chunk.constant), model.n_states)
+        shift = chunk.constant.copy()
+        _rescale(np.dot(chunk.features, model.natural(params), out=logs), shift)
         return cls(
             model.initial.probabilities(params[at[model.initial]], chunk.initial),
             model.transitions.probabilities(params[at[model.transitions]], chunk.transition),
             exits.probabilities(params[at[exits]], chunk.exit) if exits and chunk.exit else None,
-            np.ascontiguousarray(by_state.T),
-            largest + chunk.constant,
+            logs,
+            shift,
         )
 
     def in_logs(self, model: Model, chunk: Chunk) -> tuple[Any, ...]:
@@ -79,9 +92,9 @@ def expect(model: Model, params: Floats, chunk: Chunk) -> Expectations:
     log_likelihoods = scratch("log-likelihoods", len(chunk.weights))
     posterior = scratch("posterior", chunk.n_rows, model.n_states)
     initial, transition, by_pattern = counts = (
-        _zeros("initial counts", tables.initial),
-        _zeros("transition counts", tables.transition),
-        _zeros("evidence counts", evidence),
+        scratch("initial counts", *tables.initial.shape),
+        scratch("transition counts", *tables.transition.shape),
+        scratch("evidence counts", *evidence.shape),
     )
     chain = tables.initial, chunk.initial.index, tables.transition, chunk.transition.index
     banded = model.transitions.banded
@@ -101,7 +114,8 @@ def expect(model: Model, params: Floats, chunk: Chunk) -> Expectations:
     exit_counts = None
     if tables.exit is not None and leaving is not None and chunk.outcome is not None:
         by_row, by_pattern = by_pattern, np.zeros_like(tables.log_evidence)
-        exit_counts = _zeros("exit counts", tables.exit)
+        exit_counts = scratch("exit counts", *tables.exit.shape)
+        exit_counts.fill(0.0)
         count_exits(by_row, leaving, chunk.outcome, exit_counts, chunk.pattern, by_pattern)
     return Expectations(tables, log_likelihoods, posterior, initial, transition, by_pattern, exit_counts)
 
@@ -120,12 +134,6 @@ def accumulate(model: Model, params: Floats, chunk: Chunk, statistics: Floats, s
             own = statistics[model.statistics_slices[part]]
             part.accumulate(params[model.slices[part]], design, table, counts, own, second)
     return float(chunk.weights @ found.shifted_log_likelihoods + chunk.pattern_weights @ tables.shift)
-
-
-def _zeros(name: str, like: Floats) -> Floats:
-    array = scratch(name, *like.shape)
-    array.fill(0.0)
-    return array
 
 
 def _in_log_space(

@@ -67,15 +67,13 @@ class OrdinalInitial(Regression):
 
     def probabilities(self, params: Floats, design: Design) -> Floats:
         table = scratch("initial", design.n_distinct, len(self.logits) + 1)
-        _fill_table(self._odds(params, design), np.exp(self.offsets(params)), self._gaps(params), table)
+        _fill_table(self._odds(params, design), params[self.n_coefficients :], table)
         return table.reshape(design.n_distinct, 1, -1)
 
     def _residuals(
         self, params: Floats, table: Floats, counts: Floats, first: Floats, second: Floats
     ) -> None:
-        first.fill(0.0)
-        second.fill(0.0)
-        _derivatives(table, counts, self._gaps(params), self.pair, first, second)
+        _derivatives(table, counts, params[self.n_coefficients :], self.pair, first, second)
 
     def project(self, params: Floats, inside: Floats) -> Floats:
         gaps, least = self._gaps(params), np.maximum(self._gaps(inside) / 10, _SMALLEST_GAP)
@@ -125,15 +123,21 @@ class OrdinalInitial(Regression):
 
 
 @kernel
-def _fill_table(odds: Floats, offset_odds: Floats, gaps: Floats, table: Floats) -> None:
+def _gap(shifts: Floats, state: int) -> float:
+    """Between the cutpoints on either side of a middle state."""
+    return float((shifts[state - 2] if state > 1 else 0.0) - shifts[state - 1])
+
+
+@kernel
+def _fill_table(odds: Floats, shifts: Floats, table: Floats) -> None:
     """A difference of two logistic functions, written as a product so that no digits cancel."""
     n, k = table.shape
     for u in range(n):
         table[u, 0] = 1.0
     for c in range(k - 1):
-        between = -np.expm1(-gaps[c - 1]) if c > 0 else 1.0
+        between, factor = (-np.expm1(-_gap(shifts, c)), np.exp(shifts[c - 1])) if c > 0 else (1.0, 1.0)
         for u in range(n):
-            above = odds[0, u] * offset_odds[c]
+            above = odds[0, u] * factor
             below = 1.0 / (1.0 + above)
             table[u, c] *= below * between
             table[u, c + 1] = above * below
@@ -141,12 +145,14 @@ def _fill_table(odds: Floats, offset_odds: Floats, gaps: Floats, table: Floats) 
 
 @kernel
 def _derivatives(
-    table: Floats, counts: Floats, gaps: Floats, pair: Ints, first: Floats, second: Floats
+    table: Floats, counts: Floats, shifts: Floats, pair: Ints, first: Floats, second: Floats
 ) -> None:
     """Predictor 0 is the block, and predictor c > 0 the offset of logit c."""
     n, _, k = table.shape
     curved = second.shape[0] > 0
     below = np.zeros(n)
+    first.fill(0.0)
+    second.fill(0.0)
     for c in range(k - 1):
         starters = 0.0
         shared, mixed, own = pair[0, 0], pair[0, c], pair[c, c]
@@ -166,7 +172,7 @@ def _derivatives(
                     second[own, u] += weight
         if c > 0 and n > 0:
             # The factor 1 - exp(-gap) involves the offsets alone, so any one row can carry it.
-            inverse = 1.0 / np.expm1(gaps[c - 1])
+            inverse = 1.0 / np.expm1(_gap(shifts, c))
             slope, bend = starters * inverse, starters * inverse * (1.0 + inverse)
             first[c, 0] -= slope
             if c > 1:

@@ -44,7 +44,7 @@ def forward_backward(
     transition_counts: Floats,
     evidence_counts: Floats,
 ) -> bool:
-    """Write each subject's log-likelihood and each row's posterior, and add up the weighted counts.
+    """Write each subject's log-likelihood, each row's posterior, and the weighted counts.
 
     Returns False if underflow may have cost accuracy; `log_recursions` then has the exact answer.
     """
@@ -55,6 +55,9 @@ def forward_backward(
     beta = np.empty(evidence.shape[1])
     ahead = np.empty(evidence.shape[1])
     trusted = True
+    initial_counts.fill(0.0)
+    transition_counts.fill(0.0)
+    evidence_counts.fill(0.0)
     for subject in range(len(weights)):
         start, stop = np.uint64(offsets[subject]), np.uint64(offsets[subject + 1])
         log_scale = 0.0

@@ -13,11 +13,9 @@ _LARGEST_KEPT = 8_000_000
 
 def scratch(name: str, *shape: int) -> Floats:
     """An uninitialised array, valid until this thread next asks for `name`."""
-    size = math.prod(shape)
-    if size > _LARGEST_KEPT:
-        return np.empty(shape)
-    buffers: dict[str, Floats] = _local.__dict__
-    buffer = buffers.get(name)
+    size, buffer = math.prod(shape), getattr(_local, name, None)
     if buffer is None or len(buffer) < size:
-        buffer = buffers[name] = np.empty(size + size // 8)
-    return buffer[:size].reshape(shape)
+        buffer = np.empty(size + size // 8)
+        if size <= _LARGEST_KEPT:
+            setattr(_local, name, buffer)
+    return np.ndarray(shape, np.float64, buffer)
