@@ -71,7 +71,10 @@ def test_search_takes_the_papers_path():
 
 def test_bootstrap_errors_are_near_the_observed_ones():
     model, (frame, _) = fitted("psid-k2-covariates"), table("psid-k2-covariates")
-    errors = sklm.bootstrap(model, frame, n_replicates=120, random_state=0).coef_table()["std_error"]
+    with pytest.warns(
+        sklm.exceptions.IdentificationWarning, match="extreme replicates.*'initial X7Child6_13'"
+    ):
+        errors = sklm.bootstrap(model, frame, n_replicates=200, random_state=0).coef_table()["std_error"]
     assert (errors / model.coef_table()["std_error"] - 1).abs().median() < 0.15
 
 

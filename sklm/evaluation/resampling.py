@@ -133,6 +133,7 @@ def bootstrap(
         tables.by_state(fit.model, tables.reported_items(fit.model, limits.params)[0]).to_numpy().T.ravel()
         for limits in found
     ]
+    _flag_heavy_tails(slopes)
     emissions = estimator.emissions_.unstack().rename_axis(["item", "state"])
     return Bootstrap(
         slopes, pd.DataFrame(items, columns=emissions.index), n_replicates - len(found), (original, emissions)
@@ -245,4 +246,17 @@ def _flag_failures(asked: int, done: int) -> None:
         warn(
             f"{asked - done} of {asked} replicates failed or did not converge, and are left out.",
             ConvergenceWarning,
+        )
+
+
+def _flag_heavy_tails(replicates: pd.DataFrame) -> None:
+    """A slope that runs away in a few replicates stops at an arbitrary value, which then sets its error."""
+    finite = replicates.loc[:, np.isfinite(replicates).all()]
+    usual = (finite.quantile(0.75) - finite.quantile(0.25)) / 1.349
+    names = [" ".join(label) for label in finite.columns[finite.std() > 2.5 * usual]]
+    if names and len(replicates) >= 50:
+        warn(
+            f"A few extreme replicates dominate the bootstrap error of {listing(names)}. Use its interval, or "
+            "refit with prior_scale.",
+            IdentificationWarning,
         )
