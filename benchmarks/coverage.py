@@ -1,6 +1,6 @@
 """Coverage of the facility intervals in simulated panels of the paper's size: python -m benchmarks.coverage.
 
-No panel is thrown away. A fixed-effect score is measured against the average of the homes in the reference,
+No panel is thrown away. A fixed-effect score is measured against the average of the panel's finite homes,
 so the truth is too.
 """
 
@@ -8,7 +8,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import sklm
-from benchmarks.common import fit_homes, print_table, true_scores
+from benchmarks.common import fit_homes, print_table, quietly, true_scores
 
 N_PANELS = 200
 SETTINGS = {
@@ -21,8 +21,8 @@ SETTINGS = {
 def one_panel(seed: int, params: dict[str, object]) -> pd.DataFrame:
     data = sklm.datasets.make_nursing_homes(random_state=seed)
     model = fit_homes(data, **params)
-    table = sklm.facility_scores(model, "home").table
-    truth = true_scores(data, table["in_reference"])
+    table = quietly(sklm.facility_scores, model, "home").table
+    truth = true_scores(data, table["finite"])
     rank = truth.rank(ascending=False).where(table["rank"].notna())
     return table[["finite"]].assign(
         panel=seed,
@@ -50,7 +50,8 @@ def main() -> None:
             ]
         )
     print_table(
-        ["Model", "Converged", "Panels with an infinite effect", "Finite scores", "Bounds", "Ranks"], rows
+        ["Model", "Converged", "Panels with an infinite effect", "Finite scores", "Other scores", "Ranks"],
+        rows,
     )
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import sklm
-from benchmarks.common import fit_homes, print_table, true_scores
+from benchmarks.common import fit_homes, print_table, quietly, true_scores
 
 N_PANELS, N_HOMES, N_PATIENTS = 20, 200, 13_500
 
@@ -14,9 +14,9 @@ def one_panel(seed: int) -> dict[str, float]:
     data = sklm.datasets.make_nursing_homes(N_PATIENTS, N_HOMES, random_state=seed)
     model = fit_homes(data, random_effects="home")
     shrunken, truth = sklm.facility_scores(model, "home").table, true_scores(data)
-    fixed = sklm.facility_scores(fit_homes(data), "home").table
+    fixed = quietly(sklm.facility_scores, fit_homes(data), "home").table
     with_prior = sklm.facility_scores(fit_homes(data, prior_scale=2.5), "home").table
-    finite, rank = fixed["in_reference"], truth.rank(ascending=False)
+    finite, rank = fixed["finite"], truth.rank(ascending=False)
     # Fixed effects are compared where they exist, and both against the average of those homes.
     among_finite = true_scores(data, finite)[finite]
     recentred = shrunken["overall"][finite] - shrunken["overall"][finite].mean()

@@ -35,8 +35,7 @@ class FacilityScores:
         `n_subjects`. `improvement`, `worsening` and `overall` (their difference; higher is better), each
         with `_se`, `_z`, `_p`, `_low` and `_high`. `overall_p_adjusted`. `correlation`, between the errors
         of the first two. `quadrant` as in Figure 2, where 4 is better on both counts and 2 worse on both.
-        `rank` (1 is best), `rank_low` and `rank_high`. `finite`, `in_reference`.
-        With random effects, `prob_better`. With
+        `rank` (1 is best), `rank_low` and `rank_high`. `finite`. With random effects, `prob_better`. With
         exits, the same columns for each name in `exits`; higher means more likely to leave.
     facility : str
     reference : "unweighted", "size" or a facility
@@ -103,8 +102,8 @@ class FacilityScores:
             shown[name] = _score_text(ranking, name) + unusual.map({True: "*", False: " "})
         against = {"unweighted": "the unweighted average", "size": "the average weighted by size"}
         notes = ["Scores are log-odds. Overall is improvement minus worsening, so higher is better."]
-        notes += ["A score shown as < or > has no finite estimate; the number is its bound."] * (
-            not self.table["finite"].all()
+        notes += ["A score shown as < or > has no finite estimate; the number is its bound."] * bool(
+            np.isinf(ranking[["improvement", "worsening"]]).any(axis=None)
         )
         notes += [
             "The rank leaves exits out. * marks an exit score that is unusual after adjustment."
@@ -215,12 +214,11 @@ def facility_scores(
     table["rank"] = whole_numbers(ranks)
     table["rank_low"] = whole_numbers(np.minimum(low.reindex(table.index), ranks))
     table["rank_high"] = whole_numbers(np.maximum(high.reindex(table.index), ranks))
-    table["finite"] = np.isfinite(table["improvement"]) & np.isfinite(table["worsening"])
-    table["in_reference"] = table.index.isin(np.array(levels, dtype=object)[compared["overall"].weights > 0])
+    table["finite"] = table.index.isin(np.array(levels, dtype=object)[scores["overall"].eligible])
     if len(vague):
         warn(
-            f"The data say next to nothing about an effect of {listing(vague)}, so it has no rank and stays out "
-            "of the average.",
+            f"The data say next to nothing about an effect of {listing(vague)}, which is all but infinite. It has "
+            "finite=False and no rank, and stays out of the average.",
             IdentificationWarning,
         )
     exits = tuple(title for title in scores if title.startswith("exit"))

@@ -14,7 +14,7 @@ from sklm.estimator import applying, tables
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.settings import check_choice, check_count, check_level, check_settings, seed_from
 from sklm.estimator.training import Training
-from sklm.exceptions import DataError, FitError, IdentificationWarning, warn
+from sklm.exceptions import DataError, FitError, IdentificationWarning, listing, warn
 from sklm.fitting.multistart import Job
 from sklm.fitting.workers import Workers
 from sklm.inference.coefficients import Coefficients

@@ -70,7 +70,7 @@ def scores_of(fit: Fit, covariance: Covariance | None, name: str) -> dict[str, S
 
 def _usable(fit: Fit, covariance: Covariance | None, name: str, levels: Levels) -> Bools:
     """The levels fit to enter an average. One that is all but infinite would swamp every other's error."""
-    if covariance is None or name == fit.spec.random or not levels.finite.any():
+    if covariance is None or fit.spec.prior_scale or name == fit.spec.random or not levels.finite.any():
         return levels.finite
     weights, own = (
         fit.description.events[levels.positions] * levels.finite,

@@ -82,12 +82,19 @@ def test_no_events_among_a_handful_give_a_bound_and_no_rank():
 
 
 def test_a_nearly_infinite_facility_stays_out_of_the_average():
-    """A weak prior leaves the effect finite, with a huge error."""
-    frame = panel(600, noise=0.0, improve=lambda home, state: 0.2 * (home > 0))
+    """H0's only sign of improvement is one answer, which is almost as likely to be a slip."""
+    frame = panel(600, noise=0.03, improve=lambda home, state: 0.2 * (home > 0))
+    frame.loc[frame["home"] == "H0", ITEMS] = frame.loc[frame["home"] == "H0", ["state"] * 4].to_numpy()
+    doubtful = pd.DataFrame({"id": -1, "t": [0, 1], "home": "H0", **dict.fromkeys(ITEMS, (1, 0))}).assign(d=1)
+    frame = pd.concat([frame, doubtful], ignore_index=True)
+    for weight in np.arange(0.05, 1, 0.05):
+        model = fit(frame, weights=np.where(frame["id"] < 0, weight, 1.0))
+        if np.isfinite(model.coef_table()["estimate"]).all():
+            break
     with pytest.warns(IdentificationWarning, match="next to nothing about an effect of 'H0'"):
-        table = sklm.facility_scores(fit(frame, prior_scale=50.0), "home").table
-    assert table["finite"].all()
-    assert list(table["in_reference"]) == list(table["rank"].notna()) == [False] + [True] * 5
+        table = sklm.facility_scores(model, "home").table
+    assert 3 < table.loc["H0", "overall_se"] < 100
+    assert list(table["finite"]) == list(table["rank"].notna()) == [False] + [True] * 5
     assert table["overall_se"][1:].max() < 0.3
 
 
