@@ -10,6 +10,7 @@ from sklm._typing import Bools, Floats, Ints
 from sklm.exceptions import DataError
 from sklm.model.assembly import Model
 from sklm.model.terms import Design, build_design
+from sklm.panel.distinct import distinct_rows
 from sklm.panel.record import Panel
 
 CHUNK_ROWS = 8_192
@@ -69,15 +70,24 @@ def _pieces(model: Model, panel: Panel, subjects: Ints) -> list[Ints]:
     if not len(subjects):
         return []
     lengths = panel.lengths[subjects]
-    # Without transition covariates there is no table for each row, so far more rows fit in the cache.
-    n_chunks = -(-int(lengths.sum()) // (CHUNK_ROWS * (1 if model.spec.transition_terms.variables else 4)))
     factor = model.spec.bulk or model.spec.transition_terms.indexed
     level = panel.covariates[factor.name].values[panel.last_rows[subjects]] if factor else 0 * subjects
     # Few levels in a chunk give long runs to vectorise. Equal lengths in a row help branch prediction.
     order = np.lexsort((lengths, level))
     ends = np.cumsum(lengths[order])
+    n_chunks = -(-int(ends[-1]) // CHUNK_ROWS)
+    if n_chunks > 1 and _repetitive(model, panel, subjects[order[: np.searchsorted(ends, CHUNK_ROWS) + 1]]):
+        n_chunks = -(-n_chunks // 4)
     cuts = np.searchsorted(ends, np.arange(1, n_chunks) * ends[-1] / n_chunks) + 1
     return [piece for piece in np.split(subjects[order], np.unique(cuts)) if len(piece)]
+
+
+def _repetitive(model: Model, panel: Panel, subjects: Ints) -> bool:
+    """Whether few of these subjects' moves differ in their covariates, so that longer chunks fit the cache."""
+    rows, offsets = panel.rows_of(subjects)
+    rows = np.delete(rows, offsets[:-1])
+    values = [panel.covariates[name].values[rows] for name in model.spec.transition_terms.names]
+    return 8 * len(distinct_rows(values, len(rows))[0]) < len(rows)
 
 
 def _chunk(model: Model, panel: Panel, subjects: Ints, moving: bool) -> Chunk:
