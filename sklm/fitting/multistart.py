@@ -10,7 +10,16 @@ import numpy as np
 from sklm._typing import Floats
 from sklm.fitting.em import Run, run_briefly, run_em
 from sklm.fitting.numbering import renumber
-from sklm.fitting.starts import Given, Quantiles, Random, Rearranged, Recipe, Split, kick_rare_moves
+from sklm.fitting.starts import (
+    Given,
+    Perturbed,
+    Quantiles,
+    Random,
+    Rearranged,
+    Recipe,
+    Split,
+    kick_rare_moves,
+)
 from sklm.fitting.transfer import soften, transfer
 from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
@@ -119,7 +128,7 @@ def fit_jobs(
             c.running = c.leaders(earlier + ahead[c], _FINALISTS, _HOPELESS, unit)
 
     heats(rivals())
-    heats({c: c.enter(_rearrangements(c)) for c in contests})
+    heats({c: c.enter(_variations(c)) for c in contests})
     if large:
         advance({c: c.running for c in contests}, None, True, "to convergence on a sample")
         for c in contests:
@@ -156,14 +165,19 @@ def _recipes(job: Job) -> list[tuple[str, Recipe]]:
 
 
 def _n_fresh(job: Job) -> int:
-    """The last third of the starts are rearrangements of the best of the others."""
-    return job.n_init - job.n_init // 3 * (job.model.n_states > 2)
+    """The last half of the starts are variations on the best of the others."""
+    return job.n_init - job.n_init // 2 * (job.model.n_states > 2 and job.n_init > 3)
 
 
-def _rearrangements(contest: Contest) -> list[tuple[str, Recipe]]:
+def _variations(contest: Contest) -> list[tuple[str, Recipe]]:
     job, run = contest.job, contest.best.run
-    numbers = range(_n_fresh(job), job.n_init)
-    return [("rearranged", Rearranged(run.params, job.seed, i)) for i in numbers] if run else []
+    numbers = range(_n_fresh(job), job.n_init) if run else range(0)
+    kinds = [("rearranged", Rearranged)] * (len(numbers) - len(numbers) // 3) + [
+        ("perturbed", Perturbed)
+    ] * len(numbers)
+    return [
+        (kind, make(run.params, job.seed, i)) for i, (kind, make) in zip(numbers, kinds, strict=False) if run
+    ]
 
 
 def _embeddings(job: Job) -> list[tuple[str, Recipe]]:

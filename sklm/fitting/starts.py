@@ -7,6 +7,7 @@ import numpy as np
 
 from sklm._typing import Floats
 from sklm.fitting.likelihood import Likelihood
+from sklm.fitting.transfer import soften
 from sklm.fitting.workspace import Workspace
 from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk
@@ -139,6 +140,26 @@ class Rearranged:
         state = int(np.random.default_rng(self.seed).permutation(k - 1)[self.number % (k - 1)])
         severity = patterns.severity(rng.exponential(size=patterns.levels.shape[1:]))
         return _from_shares(model, patterns, _split(patterns, shares, state, severity), 0.02)
+
+
+@dataclass(frozen=True, eq=False)
+class Perturbed:
+    """A good solution with every item tilted at random in every state, to find the maxima close beside it."""
+
+    params: Floats
+    seed: int
+    number: int
+
+    def __call__(self, workspace: Workspace, model: Model) -> Floats:
+        patterns, shares = _fitted_shares(workspace, model, self.params)
+        n_items, rng = patterns.levels.shape[1], np.random.default_rng([self.seed, self.number])
+        # About one logit for each of a few binary items, and no more in all for many.
+        tilts = rng.normal(0, min(0.45, 1.5 / np.sqrt(n_items)), (n_items, model.n_states))
+        shares = shares + _BLUR / 5 * (patterns.weights @ shares) / patterns.weights.sum()
+        tilted = _from_shares(model, patterns, shares * np.exp((patterns.levels @ tilts).clip(-6, 6)), 0.0)
+        return np.append(
+            tilted[: model.n_item_parameters], soften(model, self.params)[model.n_item_parameters :]
+        )
 
 
 def _fitted_shares(workspace: Workspace, model: Model, params: Floats) -> tuple[Patterns, Floats]:
