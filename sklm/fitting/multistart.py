@@ -31,6 +31,8 @@ _FINALISTS = 3
 # A start this far behind the leader after the second round is given up; one this near is its twin.
 _HOPELESS, _TWIN = 8.0, 1e-3
 _KICK_ITERATIONS = 30
+# Two starts this near confirm a maximum. Without them, its variations get up to this many more rounds.
+_CONFIRMING, _EXTRA_ROUNDS = 0.1, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +84,22 @@ class Contest:
     def best(self) -> Start:
         return self.starts[max(self.running, key=lambda i: self.starts[i].merit)]
 
+    def in_doubt(self, unit: float) -> bool:
+        """A maximum that no two fresh starts found, with no fitted neighbour to go by, may not be the best."""
+        best, fresh = self.best.merit, self.starts[: _n_fresh(self.job)]
+        confirmed = sum(start.merit[2] > best[2] - _CONFIRMING * unit for start in fresh) > 1
+        return best[0] and not confirmed and not self.job.neighbours
+
     def enter(self, recipes: Sequence[tuple[str, Recipe]]) -> list[int]:
         new = list(range(len(self.starts), len(self.starts) + len(recipes)))
         self.starts += [Start(replace(self.job, neighbours=()), kind, make) for kind, make in recipes]
         return new
+
+    def promising(self, new: Sequence[int], unit: float) -> list[int]:
+        """The best quarter. Perturbed starts begin near the top, so they compete only with each other."""
+        near = [i for i in new if self.starts[i].kind == "perturbed"]
+        far = [i for i in new if i not in near]
+        return self.leaders(far, max(2, -(-len(far) // 4)), np.inf, unit) + self.leaders(near, 1, 0, unit)
 
     def leaders(self, among: Sequence[int], most: int, within: float, unit: float) -> list[int]:
         """The best of these starts, without twins."""
@@ -121,7 +135,7 @@ def fit_jobs(
 
     def heats(entrants: dict[Contest, list[int]]) -> None:
         advance(entrants, _FIRST_ROUND, True, "short runs")
-        ahead = {c: c.leaders(new, max(2, -(-len(new) // 4)), np.inf, unit) for c, new in entrants.items()}
+        ahead = {c: c.promising(new, unit) for c, new in entrants.items()}
         advance(ahead, _SECOND_ROUND, True, "longer runs")
         for c, new in entrants.items():
             earlier = [i for i in c.running if i not in new]
@@ -138,6 +152,11 @@ def fit_jobs(
         for c in contests:
             c.running = c.leaders(c.running, 1, 0, unit)
     advance({c: c.running for c in contests}, None, False, "to convergence")
+    for _ in range(0 if large else _EXTRA_ROUNDS):
+        entrants = {c: c.enter(_variations(c)) for c in contests if c.in_doubt(unit)}
+        heats(entrants)
+        finalists = {c: [i for i in c.running if i in new] for c, new in entrants.items()}
+        advance(finalists, None, False, "to convergence")
 
     kicks = {
         c: c.enter(_kicks(workers, c)) for c in contests if c.job.n_init > 1 and c.best.merit[0] and not large
@@ -171,7 +190,7 @@ def _n_fresh(job: Job) -> int:
 
 def _variations(contest: Contest) -> list[tuple[str, Recipe]]:
     job, run = contest.job, contest.best.run
-    numbers = range(_n_fresh(job), job.n_init) if run else range(0)
+    numbers = range(len(contest.starts), len(contest.starts) + job.n_init - _n_fresh(job))
     kinds = [("rearranged", Rearranged)] * (len(numbers) - len(numbers) // 3) + [
         ("perturbed", Perturbed)
     ] * len(numbers)
