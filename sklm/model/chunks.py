@@ -13,7 +13,8 @@ from sklm.model.terms import Design, build_design
 from sklm.panel.distinct import distinct_rows
 from sklm.panel.record import Panel
 
-CHUNK_ROWS = 8_192
+# Shorter chunks leave threads waiting for the interpreter's lock, and longer ones fall out of the cache.
+CHUNK_ROWS = 12_288
 
 
 @dataclass(frozen=True, eq=False)
