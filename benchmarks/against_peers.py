@@ -15,7 +15,7 @@ from benchmarks.common import case_file, case_table, cases, fit_case, meets, qui
 from benchmarks.rows import Row, seconds_text
 from sklm.fitting.em import run_briefly
 from sklm.fitting.workers import Workers
-from sklm.panel.reading import Inputs
+from sklm.panel.inputs import Inputs
 
 R_CASES = {
     "psid-k2-covariates": "LMest",

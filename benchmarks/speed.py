@@ -22,7 +22,7 @@ from benchmarks.rows import HEADER, Row, seconds_text
 from sklm.fitting.workers import Workers
 from sklm.model.estep import Tables
 from sklm.model.recursions import forward_backward, unrolling
-from sklm.panel.reading import Inputs
+from sklm.panel.inputs import Inputs
 
 
 def isolated(*arguments: object, **environment: str) -> dict[str, Any]:

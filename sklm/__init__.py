@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from sklm.io.tables import read_table as read_table
     from sklm.preprocessing import TimeGap as TimeGap
     from sklm.reporting import report as report
+    from sklm.reshaping import to_long as to_long
     from sklm.selection.selector import BICSelector as BICSelector
 
 # Names are imported on first use, so that the command answers at once and a fit loads no more than it needs.
@@ -51,6 +52,7 @@ _HOMES = {
     "report": "reporting",
     "save": "io.saving",
     "standardized_outcomes": "evaluation.outcomes",
+    "to_long": "reshaping",
     "transition_probabilities": "evaluation.effects",
     "wald_test": "evaluation.hypotheses",
 }

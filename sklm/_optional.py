@@ -3,6 +3,8 @@
 import importlib
 from typing import Any
 
+from sklm.messages import Message
+
 
 def require(module: str, extra: str) -> Any:
     """Import `module`, or say which extra provides it."""
@@ -10,7 +12,4 @@ def require(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
-        raise ImportError(
-            f"This needs the package '{package}', from sklm's extra '{extra}'. Install it with "
-            f'pip install "sklm[{extra}]", or pip install ".[{extra}]" in a checkout of sklm.'
-        ) from error
+        raise ImportError(Message("extra_needed", package=package, extra=extra)) from error

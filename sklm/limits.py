@@ -10,3 +10,7 @@ MAX_COLUMNS = 500
 MAX_PARAMETERS = 1_000_000
 # The information matrix is dense in everything but random effects.
 MAX_PARAMETERS_WITH_ERRORS = 6_000
+# Rows that `time_step` adds for absent waves.
+MAX_BLANK_ROWS = 20_000_000
+# A variance between facilities cannot be estimated from fewer.
+MIN_RANDOM_LEVELS = 3

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklm._typing import Floats, Table
 from sklm.exceptions import DataError
+from sklm.messages import Message
 from sklm.panel.ordering import order_rows
 from sklm.panel.tables import Frame, is_polars, to_frame
 
@@ -21,7 +22,7 @@ class TimeGap(TransformerMixin, BaseEstimator):
     Parameters
     ----------
     group_col, time_col : str or int
-        The subject and the time, by name or position.
+        The subject and the time, by name or position. A list of columns names a subject together.
     name : str, default="gap"
         Of the new column.
     """
@@ -44,7 +45,8 @@ class TimeGap(TransformerMixin, BaseEstimator):
     def transform(self, X: Table) -> Table:
         """A copy of X with the gap as its last column."""
         check_is_fitted(self)
-        ordering = order_rows(*self._columns(to_frame(X, "X")))
+        frame = to_frame(X, "X")
+        ordering = order_rows(*self._columns(frame), frame.columns)
         steps = np.diff(np.asarray(ordering.times), prepend=np.nan)
         steps[ordering.offsets[:-1]] = np.nan
         gap = np.empty(len(steps))
@@ -65,12 +67,10 @@ class TimeGap(TransformerMixin, BaseEstimator):
             [*(self._names if input_features is None else input_features), self.name], dtype=object
         )
 
-    def _columns(self, frame: Frame) -> tuple[pd.Series, pd.Series]:
+    def _columns(self, frame: Frame) -> tuple[list[pd.Series], pd.Series]:
         if self.name in frame.columns:
-            raise DataError(f"X already has a column '{self.name}'. Drop it, or give TimeGap another name.")
-        return frame.columns[frame.find(self.group_col, "group_col")], frame.columns[
-            frame.find(self.time_col, "time_col")
-        ]
+            raise DataError(Message("gap_exists", column=self.name))
+        return frame.select(self.group_col, "group_col"), frame.column(self.time_col, "time_col")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

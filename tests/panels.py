@@ -10,7 +10,7 @@ from scipy import special
 
 import sklm
 from sklm.fitting.workspace import Workspace
-from sklm.panel.reading import Inputs
+from sklm.panel.inputs import Inputs
 
 ITEMS = ["a", "b", "c", "d"]
 ITEM_TYPES = ("binary", "ordinal", "nominal", "gaussian", "poisson")

@@ -1,103 +1,81 @@
-"""Giving a column one form, whichever kind of file it came from."""
+"""The order of a column's values: as `--order` gives it, or as names are usually sorted."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sklm._typing import Label
-from sklm.io.tables.columns import YES_NO
-from sklm.io.tables.names import name_key
-from sklm.panel import labels
-from sklm.panel.items import BINARY_WORDS
+from sklm.cli.lists import Listed
+from sklm.exceptions import DataError
+from sklm.io.tables.names import trim
+from sklm.messages import Message
+from sklm.panel import labels, vocabulary
 
-_MEANINGS = {**BINARY_WORDS, **YES_NO}
 _WHOLE = re.compile(r"-?\d+[.,]0")
 _DIGITS = re.compile(r"\d+")
-_PLAIN_MARKS = str.maketrans("‘’`´“”‐‑–—", "''''\"\"----")
 
 
 def key_of(answer: Label) -> str:
-    """What two spellings of one answer have in common."""
-    number = labels.as_number(answer) if isinstance(answer, str) else None
-    return name_key(answer if number is None else labels.plain(number))
+    """What an answer typed in a flag has in common with the same one from a file."""
+    return labels.answer_key(trim(answer) if isinstance(answer, str) else answer)
 
 
 def occurring(column: pd.Series) -> list[Label]:
     return labels.factorize(column)[1]
 
 
-def meanings(answers: Iterable[Label]) -> dict[Label, int] | None:
-    """1 or 0 for each answer, if they are all ways to say yes and no."""
-    keys = {answer: key_of(answer) for answer in answers}
-    found = set(keys.values())
-    # F alone is more likely to be female than false.
-    if not found or found == {"f"} or not found <= _MEANINGS.keys():
-        return None
-    # 'Absent' and 'negative' side by side are two categories, not two spellings.
-    if not found <= YES_NO.keys() and len({_MEANINGS[key] for key in found}) < len(found):
-        return None
-    return {answer: _MEANINGS[key] for answer, key in keys.items()}
+def resolve_order(frame: pd.DataFrame, order: Listed, items: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """Each column's order. One for all items passes over those that share no answer with it."""
+    others = (name for name in items if name not in order.by_column)
+    shared = [name for name in others if _places(occurring(frame[name]), order.common)]
+    if order.common and not shared:
+        raise DataError(Message("order_fits_no_item", order=order.common))
+    return dict.fromkeys(shared, order.common) | order.by_column
 
 
-def as_yes_no(column: pd.Series) -> pd.Series | None:
-    """1 for yes and 0 for no, by the words and never by the codes that a file gives them."""
-    if column.dtype.kind in "iufM":
-        return None
-    codes, found = labels.factorize(column)
-    meaning = meanings(found)
-    if meaning is None:
-        return None
-    return pd.Series(np.array([*meaning.values(), np.nan])[codes], column.index, name=column.name)
-
-
-def places(answers: Sequence[Label], order: Sequence[Label]) -> dict[Label, int]:
-    """Where each answer stands in `order`. Those that it lacks are left out."""
-    position = {key_of(answer): i for i, answer in enumerate(order)}
-    # The reader has turned a column of yes and no into 1 and 0.
-    for answer, meaning in (meanings(answers) or {}).items():
-        alike = [i for key, i in position.items() if _MEANINGS.get(key) == meaning]
-        if len(set(alike)) == 1:
-            position.setdefault(key_of(answer), alike[0])
-    return {answer: position[key_of(answer)] for answer in answers if key_of(answer) in position}
-
-
-def recoded(
-    column: pd.Series, place: Mapping[Label, int], order: Sequence[Label], ordered: bool
-) -> pd.Series:
-    """A Categorical of `order`, given each answer's place in it."""
-    codes, found = labels.factorize(column)
-    codes = labels.recode(codes, [place[answer] for answer in found])
-    values = pd.Categorical.from_codes(codes, pd.Index(list(order), dtype=object), ordered)
-    return pd.Series(values, column.index, name=column.name)
+def in_order(column: pd.Series, order: Sequence[Label]) -> pd.Series:
+    """The column as an ordered Categorical."""
+    found = occurring(column)
+    place = _places(found, order)
+    if strays := [answer for answer in found if answer not in place]:
+        raise DataError(Message("outside_the_order", column=column.name, strays=strays, order=order))
+    return _recoded(column, place, order, ordered=True)
 
 
 def as_names(column: pd.Series, yes_no: bool = False) -> pd.Series:
     """Categories with 2 before 10, so that padding and a file's own codes do not change their order."""
     found = occurring(column)
     names = {label: str(label) for label in found}
-    if yes_no and any(labels.as_number(label) is None for label in found) and (meaning := meanings(found)):
+    if yes_no and (meaning := vocabulary.meanings(found)):
         names = {label: ("no", "yes")[meaning[label]] for label in found}
     elif all(_WHOLE.fullmatch(name) for name in names.values()):
         # Programs that hold every number as a float export 7 as 7.0.
         names = {label: name[:-2] for label, name in names.items()}
     order = sorted(set(names.values()), key=_natural)
     position = {name: i for i, name in enumerate(order)}
-    return recoded(column, {label: position[name] for label, name in names.items()}, order, ordered=False)
+    return _recoded(column, {label: position[name] for label, name in names.items()}, order, ordered=False)
 
 
-def look_alikes(names: Iterable[Label]) -> list[str]:
-    """Some names that differ only in accents, spacing, or the style of quotes and dashes, if any do."""
-    spellings: dict[str, list[str]] = {}
-    for name in map(str, names):
-        letters = unicodedata.normalize("NFKD", name.translate(_PLAIN_MARKS)).casefold()
-        bare = "".join(char for char in letters if not (char.isspace() or unicodedata.combining(char)))
-        spellings.setdefault(bare, []).append(name)
-    # The estimator itself warns about letter case.
-    return next((group for group in spellings.values() if len({name.casefold() for name in group}) > 1), [])
+def _places(answers: Sequence[Label], order: Sequence[Label]) -> dict[Label, int]:
+    """Where each answer stands in `order`. Those that it lacks are left out."""
+    position = {key_of(answer): i for i, answer in enumerate(order)}
+    # The reader has turned a column of yes and no into 1 and 0.
+    words = [answer for answer in order if key_of(answer) in vocabulary.WORDS]
+    by_meaning = {
+        answer: position[key_of(words[i])] for answer, i in vocabulary.by_meaning(answers, words).items()
+    }
+    return by_meaning | {answer: position[key_of(answer)] for answer in answers if key_of(answer) in position}
+
+
+def _recoded(
+    column: pd.Series, place: Mapping[Label, int], order: Sequence[Label], ordered: bool
+) -> pd.Series:
+    codes, found = labels.factorize(column)
+    codes = labels.recode(codes, [place[answer] for answer in found])
+    values = pd.Categorical.from_codes(codes, pd.Index(list(order), dtype=object), ordered)
+    return pd.Series(values, column.index, name=column.name)
 
 
 def _natural(name: str) -> tuple[Any, ...]:

@@ -5,7 +5,8 @@ from contextlib import suppress
 
 from tqdm import tqdm
 
-from sklm.cli.wording import in_flags
+from sklm.cli.wording import FlagWording
+from sklm.messages import Message
 
 
 def _printable(text: str) -> str:
@@ -17,6 +18,7 @@ class Console:
     """Says each thing once."""
 
     def __init__(self) -> None:
+        self.wording = FlagWording()
         self._said: set[str] = set()
 
     @property
@@ -27,19 +29,19 @@ class Console:
         encoding = sys.stdout.encoding or "utf-8"
         print(_printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
-    def note(self, message: str) -> None:
+    def note(self, message: Message) -> None:
         self._say("note", message)
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: Message) -> None:
         self._say("warning", message)
 
-    def error(self, message: str) -> None:
+    def error(self, message: Message) -> None:
         self._say("error", message)
 
-    def _say(self, kind: str, message: str) -> None:
-        line = _printable(in_flags(" ".join(message.splitlines())))
+    def _say(self, severity: str, message: Message) -> None:
+        line = self.wording.say(message)
         if line not in self._said:
             self._said.add(line)
             # Nobody reading the remarks is no reason to lose a fit.
             with suppress(OSError):
-                tqdm.write(f"sklm: {kind}: {line}", sys.stderr)
+                tqdm.write(f"sklm: {severity}: {line}", sys.stderr)

@@ -15,6 +15,7 @@ from sklm.cli.search import SCORING, Search, fit_selector
 from sklm.cli.study import Study, read_study
 from sklm.datasets import make_nursing_homes
 from sklm.io.tables import write_csv
+from sklm.messages import Message
 from sklm.selection.selector import BICSelector
 
 TABLE = "nursing_homes.csv"
@@ -34,7 +35,7 @@ def run(options: Namespace, console: Console) -> None:
     # Going through the file makes this the very job that a user can repeat.
     with tempfile.TemporaryDirectory() as scratch:
         write_csv(homes.frame, Path(scratch, TABLE))
-        study = read_study(str(Path(scratch, TABLE)), Plan.of(settings), {})
+        study = read_study(str(Path(scratch, TABLE)), Plan.of(settings), {}, console)
     console.show(
         f"{_SIMULATED}\nSearching for a model of {N_PATIENTS:,} patients and {len(homes.frame):,} visits in "
         f"{homes.frame['home'].nunique()} nursing homes.\n"
@@ -57,9 +58,6 @@ def _search(study: Study, settings: Namespace, console: Console) -> BICSelector:
     selector = fit_selector(study, PAPER_SEARCH, settings, console)
     if selector.best_estimator_._fitted.fit.model.transitions.direction_blocks() is not None:
         return selector
-    study.notes.append(
-        f"The best model of the paper's search (BIC {selector.bic_:,.1f}) gives the homes no scores, so the "
-        "search went on among the models that do."
-    )
+    study.notes.append(Message("search_went_on", bic=selector.bic_))
     scoring = replace(PAPER_SEARCH, states=range(2, PAPER_SEARCH.states.stop), transitions=SCORING)
     return fit_selector(study, scoring, settings, console)

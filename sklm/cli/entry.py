@@ -1,17 +1,21 @@
-"""Running a subcommand, and turning whatever stops it into one line and an exit status."""
+"""The command's first lines. Little is imported until signals are in hand."""
 
 import os
+import signal
 import sys
-import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from types import FrameType
 
-from sklm.cli import demo, fit, predict
-from sklm.cli.console import Console
-from sklm.cli.parser import UsageError, build_parser
-from sklm.exceptions import FitError
+SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
-_COMMANDS = {"fit": fit.run, "predict": predict.run, "demo": demo.run}
+
+class Stopped(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM, as an exception, so that whatever is half written gets cleared away."""
+
+    def __init__(self, number: int) -> None:
+        self.status = 128 + number
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,57 +29,64 @@ def main(argv: Sequence[str] | None = None) -> int:
     Returns
     -------
     int
-        0 for success, 1 for bad data or a failure, 2 for bad flags, 130 after Ctrl-C, and 141 if the
-        reader of the output has gone.
+        0 for success, 1 for bad data or a failure, 2 for bad flags, 130 after Ctrl-C, 141 if the
+        reader of the output has gone, and 143 after SIGTERM.
     """
-    console = Console()
+    is_own_process = argv is None
+    if is_own_process:
+        # An exception in the middle of an import may be swallowed or turned into another, and nothing needs
+        # clearing away yet.
+        for number in _heeded():
+            signal.signal(number, _leave_at_once)
+    from sklm.cli.running import run
+
+    return run(argv)
+
+
+def _heeded() -> list[signal.Signals]:
+    """A signal that the parent process had us ignore, as for a job in the background, stays ignored."""
+    if threading.current_thread() is not threading.main_thread():
+        return []
+    return [number for number in SIGNALS if signal.getsignal(number) not in (signal.SIG_IGN, None)]
+
+
+def _leave_at_once(number: int, frame: FrameType | None) -> None:
+    os.write(2, b"sklm: error: Interrupted.\n")
+    os._exit(128 + number)
+
+
+@contextmanager
+def handling(handler: Callable[[int, FrameType | None], None] | signal.Handlers) -> Iterator[None]:
+    with ExitStack() as restore:
+        for number in _heeded():
+            restore.callback(signal.signal, number, signal.signal(number, handler))
+        yield
+
+
+@contextmanager
+def stopping_cleanly() -> Iterator[None]:
+    """Raise `Stopped` on a signal, even if a library swallows the exception or turns it into another."""
+    received: list[int] = []
+    usual_hook = sys.unraisablehook
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        received.append(number)
+        raise Stopped(number)
+
+    def swallowed(unraisable: "sys.UnraisableHookArgs") -> None:
+        # Callbacks from compiled code, such as Numba's, cannot raise. So ask again once this one is over.
+        if isinstance(unraisable.exc_value, Stopped):
+            threading.Timer(0.01, signal.raise_signal, received[-1:]).start()
+        elif not received:
+            usual_hook(unraisable)
+
+    sys.unraisablehook = swallowed
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
-            status = _dispatch(argv, console)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        status = 141
-        console.error("The output was closed before everything was written.")
-    except KeyboardInterrupt:
-        status = 130
-        console.error("Interrupted.")
-    except Exception as error:
-        if os.environ.get("SKLM_DEBUG"):
+        with handling(stop):
+            yield
+    except Exception:
+        if not received:
             raise
-        status = 2 if isinstance(error, UsageError) else 1
-        console.error(_describe(error))
-    _release_output()
-    return status
-
-
-def _dispatch(argv: Sequence[str] | None, console: Console) -> int:
-    try:
-        options = build_parser().parse_args(argv)
-    except SystemExit:
-        # Only --help and --version leave this way.
-        return 0
-    _COMMANDS[options.command](options, console)
-    return 0
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        place = f"{str(error.filename)!r}" if error.filename else "The output"
-        return f"{place} cannot be written ({error.strerror}). Check the path, its permissions and the free space."
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Use fewer --jobs, states or covariates, or --random-effects."
-    if isinstance(error, ValueError | FitError | ImportError):
-        return str(error)
-    return f"sklm failed unexpectedly ({type(error).__name__}: {error}). Set SKLM_DEBUG=1 to see where."
-
-
-def _release_output() -> None:
-    """Python flushes once more as it exits, and would complain aloud about a stream that has failed."""
-    for stream in (sys.stdout, sys.stderr):
-        try:
-            stream.flush()
-        except OSError:
-            with suppress(OSError), open(os.devnull, "wb") as nowhere:
-                os.dup2(nowhere.fileno(), stream.fileno())
+        raise Stopped(received[0]) from None
+    finally:
+        sys.unraisablehook = usual_hook

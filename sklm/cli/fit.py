@@ -9,12 +9,13 @@ from sklm.cli.console import Console
 from sklm.cli.figures import FIGURES
 from sklm.cli.parser import layout_of
 from sklm.cli.plan import Plan
-from sklm.cli.search import Search, coding_notes, fit_selector
+from sklm.cli.search import Search, fit_selector
 from sklm.cli.study import Study, read_study
-from sklm.cli.wording import in_flags
+from sklm.estimator.directions import item_directions
 from sklm.evaluation.facilities import FacilityScores, facility_scores
 from sklm.io.saving import save
 from sklm.io.tables import write_csv
+from sklm.messages import Message
 from sklm.selection.selector import BICSelector
 
 OUTPUTS = ("report.html", "states.csv", "facilities.csv", "selection.csv", "model.json")
@@ -23,19 +24,23 @@ OUTPUTS = ("report.html", "states.csv", "facilities.csv", "selection.csv", "mode
 def run(options: Namespace, console: Console) -> None:
     plan, search, out = Plan.of(options), Search.of(options), Path(options.out).expanduser()
     check_ready(out, (*OUTPUTS, staging.previous("facilities.csv")), [options.file])
-    study = read_study(options.file, plan, layout_of(options))
+    study = read_study(options.file, plan, layout_of(options), console)
     if console.shows_progress:
         # Someone who is watching can stop a long fit that began from a wrong assumption.
         for note in study.notes:
             console.note(note)
     selector = fit_selector(study, search, options, console)
+    for message in selector.notes_:
+        # In Python, dropping covariates is asked for. Here it is the default, and the user has named each one.
+        if message.kind in ("search_dropped", "one_state_has_no_covariates"):
+            console.warn(message)
     stale = ["facilities.csv"] if plan.facility is None and (out / "facilities.csv").exists() else []
     with staging.staged(out, stale) as folder:
         scores = write_outputs(folder, selector, study, console)
     for name in stale:
-        console.warn(f"{name} is from an earlier run, not this model. It is now {staging.previous(name)}.")
+        console.warn(Message("earlier_output", name=name, now=staging.previous(name)))
     if figures := [name for name in FIGURES if (out / name).exists()]:
-        console.warn(f"The figures in {str(out)!r} ({', '.join(figures)}) are not of this model.")
+        console.warn(Message("earlier_figures", folder=str(out), names=figures))
     console.show(results.overview(selector))
     if scores is not None:
         console.show(f"\n{scores.summary()}")
@@ -59,20 +64,20 @@ def write_outputs(
     if plan.facility is not None:
         scores = facility_scores(selector, plan.facility)
         write_csv(results.facilities_table(selector, study, scores), folder / "facilities.csv")
-    keys = frame[[plan.id, *([plan.time] if plan.time else [])]]
+    keys = frame[[*plan.keys, *([plan.time] if plan.time else [])]]
     write_csv(results.states_table(keys, selector.predict_proba(frame)), folder / "states.csv")
     write_csv(results.selection_table(selector), folder / "selection.csv")
     save(selector, folder / "model.json")
-    notes = [in_flags(note) for note in (*study.notes, *coding_notes(study, selector))]
     report(
         selector,
         folder / "report.html",
         frame,
         sample_weight=study.weights,
         facility=plan.facility,
-        data_notes=notes,
+        data_notes=study.notes,
+        wording=console.wording,
         simulated=simulated,
     )
-    for note in (*notes, *selector.notes_):
+    for note in (*study.notes, *item_directions(selector.best_estimator_._fitted.fit.spec), *selector.notes_):
         console.note(note)
     return scores

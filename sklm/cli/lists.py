@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from sklm.cli.parser import UsageError
 from sklm.exceptions import nearest
 from sklm.io.tables.names import name_key
+from sklm.messages import Message
 
 # An answer such as '>=5' names no column.
 _NAMED = re.compile(r"([^=,]*[^=,<>])=(.*)", re.DOTALL)
@@ -27,17 +28,17 @@ def parse_list(flag: str, words: Sequence[str], columns: Sequence[str]) -> Liste
     for word in words:
         named = None if word.startswith('"') else _NAMED.fullmatch(word)
         if named is None:
-            common += _split(word)
+            common += split_values(word)
             continue
         name = known.get(name_key(named[1]))
         if name is None:
             raise UsageError(
-                f"{flag} names '{named[1]}', which is not a column that it applies to. {nearest(named[1], columns)}"
+                Message("flag_names_no_column", flag=flag, name=named[1], hint=nearest(named[1], columns))
             )
-        by_column[name] = by_column.get(name, ()) + _split(named[2])
+        by_column[name] = by_column.get(name, ()) + split_values(named[2])
     return Listed(common, by_column)
 
 
-def _split(text: str) -> tuple[str, ...]:
+def split_values(text: str) -> tuple[str, ...]:
     cells = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
     return tuple(cell.strip() for cell in cells if cell.strip())

@@ -8,11 +8,12 @@ from typing import Any, NoReturn, get_args
 
 from sklm._version import __version__
 from sklm.limits import MAX_STATES
+from sklm.messages import Message
 from sklm.model.transitions import TransitionKind
 
-LAYOUT = ("sheet", "encoding", "delimiter", "decimal", "date_order", "header_row")
+LAYOUT = ("sheet", "encoding", "delimiter", "decimal", "date_order", "header_row", "names")
 _MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-_FILE = "a CSV, TSV, xlsx, Parquet, SPSS, Stata or SAS file with one row per subject and occasion"
+_FILE = "a text, Excel, ods, Parquet, SPSS, Stata, SAS or R file, with one row per subject and occasion unless --wide"
 _FIT = """\
 Fit a latent Markov model to a table, and write to DIR:
 
@@ -40,7 +41,7 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
+        raise UsageError(Message("bad_flags", cause=f"{message[0].upper()}{message[1:]}", program=self.prog))
 
 
 def _within(kind: Callable[[str], Any], least: float, most: float, wanted: str) -> Callable[[str], Any]:
@@ -50,7 +51,7 @@ def _within(kind: Callable[[str], Any], least: float, most: float, wanted: str) 
         except ValueError:
             value = math.nan
         if not least <= value <= most:
-            raise argparse.ArgumentTypeError(f"give {wanted}, not {text!r}")
+            raise argparse.ArgumentTypeError(Message("flag_value", wanted=wanted, given=text))
         return value
 
     return parse
@@ -59,9 +60,7 @@ def _within(kind: Callable[[str], Any], least: float, most: float, wanted: str) 
 def _states(text: str) -> int | range:
     match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–]\s*(\d{1,9})\s*)?", text)
     if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= MAX_STATES:
-        raise argparse.ArgumentTypeError(
-            f"give a number such as 4 or a rising range such as 2-8, from 1 to {MAX_STATES}, not {text!r}"
-        )
+        raise argparse.ArgumentTypeError(Message("range_of_states", limit=MAX_STATES, given=text))
     return range(int(match[1]), int(match[2]) + 1) if match[2] else int(match[1])
 
 
@@ -80,9 +79,17 @@ def _add_columns(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group(
         "columns", "Names match in any letter case. Other columns are ignored."
     ).add_argument
-    add("--id", required=True, metavar="COL", help="the subject")
+    add("--id", metavar="COL", help="the subject; a wide table needs none")
+    add("--id-within", metavar="COL", help="the facility or centre, if each numbers its own subjects")
     add("--time", metavar="COL", help="a date or a number (default: a subject's rows are in order)")
-    add("--items", required=True, metavar="COL", help="the answers; higher, or yes, means worse", **_MANY)
+    add(
+        "--items",
+        required=True,
+        metavar="COL",
+        help="the answers; by default higher, or yes, means worse",
+        **_MANY,
+    )
+    add("--higher-is-better", nargs="*", action="extend", metavar="ITEM", help="in these items, or in all")
     add(
         "--covariates",
         metavar="COL",
@@ -95,9 +102,28 @@ def _add_columns(fit: argparse.ArgumentParser) -> None:
         action="store_true",
         help="add the time since the previous occasion as a covariate of the moves",
     )
+    add(
+        "--time-step",
+        type=_within(float, 1e-300, 1e300, "a positive number"),
+        metavar="STEP",
+        help="move once per this much time (days, for dates), so that skipped waves count",
+    )
     add("--facility", metavar="COL", help="the home, hospital or school to score and rank")
     add("--exit", metavar="COL", help="the reason for leaving on a subject's last row; 0 or empty elsewhere")
     add("--weights", metavar="COL", help="how many subjects each one stands for")
+
+
+def _add_shape(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "wide tables", "Name a variable without its wave, or list an item's columns: --items mood=q12,q47."
+    ).add_argument
+    add("--wide", action="store_true", help="the file has a column for each wave, as falls_1 or w1_falls")
+    add(
+        "--waves",
+        metavar="LABEL",
+        help="the waves from first to last, if their labels do not show it",
+        **_MANY,
+    )
 
 
 def _add_values(parser: argparse.ArgumentParser, typed: bool) -> None:
@@ -121,6 +147,11 @@ def _add_values(parser: argparse.ArgumentParser, typed: bool) -> None:
         help="codes for a missing value, in all columns but the id and the facility (-9) or in one (age=99,999)",
         **_MANY,
     )
+    add(
+        "--missing-covariates",
+        choices=("error", "drop", "fill"),
+        help="stop (default), leave those subjects out, or take each subject's own nearest value",
+    )
 
 
 def _add_model(fit: argparse.ArgumentParser) -> None:
@@ -141,6 +172,7 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
         "also tries M2, or parallel)",
         **_MANY,
     )
+    add("--keep", metavar="COL", help="covariates that the search may not drop", **_MANY)
     add("--keep-covariates", action="store_true", help="do not let the search drop any covariate")
     add(
         "--random-effects", action="store_true", help="shrink facilities' scores; best for many or small ones"
@@ -179,12 +211,17 @@ def _add_layout(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "file", "These are detected. A message says when one is needed."
     ).add_argument
-    add("--sheet", metavar="NAME|N", help="a workbook's sheet, by name or by number from 1")
+    add(
+        "--sheet",
+        metavar="NAME|N",
+        help="a workbook's sheet, by name or by number from 1, or a file in an archive",
+    )
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--delimiter", metavar="CHAR", help="a character, or comma, semicolon, tab, pipe or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--date-order", type=str.lower, choices=("dmy", "mdy", "ymd"), help="for dates such as 03/04/2005")
     add("--header-row", type=_COUNT, metavar="N", help="the row of the column names, from 1")
+    add("--names", nargs="+", metavar="COL", help="a name for every column of a file without a header")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -208,6 +245,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--out", required=True, metavar="DIR", help="the folder for the outputs, made if absent")
     _add_columns(fit)
     _add_values(fit, typed=True)
+    _add_shape(fit)
     _add_model(fit)
     _add_layout(fit)
 
@@ -230,6 +268,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--gap", action="store_true", help="compute the covariate 'gap', the time since the previous occasion"
     )
     _add_values(predict, typed=False)
+    _add_shape(predict)
     _add_layout(predict)
 
     demo = commands.add_parser(
@@ -245,4 +284,5 @@ def build_parser() -> argparse.ArgumentParser:
 
 def layout_of(options: argparse.Namespace) -> dict[str, Any]:
     """The flags about the file that were given, as arguments of `read_table`."""
-    return {name: getattr(options, name) for name in LAYOUT if getattr(options, name) is not None}
+    given = {name: getattr(options, name) for name in LAYOUT if getattr(options, name) is not None}
+    return given | ({"names": tuple(options.names)} if options.names else {})

@@ -1,77 +1,140 @@
 """What `sklm fit` was asked to do, checked before the file is opened."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import get_args
+from typing import Any, get_args
 
 from sklm.cli.coding import key_of
-from sklm.cli.lists import Listed, parse_list
+from sklm.cli.lists import Listed, parse_list, split_values
 from sklm.cli.parser import UsageError
-from sklm.exceptions import listing, nearest
+from sklm.exceptions import nearest
+from sklm.io.recipe import Wide
 from sklm.io.tables.names import name_key, tidy_name
+from sklm.messages import Message
+from sklm.panel.inputs import MissingCovariates
 from sklm.panel.record import ItemType
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`categorical` is among `covariates`. `types` holds only the types that were given."""
+    """`categorical` is among `covariates`, and `keys` name a subject. `types` holds only those that were given."""
 
     id: str
+    keys: tuple[str, ...]
     time: str | None
     items: tuple[str, ...]
     covariates: tuple[str, ...]
     categorical: tuple[str, ...]
+    keep: tuple[str, ...]
     facility: str | None
     exit: str | None
     weights: str | None
     gap: str | None
     columns: tuple[str, ...]
     types: dict[str, str]
+    higher_is_better: bool | list[str]
     order: Listed
     missing: dict[str, tuple[str, ...]]
+    missing_covariates: MissingCovariates
+    wide: Wide | None
 
     @classmethod
     def of(cls, options: Namespace) -> "Plan":
+        items, wide = _items(options)
+        single = _single_columns(options)
         # Naming the facility as a covariate too, or a category in both lists, says the same thing twice.
         covariates = _once([*options.covariates, *options.categorical], but=options.facility)
-        coded = {name_key(name) for name in options.categorical}
-        single = {flag: getattr(options, flag) for flag in ("id", "time", "facility", "exit", "weights")}
-        single = {flag: None if name is None else tidy_name(name) for flag, name in single.items()}
-        items = tuple(tidy_name(name) for name in options.items)
         roles = [(flag, name) for flag, name in single.items() if name is not None]
         roles += [("items", name) for name in items]
         # The time may also be a covariate, as a trend.
-        is_time = {name: name_key(name) == name_key(options.time or "") for name in covariates}
-        covariates = tuple(single["time"] if is_time[name] else name for name in covariates)
+        covariates = tuple(_spelt_as(name, [single["time"]]) for name in covariates)
         roles += [("covariates", name) for name in covariates if name != single["time"]]
+        # So may the column within which ids are numbered, or it may be the facility.
+        within = options.id_within and _spelt_as(options.id_within, [single["facility"], *covariates])
+        if within is not None and within not in (single["facility"], *covariates):
+            roles.append(("id-within", within))
         _refuse_two_roles(roles)
         columns = tuple(name for _, name in roles)
-        if options.gap and options.time is None:
-            raise UsageError("--gap needs --time, the column of dates or numbers to measure it from.")
-        gap = "gap" if options.gap else None
-        while gap is not None and gap in map(name_key, columns):
-            gap = f"time_{gap}"
+        keys, gap = (
+            tuple(name for name in (within, single["id"]) if name),
+            _gap(options, single["time"], columns),
+        )
+        coded = {name_key(name) for name in (*options.categorical, *keys)}
+        reversed_items = options.higher_is_better
         return cls(
             **single,
+            keys=keys,
             items=items,
             covariates=covariates,
             categorical=tuple(name for name in covariates if name_key(name) in coded),
+            keep=_among("--keep", options.keep, [*covariates, *filter(None, (gap, single["facility"]))]),
             gap=gap,
             columns=columns,
             types=_types(options.item_types, items),
+            higher_is_better=list(_among("--higher-is-better", reversed_items, items))
+            if reversed_items
+            else reversed_items is not None,
             order=parse_order(options.order, items, single["time"]),
-            missing=parse_missing(options.missing, columns, (single["id"], single["facility"])),
+            missing=parse_missing(options.missing, columns, (*keys, single["facility"])),
+            missing_covariates=options.missing_covariates or "error",
+            wide=wide,
         )
+
+
+def _items(options: Namespace) -> tuple[tuple[str, ...], Wide | None]:
+    if not options.wide:
+        if options.waves:
+            raise UsageError(Message("waves_need_wide"))
+        return tuple(tidy_name(name) for name in options.items), None
+    named = [word.partition("=") for word in options.items]
+    listed = {tidy_name(name): split_values(columns) for name, _, columns in named if columns}
+    wide = Wide(listed, parse_waves(options.waves), has_id=options.id is not None)
+    return tuple(tidy_name(name) for name, _, _ in named), wide
+
+
+def parse_waves(words: list[str]) -> tuple[str, ...]:
+    return tuple(label for word in words for label in split_values(word))
+
+
+def _single_columns(options: Namespace) -> dict[str, Any]:
+    """A wide table needs no id, and its waves make a time."""
+    given = {flag: getattr(options, flag) for flag in ("id", "time", "facility", "exit", "weights")}
+    if options.id is None and (options.id_within or not options.wide):
+        raise UsageError(Message("id_needed"))
+    if options.wide:
+        given |= {"id": options.id or "id", "time": options.time or "wave"}
+    return {flag: None if name is None else tidy_name(name) for flag, name in given.items()}
+
+
+def _gap(options: Namespace, time: str | None, columns: tuple[str, ...]) -> str | None:
+    if time is None and (options.gap or options.time_step):
+        raise UsageError(Message("flag_needs_time", flag="--gap" if options.gap else "--time-step"))
+    if options.gap and options.time_step:
+        raise UsageError(Message("gap_with_time_step"))
+    gap = "gap" if options.gap else None
+    while gap is not None and gap in map(name_key, columns):
+        gap = f"time_{gap}"
+    return gap
+
+
+def _spelt_as(name: str, known: Sequence[str | None]) -> str:
+    return next((one for one in known if one and name_key(one) == name_key(name)), tidy_name(name))
+
+
+def _among(flag: str, names: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
+    found = tuple(dict.fromkeys(_spelt_as(name, known) for name in names))
+    for name in found:
+        if name not in known:
+            raise UsageError(Message("flag_names_no_column", flag=flag, name=name, hint=nearest(name, known)))
+    return found
 
 
 def parse_order(words: list[str], items: tuple[str, ...], time: str | None) -> Listed:
     order = parse_list("--order", words, [*items, *([time] if time else [])])
     for answers in (*order.by_column.values(), *([order.common] if order.common else [])):
         if len(answers) < 2 or len({key_of(answer) for answer in answers}) < len(answers):
-            raise UsageError(
-                f"--order needs two or more different answers with commas between them, as in "
-                f"pain=none,mild,severe, but has {listing(answers) or 'none'}."
-            )
+            raise UsageError(Message("short_order", answers=answers or "none"))
     return order
 
 
@@ -97,23 +160,23 @@ def _refuse_two_roles(roles: list[tuple[str, str]]) -> None:
     seen: dict[str, str] = {}
     for flag, name in roles:
         if not name:
-            raise UsageError(f"--{flag} has an empty name. Give a column.")
+            raise UsageError(Message("empty_name", flag=flag))
         if name_key(name) in seen:
             first = seen[name_key(name)]
             where = f"twice in --{flag}" if first == flag else f"in both --{first} and --{flag}"
-            raise UsageError(f"Column '{name}' is named {where}. Give it one role.")
+            raise UsageError(Message("named_twice", column=name, where=where))
         seen[name_key(name)] = flag
 
 
 def _types(words: list[str], items: tuple[str, ...]) -> dict[str, str]:
     given = parse_list("--item-types", words, items)
     if len(given.common) not in (0, 1, len(items)) or any(len(own) != 1 for own in given.by_column.values()):
-        raise UsageError("--item-types takes one type for all items, one for each in turn, or COL=TYPE.")
+        raise UsageError(Message("item_types_count"))
     types = dict(zip(items, given.common * len(items), strict=False))
     types = {
         name: kind.lower() for name, kind in (types | {n: t[0] for n, t in given.by_column.items()}).items()
     }
     for kind in types.values():
         if kind not in get_args(ItemType):
-            raise UsageError(f"--item-types has no type '{kind}'. {nearest(kind, get_args(ItemType))}")
+            raise UsageError(Message("no_such_type", name=kind, hint=nearest(kind, get_args(ItemType))))
     return types

@@ -5,27 +5,27 @@ import io
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from sklm._typing import Label
 from sklm.cli import coding, results, staging, table
 from sklm.cli.console import Console
 from sklm.cli.parser import UsageError, layout_of
-from sklm.cli.plan import parse_missing, parse_order
+from sklm.cli.plan import parse_missing, parse_order, parse_waves
+from sklm.cli.wording import FIT_ONLY
 from sklm.estimator.training import Fitted
-from sklm.exceptions import DataError, DataWarning, listing, warn
-from sklm.io.recipe import Recipe, recipe_of
+from sklm.exceptions import DataError, collect_notes, note, warn
+from sklm.io.recipe import Recipe, Wide, recipe_of
 from sklm.io.saving import load
 from sklm.io.tables import csv_text, write_csv
-from sklm.panel.record import Item
+from sklm.messages import Message, Setting
+from sklm.panel import version1
+from sklm.panel.tables import as_list
 from sklm.selection.selector import winner_of
-
-Read = tuple[pd.DataFrame, list[str]]
 
 
 def run(options: Namespace, console: Console) -> None:
@@ -35,15 +35,16 @@ def run(options: Namespace, console: Console) -> None:
         if not out.exists():
             staging.check_folder(out.parent)
     model = winner_of(load(options.model))
-    fitted = model._fitted
-    subject, time = _keys(fitted, options)
-    frame, notes = _read(fitted, recipe_of(model) or Recipe(), subject, time, options)
-    states = results.states_table(
-        frame[[subject, *([time] if time else [])]],
-        model.predict_proba(**_arguments(fitted, frame, subject, time)),
-    )
-    for note in notes:
-        console.note(note)
+    model.set_params(missing_covariates=options.missing_covariates or model.missing_covariates)
+    fitted, recipe = model._fitted, recipe_of(model) or Recipe()
+    console.wording.facility, console.wording.lacking = recipe.facility, FIT_ONLY
+    wanted = _wanted(fitted, recipe, options)
+    with collect_notes() as notes:
+        frame = _read(fitted, recipe, wanted, options, console)
+    keys = frame[[*wanted.keys, *([wanted.time] if wanted.time else [])]]
+    states = results.states_table(keys, model.predict_proba(**_arguments(fitted, frame, wanted)))
+    for message in notes:
+        console.note(message)
     if out is not None:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_csv(states, out)
@@ -57,100 +58,110 @@ def run(options: Namespace, console: Console) -> None:
         sys.stdout.write(text[start : start + 2048])
 
 
-def _keys(fitted: Fitted, options: Namespace) -> tuple[str, str | None]:
+def _wanted(fitted: Fitted, recipe: Recipe, options: Namespace) -> table.Wanted:
     schema, roles = fitted.schema, fitted.roles
     if not schema.named_items or (schema.covariates and not schema.named_columns):
-        raise DataError(
-            "This model was fitted to arrays without column names, so its columns cannot be found in a file. "
-            "Use it from Python, or refit it on a data frame."
+        raise DataError(Message("model_without_names"))
+    if (options.id or roles.group_col) is None:
+        raise UsageError(Message("model_without_id"))
+    *within, subject = as_list(roles.group_col)
+    keys, time = (*within, options.id or subject), options.time or roles.time_col
+    wide = recipe.wide or (Wide({}, (), has_id=True) if options.wide else None)
+    if wide is not None:
+        wide = replace(
+            wide, waves=parse_waves(options.waves) or wide.waves, has_id=wide.has_id or bool(options.id)
         )
-    subject = options.id or roles.group_col
-    if subject is None:
-        raise UsageError("This model does not say which column is the subject. Give --id, and --time if any.")
-    return subject, options.time or roles.time_col
-
-
-def _arguments(fitted: Fitted, frame: pd.DataFrame, subject: str, time: str | None) -> dict[str, Any]:
-    """The table in the form in which the model was given its own."""
-    roles, arguments = fitted.roles, {"X": frame.copy(deep=False)}
-    for argument, known, column in (("groups", roles.group_col, subject), ("time", roles.time_col, time)):
-        if known is not None:
-            arguments["X"][known] = frame[column]
-        elif column is not None:
-            arguments[argument] = frame[column]
-    if roles.item_cols is None:
-        arguments["y"] = frame[[item.name for item in fitted.schema.items]]
-    return arguments if fitted.schema.named_columns else arguments | {"X": None}
-
-
-def _read(fitted: Fitted, recipe: Recipe, subject: str, time: str | None, options: Namespace) -> Read:
-    schema, roles = fitted.schema, fitted.roles
-    gap = recipe.gap or ("gap" if options.gap else None)
+        time = time or "wave"
     items = tuple(item.name for item in schema.items)
-    covariates = {
-        covariate.name: covariate.levels for covariate in schema.covariates if covariate.name != gap
-    }
-    columns = tuple(
-        dict.fromkeys(name for name in (subject, time, *items, *covariates, roles.exit_col) if name)
-    )
-    missing = parse_missing(options.missing, columns, (subject, recipe.facility))
+    read = [one for one in schema.covariates if one.indicates is None and one.name != _gap(recipe, options)]
+    names = (*keys, time, *items, *(covariate.name for covariate in read), roles.exit_col)
+    columns = tuple(dict.fromkeys(name for name in names if name))
+    missing = parse_missing(options.missing, columns, (*keys, recipe.facility))
     # The time keeps its settings under another name.
     saved_as = {name: roles.time_col or name if name == time else name for name in columns}
     missing = {name: (*recipe.missing.get(saved_as[name], ()), *missing.get(name, ())) for name in columns}
+    levels = {one.name: one.levels for one in read if one.levels is not None and one.name != time}
+    answers = {item.name: item.levels for item in schema.items} | levels
     given = parse_order(options.order, items, time)
     if given.common or given.by_column.keys() - {time}:
-        raise UsageError(
-            "The model fixes the order of each item's answers. Here --order is only for the time."
-        )
-    time_order = given.by_column.get(time or "") or recipe.order.get(roles.time_col or "")
-    levels = {name: known for name, known in covariates.items() if known is not None and name != time}
-    answers = {item.name: item.levels for item in schema.items} | levels
-    categories = [name for name in levels if name not in (subject, recipe.facility)]
-    names = (subject, recipe.facility if recipe.facility in columns else None)
+        raise UsageError(Message("order_is_fixed"))
+    if time is not None:
+        answers[time] = given.by_column.get(time) or recipe.order.get(roles.time_col or "", ())
+    facility = [name for name in levels if name == recipe.facility]
+    categories = [name for name in levels if name not in (*keys, *facility)]
+    return table.Wanted(
+        columns, keys, time, items, roles.exit_col, facility, categories, missing, answers, wide
+    )
 
-    def read(layout: Mapping[str, Any]) -> Read:
-        return table.read(options.file, columns, names, categories, missing, answers, layout)
 
-    frame, notes = _with_layout(read, options, recipe)
-    frame[subject] = coding.as_names(frame[subject])
-    for item in schema.items:
-        _code_item(frame, item, notes)
-    for name in covariates:
-        if name in levels:
-            _match_levels(frame, name, levels[name], name == fitted.fit.spec.random)
-        elif name != time:
-            table.code_yes_no(frame, name, notes)
-    if roles.exit_col and coding.meanings(schema.exit_reasons):
-        table.code_yes_no(frame, roles.exit_col, notes)
+def _gap(recipe: Recipe, options: Namespace) -> str | None:
+    return recipe.gap or ("gap" if options.gap else None)
+
+
+def _arguments(fitted: Fitted, frame: pd.DataFrame, wanted: table.Wanted) -> dict[str, Any]:
+    """The table in the form in which the model was given its own."""
+    roles, arguments = fitted.roles, {"X": frame.copy(deep=False)}
+    subject = wanted.keys[-1]
+    for argument, known, column in (
+        ("groups", roles.group_col, subject),
+        ("time", roles.time_col, wanted.time),
+    ):
+        if known is not None:
+            arguments["X"][as_list(known)[-1]] = frame[column]
+        elif column is not None:
+            arguments[argument] = frame[column]
+    if roles.item_cols is None:
+        arguments["y"] = frame[list(wanted.items)]
+    return arguments if fitted.schema.named_columns else arguments | {"X": None}
+
+
+def _read(
+    fitted: Fitted, recipe: Recipe, wanted: table.Wanted, options: Namespace, console: Console
+) -> pd.DataFrame:
+    frame, time, gap = _as_saved(wanted, recipe, options, console), wanted.time, _gap(recipe, options)
+    frame[wanted.keys[-1]] = coding.as_names(frame[wanted.keys[-1]])
+    for name in (*wanted.keys[:-1], *wanted.names, *wanted.categories):
+        known = {str(level) for level in wanted.answers.get(name, ())}
+        if not known.issuperset(map(str, coding.occurring(frame[name]))):
+            frame[name] = coding.as_names(frame[name])
+        new = [label for label in coding.occurring(frame[name]) if str(label) not in known]
+        if new and name == fitted.fit.spec.random:
+            warn(Message("new_random_levels", column=name, levels=new))
     if time is None:
-        notes.append("There is no --time, so each subject's rows were taken in the order of the file.")
-    elif time_order:
-        table.put_in_order(frame, time, time_order, "--order")
-    if gap in fitted.fit.spec.covariates:
-        if time is None:
-            raise UsageError("--gap needs --time, the column of dates or numbers to measure it from.")
-        if recipe.dated not in (None, frame[time].dtype.kind == "M"):
-            was, now = ("dates", "numbers") if recipe.dated else ("numbers", "dates")
-            raise DataError(
-                f"'{time}' held {was} in fit and holds {now} now, so the gaps may be in other units."
-            )
-        frame = table.with_gap(frame, subject, time, gap, notes)
-    return frame, notes
+        note(Message("no_time"))
+    elif wanted.answers[time]:
+        frame[time] = coding.in_order(frame[time], wanted.answers[time])
+    if gap not in fitted.fit.spec.covariates:
+        return frame
+    if time is None:
+        raise UsageError(Message("flag_needs_time", flag="--gap"))
+    if fitted.schema.from_version1 and recipe.dated is False:
+        frame[time] = version1.as_numbers(frame[time])
+    if recipe.dated not in (None, frame[time].dtype.kind == "M"):
+        was, now = ("dates", "numbers") if recipe.dated else ("numbers", "dates")
+        raise DataError(Message("time_changed_kind", column=time, was=was, now=now))
+    return table.with_gap(frame, wanted.keys, time, gap)
 
 
-def _with_layout(read: Callable[[Mapping[str, Any]], Read], options: Namespace, recipe: Recipe) -> Read:
+def _as_saved(wanted: table.Wanted, recipe: Recipe, options: Namespace, console: Console) -> pd.DataFrame:
     """Read the file as the model's own was read, unless it plainly was not saved that way."""
     given = layout_of(options)
     saved = {name: value for name, value in recipe.layout.items() if name not in given}
     # Any bytes pass for a code page, so the wrong one would garble names without failing.
     if "encoding" in saved and _is_utf8(options.file):
         del saved["encoding"]
-    if saved:
-        with suppress(DataError):
-            frame, notes = read(saved | given)
-            flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in saved.items())
-            return frame, [f"The file was read with {flags}, as in fit.", *notes]
-    return read(given)
+    shapes = [wanted] if wanted.wide is None or options.wide else [wanted, replace(wanted, wide=None)]
+    errors = []
+    for shape, layout in product(shapes, [saved, {}] if saved else [{}]):
+        try:
+            frame = table.read(options.file, shape, layout | given, console)
+        except DataError as error:
+            errors.append(error)
+        else:
+            if layout:
+                note(Message("read_as_in_fit", settings=[Setting(*pair) for pair in layout.items()]))
+            return frame
+    raise errors[1 if saved else 0]
 
 
 def _is_utf8(path: str) -> bool:
@@ -161,35 +172,3 @@ def _is_utf8(path: str) -> bool:
             )
     except (OSError, UnicodeDecodeError):
         return False
-
-
-def _code_item(frame: pd.DataFrame, item: Item, notes: list[str]) -> None:
-    worded = any(isinstance(level, str) for level in item.levels)
-    spelt = not worded and table.code_yes_no(frame, item.name, notes)
-    if (spelt or table.was_yes_no(item.name, notes)) and item.levels and not _knows_yes_no(item):
-        raise DataError(
-            f"Item '{item.name}' holds yes and no, but its answers in fit were {listing(item.levels)}. Code it "
-            "in the same way."
-        )
-    if worded:
-        table.put_in_order(frame, item.name, item.levels, "the model")
-
-
-def _knows_yes_no(item: Item) -> bool:
-    keys = {coding.key_of(level) for level in item.levels}
-    return keys <= {"0", "1"} or any(coding.meanings([key]) for key in keys - {"0", "1"})
-
-
-def _match_levels(frame: pd.DataFrame, name: str, levels: tuple[Label, ...], random: bool) -> None:
-    """Spell a category as the model does, where the difference is only that between kinds of file."""
-    known = {str(level) for level in levels}
-    if not {str(label) for label in coding.occurring(frame[name])} <= known:
-        frame[name] = coding.as_names(frame[name])
-    found = coding.occurring(frame[name])
-    # Python reads 007 as 7, and one file's True is another's yes.
-    if coding.meanings(levels) or not any(isinstance(level, str) for level in levels):
-        place = coding.places(found, levels)
-        spelt = {label: str(levels[place[label]]) for label in place if str(label) not in known}
-        frame[name] = frame[name].astype(object).replace(spelt)
-    if random and (new := [label for label in coding.occurring(frame[name]) if str(label) not in known]):
-        warn(f"{listing(new)} in '{name}' did not occur in fit, and got the average effect.", DataWarning)

@@ -7,17 +7,19 @@ import pandas as pd
 
 from sklm._typing import Floats
 from sklm.cli.study import Study
+from sklm.estimator.methods import likeliest
 from sklm.estimator.summary import render
 from sklm.evaluation.facilities import FacilityScores, score_text
 from sklm.evaluation.outcomes import standardized_outcomes
-from sklm.exceptions import DataError, DataWarning, warn
+from sklm.exceptions import DataError, message_of, warn
+from sklm.messages import Message
 from sklm.selection.selector import BICSelector
 
 
 def states_table(keys: pd.DataFrame, probabilities: Floats) -> pd.DataFrame:
-    """Each row's id and time, then its likeliest state and the probability of each."""
+    """Each row's id and time, then its likeliest state and the probability of each, or nothing."""
     states = pd.DataFrame(probabilities, keys.index).add_prefix("prob_")
-    states.insert(0, "state", probabilities.argmax(axis=1))
+    states.insert(0, "state", pd.Series(likeliest(probabilities), keys.index, "Int64").replace(-1, pd.NA))
     return _side_by_side(keys, states)
 
 
@@ -41,7 +43,7 @@ def facilities_table(selector: BICSelector, study: Study, scores: FacilityScores
         outcomes = standardized_outcomes(selector, scores.facility, study.frame, sample_weight=study.weights)
         table = table.join(outcomes.drop(columns="n_subjects"))
     except DataError as error:
-        warn(f"facilities.csv has no standardised outcomes. {error}", DataWarning)
+        warn(Message("no_outcomes_in_table", cause=message_of(error)))
     leading = ["rank", "rank_low", "rank_high", "n_subjects"]
     table = table[[*leading, *table.columns.drop(leading)]]
     floats = table.select_dtypes("float").columns

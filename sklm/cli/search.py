@@ -3,7 +3,7 @@
 import signal
 from argparse import Namespace
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from joblib import parallel_config
@@ -11,10 +11,10 @@ from joblib import parallel_config
 from sklm.cli.console import Console
 from sklm.cli.parser import UsageError
 from sklm.cli.study import Study
-from sklm.cli.wording import in_flags
 from sklm.estimator.estimator import LMEstimator
-from sklm.exceptions import listing
+from sklm.exceptions import warn
 from sklm.io.recipe import attach
+from sklm.messages import Message
 from sklm.selection.selector import BICSelector
 
 SCORING = ("M2", "parallel")
@@ -34,21 +34,16 @@ class Search:
         usual = SCORING if options.facility else ("M1", "M2")
         transitions = tuple(dict.fromkeys(options.transitions)) or usual[: 1 if fixed else 2]
         if options.random_effects and not options.facility:
-            raise UsageError("--random-effects needs --facility, the column whose effects are random.")
+            raise UsageError(Message("random_effects_need_facility"))
         if options.random_effects and options.sandwich:
-            raise UsageError("--random-effects already allows for clustering. Leave out --sandwich.")
+            raise UsageError(Message("random_effects_with_sandwich"))
         if options.facility:
             states = range(max(states.start, 2), states.stop)
             if not states:
-                raise UsageError(
-                    "With one state nobody improves or worsens. --facility needs --states 2 or more."
-                )
+                raise UsageError(Message("facility_needs_states"))
             # With two states, every kind has one improvement and one worsening.
             if not set(transitions) <= set(SCORING) and (states[-1] > 2 or options.random_effects):
-                raise UsageError(
-                    "--facility needs one improvement and one worsening effect for each facility. Use "
-                    "--transitions M2 or parallel."
-                )
+                raise UsageError(Message("facility_needs_shared_moves"))
         return cls(states, transitions, not (fixed or options.keep_covariates))
 
 
@@ -57,15 +52,12 @@ def fit_selector(study: Study, search: Search, options: Namespace, console: Cons
         _estimator(study, search, options),
         {"n_states": search.states, "transitions": list(search.transitions)},
         select_covariates=search.drops_covariates,
-        keep=[study.plan.facility] if study.plan.facility else [],
+        keep=list(dict.fromkeys([*filter(None, [study.plan.facility]), *study.plan.keep])),
         n_jobs=options.jobs,
         verbose=int(console.shows_progress),
     )
     with _quiet_workers(options.jobs):
         selector.fit(study.frame, sample_weight=study.weights).set_params(verbose=0)
-    winner = selector.best_estimator_
-    # The report repeats these to someone who knows only the flags.
-    winner._adopt(replace(winner._fitted, notes=tuple(in_flags(note) for note in winner.notes_)))
     attach(selector, study.recipe)
     return selector
 
@@ -84,8 +76,8 @@ def _quiet_workers(n_jobs: int) -> Any:
 def _estimator(study: Study, search: Search, options: Namespace) -> LMEstimator:
     plan = study.plan
     settings: dict[str, Any] = {"n_init": options.starts, "max_iter": options.max_iter}
-    if plan.time in plan.covariates:
-        # The estimator would not take the time as a covariate by itself.
+    if not {plan.time, *plan.keys}.isdisjoint({*plan.covariates, plan.facility} - {None}):
+        # The estimator would not take the time, or a part of the id, as a covariate by itself.
         settings |= _listed_covariates(study)
     return LMEstimator(
         search.states[0],
@@ -93,7 +85,10 @@ def _estimator(study: Study, search: Search, options: Namespace) -> LMEstimator:
         monotone=not options.no_monotone,
         item_types=study.types,
         categorical=[*plan.categorical, *([plan.facility] if plan.facility else [])],
-        group_col=plan.id,
+        higher_is_better=plan.higher_is_better,
+        time_step=options.time_step,
+        missing_covariates=plan.missing_covariates,
+        group_col=plan.id if len(plan.keys) == 1 else list(plan.keys),
         time_col=plan.time,
         item_cols=list(plan.items),
         random_effects=plan.facility if options.random_effects else None,
@@ -109,35 +104,13 @@ def _listed_covariates(study: Study) -> dict[str, list[str]]:
     """For each part, the covariates that vary on the rows that it uses."""
     plan, frame = study.plan, study.frame
     names = [name for name in (plan.facility, *plan.covariates, plan.gap) if name is not None]
-    first = ~frame.sort_values(plan.time, kind="stable")[plan.id].duplicated().sort_index()
-    return {
+    in_time = frame if plan.time is None else frame.sort_values(plan.time, kind="stable")
+    first = ~in_time.duplicated(list(plan.keys)).sort_index()
+    lists = {
         f"{part}_covariates": [name for name in names if frame.loc[rows, name].nunique() > 1]
         for part, rows in (("initial", first), ("transition", ~first))
     }
-
-
-def coding_notes(study: Study, selector: BICSelector) -> list[str]:
-    """What only the fit shows: which way each item was read, and which covariates could not be used."""
-    by_order: dict[tuple[str, tuple[Any, ...]], list[str]] = {}
-    for item in selector.best_estimator_._fitted.schema.items:
-        if item.kind in ("binary", "ordinal"):
-            by_order.setdefault((item.kind, item.levels), []).append(item.name)
-    notes = []
-    for (kind, levels), names in by_order.items():
-        order = "from best to worst" if selector.best_estimator_.monotone else "from low to high"
-        notes.append(f"The answers to {listing(names, 50)} are {kind}, {order}: {listing(levels, 20)}.")
-    results = selector.results_
-    tried = {
-        name
-        for part in ("initial", "transition")
-        for names in results[f"{part}_covariates"]
-        for name in names
-    }
-    unused = [name for name in (*study.plan.covariates, study.plan.gap) if name and name not in tried]
-    if unused:
-        one_state = results["n_states"].max() == 1
-        cause = (
-            "one state has no use for covariates" if one_state else "constant or empty where they would apply"
-        )
-        notes.append(f"Left out of the first state and the moves ({cause}): {listing(unused, 50)}.")
-    return notes
+    if idle := [name for name in names if not any(name in own for own in lists.values())]:
+        study.notes.append(Message("covariates_left_out", columns=idle))
+        warn(study.notes[-1])
+    return lists

@@ -3,13 +3,14 @@
 import os
 import shutil
 import signal
-import tempfile
-import threading
+import uuid
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from sklm.cli.entry import handling
 from sklm.exceptions import DataError
+from sklm.messages import Message
 
 
 def check_targets(folder: Path, names: Iterable[str], inputs: Collection[str]) -> None:
@@ -20,20 +21,50 @@ def check_targets(folder: Path, names: Iterable[str], inputs: Collection[str]) -
             target.exists() and os.path.exists(given) and target.samefile(given)
             for given in map(os.path.expanduser, inputs)
         ):
-            raise DataError(f"The output {str(target)!r} would replace an input. Choose another --out.")
+            raise DataError(Message("output_is_input", file=str(target)))
         if target.is_dir():
-            raise DataError(f"{str(target)!r} is a folder, so it cannot be written. Choose another --out.")
+            raise DataError(Message("output_is_folder", file=str(target)))
 
 
 def check_folder(folder: Path) -> None:
     """Whether files can be made in the folder, or the folder itself if it is absent."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
-        raise DataError(f"{str(nearest)!r} is not a folder. Choose another --out.")
+        raise DataError(Message("output_is_no_folder", file=str(nearest)))
     try:
-        tempfile.TemporaryFile(dir=nearest).close()
+        with _scratch(nearest):
+            pass
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(folder)) from None
+
+
+@contextmanager
+def _scratch(folder: Path) -> Iterator[Path]:
+    """A hidden folder that goes again, without `tempfile`.
+
+    On Windows that retries for hours where writing is denied, and makes folders whose files stay private to
+    their owner wherever they are moved. There, the default mode inherits the parent's permissions.
+    """
+    scratch = folder / f".sklm-{uuid.uuid4().hex}"
+    try:
+        scratch.mkdir(0o700 if os.name == "posix" else 0o777)
+        yield scratch
+    finally:
+        with handling(signal.SIG_IGN):
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def _made(folder: Path) -> Iterator[None]:
+    """Make a folder, and take away again whichever of its levels were new if they stay empty."""
+    new = [path for path in (folder, *folder.parents) if not path.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    finally:
+        for path in new:
+            with suppress(OSError):
+                path.rmdir()
 
 
 @contextmanager
@@ -42,9 +73,8 @@ def staged(folder: Path, set_aside: Iterable[str] = ()) -> Iterator[Path]:
 
     Files in `set_aside` belong to an earlier run, and are renamed by `previous` in the same step.
     """
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".sklm-", dir=folder) as scratch:
-        new, old = Path(scratch, "new"), Path(scratch, "old")
+    with _made(folder), _scratch(folder) as scratch:
+        new, old = scratch / "new", scratch / "old"
         new.mkdir()
         old.mkdir()
         try:
@@ -59,7 +89,8 @@ def staged(folder: Path, set_aside: Iterable[str] = ()) -> Iterator[Path]:
             if target.is_file():
                 shutil.copy2(target, old / target.name)
                 shutil.copymode(target, source)
-        with _undisturbed():
+        # The moves take an instant, and a run that has got this far is complete.
+        with handling(signal.SIG_IGN):
             _move_all(moves, old)
 
 
@@ -81,15 +112,3 @@ def _move_all(moves: list[tuple[Path, Path]], old: Path) -> None:
             else:
                 undo.callback(os.replace, target, source)
         undo.pop_all()
-
-
-@contextmanager
-def _undisturbed() -> Iterator[None]:
-    """The moves take an instant, and a run that has got this far is complete."""
-    with ExitStack() as restore:
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                restore.callback(
-                    signal.signal, number, signal.signal(number, signal.SIG_IGN) or signal.SIG_DFL
-                )
-        yield

@@ -1,17 +1,23 @@
 """The table for `sklm fit`, with every assumption made in reading it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from sklm.cli import coding, table
+from sklm.cli.console import Console
 from sklm.cli.plan import Plan
-from sklm.exceptions import DataError, DataWarning, listing, warn
+from sklm.exceptions import DataError, collect_notes, for_each, message_of, muted, note, warn
 from sklm.io.recipe import Recipe
-from sklm.io.tables.messages import count
+from sklm.io.tables.reader import read_as_requested
+from sklm.io.tables.request import Request
+from sklm.messages import Level, Message
 from sklm.panel import labels
+from sklm.panel.ordering import order_rows
+from sklm.panel.waves import wide_hint
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,76 +29,102 @@ class Study:
     weights: pd.Series | None
     types: dict[str, str]
     recipe: Recipe
-    notes: list[str]
+    notes: list[Message]
 
 
-def read_study(path: str, plan: Plan, layout: Mapping[str, Any]) -> Study:
+def read_study(path: str, plan: Plan, layout: Mapping[str, Any], console: Console) -> Study:
+    console.wording.facility = plan.facility
     scales = [name for name in plan.items if plan.types.get(name, "binary") in ("binary", "ordinal")]
     answers = dict.fromkeys(scales, plan.order.common) | plan.order.by_column
-    frame, notes = table.read(
-        path, plan.columns, (plan.id, plan.facility), plan.categorical, plan.missing, answers, layout
-    )
-    order = table.resolve_order(frame, plan.order, scales)
-    for name in order:
-        if plan.types.get(name) in ("gaussian", "poisson"):
-            raise DataError(f"Item '{name}' is {plan.types[name]}, so --order does not apply to it.")
-        table.put_in_order(frame, name, order[name], "--order")
-    for name in (*plan.items, *plan.covariates, *([plan.exit] if plan.exit else [])):
-        if name not in (*order, *plan.categorical, plan.time):
-            table.code_yes_no(frame, name, notes)
-    _name_categories(frame, plan, notes)
+    names = () if plan.facility is None else (plan.facility,)
+    wanted = table.Wanted(
+        plan.columns, plan.keys, plan.time, plan.items, plan.exit,
+        names, plan.categorical, plan.missing, answers, plan.wide,
+    )  # fmt: skip
+    with collect_notes() as notes:
+        frame = table.read(path, wanted, layout, console)
+        order = coding.resolve_order(frame, plan.order, scales)
+        for column in for_each(order, lambda name: _in_order(frame[name], order[name], plan)):
+            frame[column.name] = column
+        _name_categories(frame, plan)
+        if plan.time is None:
+            note(Message("no_time"))
+        else:
+            _check_times(path, frame, plan, plan.time, layout)
+        if plan.time is not None and plan.gap is not None:
+            frame = table.with_gap(frame, plan.keys, plan.time, plan.gap)
+        if plan.facility is not None:
+            _check_facility(frame, plan, plan.facility)
     types = {
         name: plan.types.get(name, "ordinal" if len(order.get(name, ())) > 2 else "binary")
         for name in plan.items
     }
-    if plan.time is None:
-        notes.append("No --time was given, so each subject's rows were taken in the order of the file.")
-    elif plan.gap is not None:
-        frame = table.with_gap(frame, plan.id, plan.time, plan.gap, notes)
-    if plan.facility is not None:
-        _check_facility(frame, plan, plan.facility, notes)
     weights = None if plan.weights is None else frame.pop(plan.weights)
     dated = None if plan.gap is None else frame[plan.time].dtype.kind == "M"
-    recipe = Recipe(plan.facility, plan.gap, dated, plan.missing, order, dict(layout))
+    recipe = Recipe(plan.facility, plan.gap, dated, plan.missing, order, dict(layout), plan.wide)
     return Study(plan, frame, weights, types, recipe, notes)
 
 
-def _name_categories(frame: pd.DataFrame, plan: Plan, notes: list[str]) -> None:
+def _in_order(column: pd.Series, order: tuple[str, ...], plan: Plan) -> pd.Series:
+    name = str(column.name)
+    if plan.types.get(name) in ("gaussian", "poisson"):
+        raise DataError(Message("order_of_numbers", column=name, type=plan.types[name]))
+    if plan.higher_is_better is True and name in plan.items and len(plan.items) > 1:
+        warn(Message("order_and_higher_is_better", column=name, best=order[-1:]))
+    return coding.in_order(column, order)
+
+
+def _name_categories(frame: pd.DataFrame, plan: Plan) -> None:
     nominal = [name for name in plan.items if plan.types.get(name) == "nominal"]
-    for name in (plan.id, plan.facility, plan.exit, *plan.covariates, *nominal):
+    for name in (*plan.keys, plan.facility, plan.exit, *plan.covariates, *nominal):
         if name is not None and name != plan.time and frame[name].dtype.kind not in "iufM":
             frame[name] = coding.as_names(frame[name], yes_no=name in plan.categorical)
-            if name != plan.id and (alike := coding.look_alikes(coding.occurring(frame[name]))):
-                notes.append(
-                    f"Column '{name}' holds {listing(alike)}, which look alike but were kept apart. Spell them "
-                    "the same if they are one."
-                )
-                warn(notes[-1], DataWarning)
-    for kind, categorical in (("numbers", False), ("categories", True)):
-        names = [name for name in plan.covariates if labels.is_categorical(frame[name]) == categorical]
+    categories = [n for n in plan.covariates if labels.is_categorical(frame[n]) or n in plan.categorical]
+    for kind, names in (
+        ("numbers", [n for n in plan.covariates if n not in categories]),
+        ("categories", categories),
+    ):
         if names:
-            notes.append(f"Covariates taken as {kind}: {listing(names, 50)}.")
+            note(Message("covariates_taken_as", kind=kind, columns=names))
 
 
-def _check_facility(frame: pd.DataFrame, plan: Plan, name: str, notes: list[str]) -> None:
+def _check_times(path: str, frame: pd.DataFrame, plan: Plan, time: str, layout: Mapping[str, Any]) -> None:
+    """If a subject has two rows for one time, a column that was not named may show that ids are reused."""
+    keys = [frame[name] for name in plan.keys]
+    try:
+        order_rows(keys, frame[time], dict(frame.items()))
+    except DataError as error:
+        kind = message_of(error).kind
+        if kind == "repeated_time" and plan.wide is None:
+            order_rows(keys, frame[time], _every_column(path, layout))
+        # The estimator reports the other faults, together with those of the items.
+        if kind != "unordered_time" or plan.gap is not None:
+            raise
+
+
+def _every_column(path: str, layout: Mapping[str, Any]) -> dict[str, pd.Series]:
+    def as_text(request: Request, available: list[str]) -> Request:
+        return replace(request, text_columns=tuple(available), expand=None)
+
+    with muted(), suppress(DataError):
+        return dict(read_as_requested(path, replace(table.request_for(None, layout), expand=as_text)).items())
+    return {}
+
+
+def _check_facility(frame: pd.DataFrame, plan: Plan, name: str) -> None:
     facilities, absent = coding.occurring(frame[name]), frame[name].isna()
-    if absent.any():
-        raise DataError(
-            f"--facility '{name}' is missing in data row {absent.argmax() + 1} ({absent.sum():,} in all). Fill it "
-            "in, or drop those subjects."
-        )
+    by_subject = frame[name].groupby([frame[key] for key in plan.keys], observed=True)
+    if plan.missing_covariates == "fill":
+        absent = by_subject.transform("count") == 0
+    if absent.any() and plan.missing_covariates != "drop":
+        facts = {"row": labels.first_row(absent.to_numpy()), "n": absent.sum()}
+        raise DataError(Message("facility_missing", column=name, **facts))
     if len(facilities) < 2:
-        raise DataError(f"--facility '{name}' has fewer than two values, so there is nothing to compare.")
-    if frame[plan.id].notna().all() and not frame[plan.id].duplicated().any():
-        raise DataError(f"Every value of --id '{plan.id}' has one row, so nobody improves or worsens.")
-    if movers := int((frame.groupby(plan.id, observed=True)[name].nunique() > 1).sum()):
-        notes.append(
-            f"'{name}' changes for {count(movers, 'subject')}, and each move counts for the facility on its later "
-            f"row. If nobody was transferred, look for a misspelt name, or an id that two facilities use."
-        )
-        warn(notes[-1], DataWarning)
+        raise DataError(Message("one_facility", column=name))
+    if by_subject.size().max() == 1:
+        raise DataError(Message("one_row_each", column=plan.id, hint=wide_hint(plan.items)))
+    if movers := int((by_subject.nunique() > 1).sum()):
+        warn(Message("changes_facility", column=name, n=movers))
     codes = {coding.key_of(code) for code in plan.missing.get(plan.items[0], ())}
-    if alike := [facility for facility in facilities if coding.key_of(facility) in codes]:
-        notes.append(
-            f"{listing(alike)} in '{name}' was kept as a facility. If it means missing there too, drop those rows."
-        )
+    if alike := [Level(name, facility) for facility in facilities if coding.key_of(facility) in codes]:
+        note(Message("code_kept_as_facility", column=name, levels=alike))

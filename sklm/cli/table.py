@@ -1,100 +1,108 @@
-"""The steps from a file to a table that `fit` and `predict` share."""
+"""The steps from a file to a long table that `fit` and `predict` share."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from sklm._typing import Label
 from sklm.cli import coding
-from sklm.cli.lists import Listed
-from sklm.exceptions import DataError, listing
-from sklm.io.tables import read_table
-from sklm.io.tables.columns import READ_AS_YES_NO
-from sklm.io.tables.messages import shorten
+from sklm.cli.console import Console
+from sklm.cli.parser import LAYOUT
+from sklm.exceptions import DataError, note
+from sklm.io.recipe import Wide
 from sklm.io.tables.missing import USUAL_SPELLINGS
+from sklm.io.tables.names import name_key, tidy_name
+from sklm.io.tables.reader import read_as_requested
+from sklm.io.tables.request import Request, as_tuple, delimiter_mark
+from sklm.messages import Message
 from sklm.panel import labels
+from sklm.panel.waves import columns_by_wave
 from sklm.preprocessing import TimeGap
+from sklm.reshaping import reshape
 
 # A dash may be the opposite of a plus.
 _NEVER_A_CATEGORY = sorted(USUAL_SPELLINGS - {"-", "--"})
 
 
-def read(
-    path: str,
-    columns: Sequence[str],
-    names: Iterable[str | None],
-    categories: Collection[str],
-    missing: Mapping[str, Sequence[str]],
-    answers: Mapping[str, Sequence[Label]],
-    layout: Mapping[str, Any],
-) -> tuple[pd.DataFrame, list[str]]:
-    """The columns and the reader's notes. `names` and `categories` stay text, but 'NA' is no category."""
-    codes = {name: list(missing.get(name, ())) for name in columns}
-    for name in categories:
-        real = {coding.key_of(answer) for answer in answers.get(name, ())}
+@dataclass(frozen=True)
+class Wanted:
+    """The columns of the long table. `keys` name a subject; they, `names` and `categories` stay text."""
+
+    columns: tuple[str, ...]
+    keys: tuple[str, ...]
+    time: str | None
+    items: tuple[str, ...]
+    exit: str | None
+    names: Collection[str]
+    categories: Collection[str]
+    missing: Mapping[str, Sequence[str]]
+    answers: Mapping[str, Sequence[Label]]
+    wide: Wide | None
+
+
+def read(path: str, wanted: Wanted, layout: Mapping[str, Any], console: Console) -> pd.DataFrame:
+    """The long table. The reader's notes are passed on, and stay with the table too."""
+    codes = {name: list(wanted.missing.get(name, ())) for name in wanted.columns}
+    for name in wanted.categories:
+        # 'NA' may be a facility's name, but it is no category.
+        real = {coding.key_of(answer) for answer in wanted.answers.get(name, ())}
         codes[name] += [word for word in _NEVER_A_CATEGORY if word not in real]
-    text = [*(name for name in names if name is not None), *categories]
-    try:
-        frame = read_table(path, columns=columns, text_columns=text, missing=codes, answers=answers, **layout)
-    except DataError as error:
-        if any("," in name and f"no column '{name}'" in str(error) for name in columns):
-            raise DataError(f"{error} Put spaces, not commas, between the names of columns.") from None
-        raise
-    # pandas would copy the notes at every step.
-    return frame, frame.attrs.pop("notes")
+    text = (*wanted.keys, *wanted.names, *wanted.categories)
+    request = request_for(wanted.columns, layout, text, codes, wanted.answers)
+    wide = wanted.wide
+    if wide is not None:
+        request = replace(request, expand=lambda given, available: _by_wave(given, available, wanted, wide))
+    frame = read_as_requested(path, request)
+    for message in frame.attrs["notes"]:
+        note(message)
+    if wide is None:
+        return frame
+    items = {name: wide.columns.get(name) for name in wanted.items}
+    others = [name for name in wanted.columns if name not in (*wanted.keys, *items, wanted.time, wanted.exit)]
+    keys = wanted.keys if wide.has_id else None
+    long = reshape(frame, keys, items, others, str(wanted.time), wanted.exit, wide.waves or None)
+    console.wording.rows = long.index.tolist()
+    return long[list(wanted.columns)].reset_index(drop=True)
 
 
-def code_yes_no(frame: pd.DataFrame, name: str, notes: list[str]) -> bool:
-    """Turn a column of yes and no into 1 and 0, and say whether it was one."""
-    coded = coding.as_yes_no(frame[name])
-    if coded is None:
-        return False
-    meaning = coding.meanings(coding.occurring(frame[name])) or {}
-    read_as = ", ".join(f"'{word}' as {value}" for word, value in meaning.items())
-    notes[:] = [
-        note for note in notes if not note.startswith(f"Column '{name}' was read as its value labels")
-    ]
-    notes.append(f"Column '{name}': read {read_as}.")
-    frame[name] = coded
-    return True
+def request_for(
+    columns: tuple[str, ...] | None,
+    layout: Mapping[str, Any],
+    text: tuple[str, ...] = (),
+    missing: Mapping[str, Any] | None = None,
+    answers: Mapping[str, Any] | None = None,
+) -> Request:
+    settings: dict[str, Any] = {name: layout.get(name) for name in LAYOUT}
+    settings |= {"delimiter": delimiter_mark(settings["delimiter"]), "names": as_tuple(settings["names"])}
+    return Request(columns, text, missing or {}, answers or {}, **settings)
 
 
-def was_yes_no(name: str, notes: list[str]) -> bool:
-    """Whether the reader itself turned the column's words into 1 and 0."""
-    return f"Column '{shorten(name, 80)}': {READ_AS_YES_NO}" in notes
+def _by_wave(request: Request, available: list[str], wanted: Wanted, wide: Wide) -> Request:
+    """The request with each variable's name replaced by those of its columns in a wide file."""
+    known = {name_key(name) for name in available}
+
+    def columns(name: str) -> Sequence[str]:
+        if name in wanted.keys and not wide.has_id:
+            return ()
+        if name in wide.columns:
+            return wide.columns[name]
+        waves = list(columns_by_wave(name, map(tidy_name, available)).values())
+        if name_key(name) in known:
+            return [name, *waves] if name in wanted.items else [name]
+        return waves if waves or name == wanted.time else [name]
+
+    def spread(by_name: Any) -> dict[str, Any]:
+        return {column: value for name, value in by_name.items() for column in columns(name)}
+
+    names, text = (tuple(spread(dict.fromkeys(own))) for own in (wanted.columns, request.text_columns))
+    codes, answers = spread(request.missing), spread(request.answers)
+    return replace(request, columns=names, text_columns=text, missing=codes, answers=answers, expand=None)
 
 
-def resolve_order(frame: pd.DataFrame, order: Listed, items: Sequence[str]) -> dict[str, tuple[str, ...]]:
-    """Each column's order. One for all items passes over those that share no answer with it."""
-    shared = [
-        name
-        for name in items
-        if name not in order.by_column and coding.places(coding.occurring(frame[name]), order.common)
-    ]
-    if order.common and not shared:
-        raise DataError(f"--order lists {listing(order.common)}, but no item has any of these answers.")
-    return dict.fromkeys(shared, order.common) | order.by_column
-
-
-def put_in_order(frame: pd.DataFrame, name: str, order: Sequence[Label], source: str) -> None:
-    """Make a column an ordered Categorical. `source` says in a message where the order is from."""
-    found = coding.occurring(frame[name])
-    place = coding.places(found, order)
-    strays = [answer for answer in found if answer not in place]
-    if strays:
-        raise DataError(
-            f"Column '{name}' holds {listing(strays)}, but {source} has only {listing(order, 20)}. Correct it, "
-            f"list it in --missing, or fit with --order {name}=A,B and every answer."
-        )
-    frame[name] = coding.recoded(frame[name], place, order, ordered=True)
-
-
-def with_gap(frame: pd.DataFrame, subject: str, time: str, name: str, notes: list[str]) -> pd.DataFrame:
+def with_gap(frame: pd.DataFrame, keys: tuple[str, ...], time: str, name: str) -> pd.DataFrame:
     if labels.is_categorical(frame[time]):
-        raise DataError(
-            f"--gap needs dates or numbers, but '{time}' holds labels, which do not say how far apart they are."
-        )
-    unit = "days" if frame[time].dtype.kind == "M" else f"units of '{time}'"
-    notes.append(f"'{name}' is the time since the subject's previous occasion, in {unit}.")
-    return TimeGap(subject, time, name).fit(frame).transform(frame)
+        raise DataError(Message("gap_of_labels", column=time))
+    note(Message("gap", name=name, unit="days" if frame[time].dtype.kind == "M" else f"units of '{time}'"))
+    return TimeGap(list(keys), time, name).fit(frame).transform(frame)

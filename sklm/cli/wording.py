@@ -1,42 +1,18 @@
-"""The library's messages in the command's terms: flags for arguments, and rows counted from 1."""
+"""Messages in the command's terms: flags for parameters, and the file's rows counted from 1."""
 
-import re
+import shlex
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-# Whole remedies first, then single arguments.
-_PHRASES = {
-    r"\b[a-z_]+=(?:'[^']*'|\S*) \((--[^)]*)\)": r"\1",
-    r", or name the column in text_columns=": ", or name the column in --categorical if it is a covariate",
-    r"Set codes that mean 'no answer' to NaN \(the command's --missing\)": (
-        "List codes that mean 'no answer' in --missing"
-    ),
-    r"Make it an ordered Categorical from best to worst \(the command's --order\)": (
-        "List its answers from best to worst in --order"
-    ),
-    r"item_types \(--item-types\)": "--item-types",
-    r"(give it the type '\w+'(?: or '\w+')?+|change its type)(?! in --)": r"\1 in --item-types",
-    r"Use numbers, dates \(pandas.*?Categorical": "Use numbers or dates, or list the times with --order COL=A,B",
-    r"Drop it from X, or list the covariates in \w+ and \w+": (
-        "Leave it out of --covariates, or name it in --categorical if it is a category"
-    ),
-    r"turn it into a number \(sklm\.TimeGap gives the days between visits\), list it in categorical": (
-        "use --gap for the days between visits, list it in --categorical"
-    ),
-    r"Reverse its coding so": "Reverse its coding with --order, so",
-    r"means 'no answer', recode it": "means 'no answer', use --order or --missing",
-    r"Hold it at one value with at=\{.*\}\.": "Fill it in, or leave it out of --covariates.",
-    r"with 0 or nothing elsewhere; give": "with 0, nothing or a word in --missing elsewhere; give",
-    r"List it among the covariates instead": "Leave out --random-effects",
-    r"random_effects='[^']*'": "--random-effects",
-    r"monotone=True": "the order constraint",
-    r"monotone=False": "--no-monotone",
-    r"covariance='sandwich'": "--sandwich",
-    r"max_iter or tol": "--max-iter",
-    r"\b(transitions|prior_scale)='?([\w.]*\w)'?": lambda m: f"--{m[1].replace('_', '-')} {m[2]}",
-    r"\brows (\d+) and (\d+), counting from 0": lambda m: f"data rows {int(m[1]) + 1} and {int(m[2]) + 1}",
-    r"\brow (\d+)(?:, counting from 0| \(counting from 0\))": lambda m: f"data row {int(m[1]) + 1}",
-    r"\brow (\d+) \(counting from 0; ": lambda m: f"data row {int(m[1]) + 1} (",
-}
-_ARGUMENTS = {
+from sklm.messages import Row, Setting, Wording
+
+_SAME_NAME = (
+    *("categorical", "item_types", "higher_is_better", "missing", "missing_covariates", "order", "time_step"),
+    *("transitions", "prior_scale", "max_iter", "keep", "gap", "wide", "waves", "id_within"),
+    *("sheet", "encoding", "delimiter", "decimal", "date_order", "header_row", "names"),
+)
+_FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME} | {
     "group_col": "--id",
     "time_col": "--time",
     "item_cols": "--items",
@@ -44,18 +20,46 @@ _ARGUMENTS = {
     "initial_covariates": "--covariates",
     "transition_covariates": "--covariates",
     "exit_covariates": "--covariates",
-    "item_types": "--item-types",
-    "random_effects": "--random-effects",
-    "prior_scale": "--prior-scale",
     "sample_weight": "--weights",
     "n_states": "--states",
+    "n_init": "--starts",
 }
-# A quoted word is the user's own column, whatever it is called.
-_ARGUMENT = re.compile(rf"(?<![\w'-])({'|'.join(_ARGUMENTS)})(?![\w'])")
+# Flags that stand for one value of a parameter.
+_SWITCHES = {("monotone", False): "--no-monotone", ("covariance", "sandwich"): "--sandwich"}
+# The model settles these for `sklm predict`.
+FIT_ONLY = ("categorical", "item_types", "item_cols", "time_step", "id_within", "gap")
 
 
-def in_flags(message: str) -> str:
-    """The message for someone who runs the command. Applying it twice changes nothing more."""
-    for pattern, replacement in _PHRASES.items():
-        message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
-    return _ARGUMENT.sub(lambda match: _ARGUMENTS[match[1]], message)
+@dataclass
+class FlagWording(Wording):
+    """`rows` gives the file's row for each row of a reshaped table. `lacking` are parameters with no flag here."""
+
+    facility: str | None = None
+    rows: Sequence[int] | None = None
+    lacking: Collection[str] = ()
+
+    interface = "command"
+
+    def setting(self, setting: Setting) -> str | None:
+        name, value = setting.name, setting.value
+        if name == "random_effects":
+            return self._random_effects(value)
+        if name not in _FLAGS or name in self.lacking:
+            return _SWITCHES.get((name, value)) if isinstance(value, str | bool) else None
+        return " ".join([_FLAGS[name], *map(shlex.quote, _words(value))])
+
+    def _random_effects(self, column: Any) -> str | None:
+        if column in (..., self.facility):
+            return "--random-effects"
+        return f"--facility {shlex.quote(column)} --random-effects" if self.facility is None else None
+
+    def row(self, row: Row) -> str:
+        return f"data row {(row.position if self.rows is None else self.rows[row.position]) + 1}"
+
+
+def _words(value: Any) -> list[str]:
+    if value is ...:
+        return []
+    if isinstance(value, Mapping):
+        return [f"{name}={','.join(_words(own))}" for name, own in value.items()]
+    return [str(one) for one in value] if isinstance(value, tuple | list) else [str(value)]

@@ -8,34 +8,34 @@ import pandas as pd
 
 from sklm._typing import Floats, Ints, Table
 from sklm.estimator.training import Fitted
-from sklm.exceptions import DataError, listing
+from sklm.exceptions import DataError, for_each
 from sklm.fitting.laplace import marginal_log_likelihood
 from sklm.fitting.transfer import transfer
 from sklm.fitting.workspace import Workspace
+from sklm.messages import Message
 from sklm.model import decoding, sampling
 from sklm.model.assembly import Model
 from sklm.model.regression import Regression
 from sklm.model.terms import Factor, Terms
+from sklm.panel.inputs import Inputs
 from sklm.panel.items import decode_item
-from sklm.panel.reading import Inputs, as_in_fit, read_covariates
-from sklm.panel.record import Panel
+from sklm.panel.later import as_in_fit, read_covariates
+from sklm.panel.record import Covariate, Panel
 
 
 def loose_rows(fitted: Fitted, inputs: Inputs, used: set[str]) -> Panel:
     """Each row as a subject of its own, for what depends on a row's covariates alone."""
-    columns = read_covariates(as_in_fit(inputs, fitted.schema).X, fitted.schema, used)
-    for covariate in fitted.schema.covariates:
-        levels = columns[covariate.name].levels if covariate.name in columns else None
-        if (
-            levels
-            and covariate.levels
-            and covariate.name != fitted.fit.spec.random
-            and levels != covariate.levels
-        ):
-            raise DataError(
-                f"Covariate '{covariate.name}' has level {listing(levels[len(covariate.levels) :])}, unseen in "
-                f"fit, where its levels were {listing(covariate.levels)}. Correct it, or refit."
-            )
+    columns = read_covariates(as_in_fit(inputs, fitted.roles, fitted.schema).X, fitted.schema, used)
+
+    def refuse_new_levels(covariate: Covariate) -> None:
+        known = covariate.levels or ()
+        unseen = (columns[covariate.name].levels or ())[len(known) :]
+        if unseen and covariate.name != fitted.fit.spec.random:
+            raise DataError(Message("unseen_level", column=covariate.name, unseen=unseen, known=known))
+
+    for_each(
+        [covariate for covariate in fitted.schema.covariates if covariate.name in used], refuse_new_levels
+    )
     rows = np.arange(inputs.X.n_rows)
     no_answers = np.full((1, len(fitted.schema.items)), np.nan), np.zeros(len(rows), dtype=np.int32)
     return Panel(np.arange(len(rows) + 1), rows, np.ones(len(rows)), rows, *no_answers, columns)
@@ -71,20 +71,22 @@ def log_likelihood(fitted: Fitted, panel: Panel) -> float:
 
 
 def draw_rows(fitted: Fitted, panel: Panel, index: Any, seed: int) -> tuple[Table, Ints]:
-    """Simulated items and states. After an exit the items are missing and the state is -1."""
-    schema, fit = fitted.schema, fitted.fit
+    """Simulated items and states. On a row that is no occasion the items are missing and the state is -1."""
+    schema, fit, panel = fitted.schema, fitted.fit, replace(panel, exit_rows=None)
     draw = sampling.sample(fit.model, fit.params, panel, np.random.default_rng(seed))
-    answers, present = panel.in_input_order(draw.answers), panel.in_input_order(draw.present)
+    answers, present = panel.in_input_order(draw.answers, 0), panel.in_input_order(draw.present, False)
     items = pd.DataFrame({item.name: decode_item(item, answers[:, j]) for j, item in enumerate(schema.items)})
+    items = items[present].reindex(items.index)
     if schema.exit_reasons:
+        # An exit after an absent wave goes on the next row, as an exit on a row of its own.
+        exits, leaves = np.zeros(len(items), dtype=np.intp), draw.present & (draw.exits > 0)
+        exits[panel.source[leaves]] = draw.exits[leaves]
         stays = None if any(isinstance(reason, str) for reason in schema.exit_reasons) else 0
-        items[fitted.roles.exit_col] = np.array([stays, *schema.exit_reasons])[
-            panel.in_input_order(draw.exits)
-        ]
-        items = items[present].reindex(items.index)
+        reasons = pd.Series(np.array([stays, *schema.exit_reasons])[exits])
+        items[fitted.roles.exit_col] = reasons[present | (exits > 0)]
     if index is not None:
         items.index = index
-    states = np.where(present, panel.in_input_order(draw.states), -1)
+    states = np.where(present, panel.in_input_order(draw.states, -1), -1)
     return (items if schema.named_items else items.to_numpy()), states
 
 

@@ -5,12 +5,15 @@ from itertools import combinations
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklm.exceptions import DataWarning, IdentificationWarning, InfiniteEffectWarning, listing, warn
+from sklm._typing import Bools
+from sklm.exceptions import IdentificationWarning, InfiniteEffectWarning, note, warn
 from sklm.fitting.fit import Fit
 from sklm.inference.coefficients import Coefficient, Coefficients, Limits
 from sklm.inference.levels import selection
 from sklm.inference.uncertainty import Uncertainty
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
+from sklm.messages import Level, Message
+from sklm.panel.waves import wide_hint
 
 # Without standard errors, a slope this large for one standard deviation is taken to be running away.
 _RUNAWAY_SLOPE = 15.0
@@ -18,33 +21,24 @@ _RUNAWAY_SLOPE = 15.0
 
 def diagnose(fit: Fit, uncertainty: Uncertainty | None, wanted_errors: bool) -> None:
     """Warn about each thing once."""
+    ways = fit.spec.simplifications
     if not fit.run.converged:
-        warn(
-            f"The best start did not converge in {len(fit.run.history)} iterations. Raise max_iter or tol, "
-            "or simplify the model.",
-            ConvergenceWarning,
-        )
+        warn(Message("not_converged", n=len(fit.run.history), **ways), ConvergenceWarning)
     if not fit.spec.transition_terms.estimable and fit.spec.n_states > 1:
         warn(
-            "Every subject was seen once, so this is a latent class model and transitions are not estimable.",
+            Message("latent_class_model", hint=wide_hint([item.name for item in fit.spec.items])),
             IdentificationWarning,
         )
     _empty_states(fit)
     _reversed_items(fit)
     for name in fit.model.collapsed(fit.params):
-        warn(
-            f"Item '{name}' has next to no variance in some state, where it rests on a floor, so the likelihood "
-            "and BIC are arbitrary. If it is heaped on a few values, give it the type 'ordinal'.",
-            IdentificationWarning,
-        )
+        warn(Message("variance_floor", column=name), IdentificationWarning)
     _unbounded_effects(fit, uncertainty)
     _zero_variances(fit)
     if wanted_errors and uncertainty is None:
-        warn(
-            f"No standard errors were computed: the limit is {MAX_PARAMETERS_WITH_ERRORS:,} parameters and the "
-            f"model has {fit.model.n_parameters:,}. With many facilities, use random_effects.",
-            IdentificationWarning,
-        )
+        largest = fit.spec.bulk.name if fit.spec.bulk and fit.spec.random is None else None
+        facts = {"n": fit.model.n_parameters, "limit": MAX_PARAMETERS_WITH_ERRORS, "factor": largest}
+        warn(Message("too_many_for_errors", **facts, **ways), IdentificationWarning)
 
 
 def _empty_states(fit: Fit) -> None:
@@ -56,15 +50,10 @@ def _empty_states(fit: Fit) -> None:
         for c, d in combinations(range(model.n_states), 2)
         if np.allclose(profiles[c], profiles[d], 0, 1e-3)
     ]
-    problems = [f"state {listing(empty)} is empty (no row is most likely in it)"] * bool(empty)
-    problems += [
-        f"states {c} and {d} give the same answers, so one is as good as empty" for c, d in twins[:3]
-    ]
+    problems = [Message("empty_states", states=empty)] if empty else []
+    problems += [Message("twin_states", first=c, second=d) for c, d in twins[:3]]
     if problems:
-        warn(
-            f"The data may not support {model.n_states} states: {'; '.join(problems)}. Try fewer states.",
-            IdentificationWarning,
-        )
+        warn(Message("unsupported_states", n=model.n_states, problems=problems), IdentificationWarning)
 
 
 def _reversed_items(fit: Fit) -> None:
@@ -79,14 +68,11 @@ def _reversed_items(fit: Fit) -> None:
             states = np.arange(model.n_states) - (shares @ np.arange(model.n_states))[:, None]
             variance = (shares * family.variances(fit.params[model.slices[family]])).sum(axis=1)
             spread = np.sqrt(variance * (counts * states**2).sum(axis=1)) + 1e-6
-            trend = (counts * states * means).sum(axis=1) / spread
+            trend = (counts * states * means * family.directions).sum(axis=1) / spread
             names += [item.name for item, z in zip(family.items, trend, strict=True) if z < -3]
     if names:
-        warn(
-            f"Item {listing(names)} runs the other way: it falls as the other items rise, so monotone=True "
-            "flattens it. Reverse its coding so that higher means worse, or set monotone=False.",
-            DataWarning,
-        )
+        better = [item.name for item in model.spec.items if item.higher_is_better != (item.name in names)]
+        warn(Message("runs_the_other_way", columns=names, better=better, is_none_better=not better))
 
 
 def _unbounded_effects(fit: Fit, uncertainty: Uncertainty | None) -> None:
@@ -96,11 +82,10 @@ def _unbounded_effects(fit: Fit, uncertainty: Uncertainty | None) -> None:
     if infinite.any():
         scored = any(coefficients.rows[i].level is not None for i in np.flatnonzero(infinite))
         scored &= model.transitions.direction_blocks() is not None
+        terms = _terms(coefficients.rows, infinite)
+        scores = Message("infinite_scores") if scored else None
         warn(
-            f"No finite estimate exists for {_names(coefficients.rows, infinite)}: in these data the outcome "
-            "never, or always, happens there. Such an effect is shown as infinite, and the other estimates stand. "
-            + "In facility scores, a level with an infinite score stays out of the average. " * scored
-            + "To keep effects finite, set prior_scale=2.5.",
+            Message("infinite_effects", terms=terms, scores=scores, **fit.spec.simplifications),
             InfiniteEffectWarning,
         )
     items: list[str] = []
@@ -118,22 +103,25 @@ def _unbounded_effects(fit: Fit, uncertainty: Uncertainty | None) -> None:
             if not row.all()
         ]
     if lost.any() or items:
-        named = [_names(coefficients.rows, lost)] * bool(lost.any()) + [f"item {listing(items)}"] * bool(
-            items
-        )
-        warn(
-            f"Some parameters are not identified, or run to infinity together, and get no standard error: "
-            f"{'; '.join(named)}. Use fewer states or covariates, transitions='M2', or prior_scale=2.5.",
-            IdentificationWarning,
-        )
+        named = _terms(coefficients.rows, lost) + ([Message("items", columns=items)] if items else [])
+        warn(Message("not_identified", terms=named, **fit.spec.simplifications), IdentificationWarning)
 
 
-def _names(rows: list[Coefficient], chosen: np.ndarray) -> str:
-    blocks: dict[str, list[str]] = {}
+def _terms(rows: list[Coefficient], chosen: Bools) -> list[Message]:
+    """Each chosen term, with its blocks."""
+    by_term: dict[str, list[Coefficient]] = {}
     for i in np.flatnonzero(chosen):
-        blocks.setdefault(rows[i].term, []).append(rows[i].block)
-    names = [f"{term} ({', '.join(own)})" for term, own in blocks.items()]
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+        by_term.setdefault(rows[i].term, []).append(rows[i])
+    found = []
+    for term, own in by_term.items():
+        name, blocks = own[0].covariate, ", ".join(row.block for row in own)
+        if name is None or term == name:
+            found.append(Message("term", term=term, blocks=blocks))
+        else:
+            found.append(
+                Message("level_term", column=name, level=Level(name, term[len(name) + 1 : -1]), blocks=blocks)
+            )
+    return found
 
 
 def _zero_variances(fit: Fit) -> None:
@@ -143,15 +131,7 @@ def _zero_variances(fit: Fit) -> None:
     zero = np.diag(covariance) < 1e-6
     if zero.any():
         blocks = [block for block, gone in zip(fit.model.random_blocks, zero, strict=True) if gone]
-        warn(
-            f"The variance of the effects of '{name}' is estimated at zero for {listing(blocks)}: there, the "
-            "facilities differ no more than chance would make them.",
-            None,
-        )
+        note(Message("zero_variance", column=name, blocks=blocks))
     rest = covariance[np.ix_(~zero, ~zero)]
     if len(rest) > 1 and np.linalg.eigvalsh(rest)[0] < 1e-6:
-        warn(
-            f"The covariance of the effects of '{name}' is singular: some combination of them has a variance "
-            "estimated at zero. That is usual with few facilities, or with little difference between them.",
-            None,
-        )
+        note(Message("singular_covariance", column=name))

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from sklm._typing import Ints, Table
+from sklm._typing import Table
 from sklm.estimator import tables
 from sklm.estimator.methods import FittedMethods
 from sklm.estimator.settings import check_settings, seed_from
@@ -16,7 +16,7 @@ from sklm.fitting.fit import fit_models
 from sklm.fitting.workers import Workers
 from sklm.inference.uncertainty import CovarianceKind
 from sklm.model.initial import InitialKind
-from sklm.panel.reading import Inputs
+from sklm.panel.inputs import Inputs, MissingCovariates
 
 
 class LMEstimator(FittedMethods):
@@ -36,7 +36,10 @@ class LMEstimator(FittedMethods):
     initial : {"ordinal", "multinomial"}, default="ordinal"
         Cumulative logits (3.2), or a logit for each state against state 0.
     monotone : bool, default=True
-        Whether items must rise with the state (3.1). Nominal items never have to.
+        Whether items must worsen with the state (3.1). Nominal items never have to.
+    higher_is_better : bool or list, default=False
+        True, or the items in which a higher answer is better. State 0 stays the best, and results stay in the
+        items' own units and labels.
     item_types : str or dict, default="binary"
         "binary", "ordinal", "nominal", "gaussian" or "poisson". Items that a dict omits are binary.
     initial_covariates, transition_covariates : list, optional
@@ -45,17 +48,26 @@ class LMEstimator(FittedMethods):
     categorical : list, optional
         Numeric columns to treat as categories. Text and Categorical columns always are.
     group_col, time_col, item_cols : optional
-        Take the subject, the time and the items from these columns of X.
+        Take the subject, the time and the items from these columns of X. Where each facility numbers its own
+        subjects, `group_col` lists both columns.
+    time_step : float, optional
+        The chain moves once per this much time (days, for dates), so that an absent wave counts as a row without
+        answers. None moves it once per row.
+    missing_covariates : {"error", "drop", "fill"}, default="error"
+        "drop" leaves out subjects who lack a covariate where it is used. "fill" takes the subject's own nearest
+        value, and otherwise a level or an indicator for missing.
     random_effects : optional
         A facility column, to get jointly normal effects in every part in place of dummies.
     exit_col : optional
-        A column with the reason for leaving on a subject's last row, and 0 or nothing elsewhere.
+        A column with the reason for leaving on a subject's last row, and 0 or nothing elsewhere. If that row has
+        no answers, the exit follows the row before.
     exit_covariates : list, optional
         None takes the initial and transition covariates, less those missing on every first row.
     prior_scale : float, optional
         The standard deviation of a normal prior on each standardised slope and each level's effect.
     covariance : {"observed", "sandwich", None}, default="observed"
-        How standard errors are found. "sandwich" treats weights as sampling weights.
+        How standard errors are found. "sandwich" treats weights as sampling weights, and scales them to a
+        mean of 1.
     cluster_col : optional
         Clusters of subjects for the sandwich.
     n_init : int or "auto", default="auto"
@@ -76,7 +88,7 @@ class LMEstimator(FittedMethods):
     r2_, classification_index_ : float
         The paper's R² and S. S is NaN for one state.
     n_parameters_, n_subjects_ : int
-        Subjects are counted with their weights.
+        Subjects are counted with their weights, less those who add nothing to the likelihood.
     initial_covariates_, transition_covariates_, exit_covariates_, exit_reasons_ : list
     state_shares_, average_initial_ : Series
         The share of all rows in each state, and the initial probabilities averaged over subjects.
@@ -91,7 +103,7 @@ class LMEstimator(FittedMethods):
     starts_ : DataFrame
         What each start reached.
     notes_ : list of str
-        Every warning, and remarks that are no cause for one.
+        Every warning, and remarks that are no cause for one. Each also has a `kind` and `facts`.
     """
 
     def __init__(
@@ -114,6 +126,9 @@ class LMEstimator(FittedMethods):
         prior_scale: float | None = None,
         covariance: CovarianceKind | None = "observed",
         cluster_col: Any = None,
+        higher_is_better: Any = False,
+        time_step: float | None = None,
+        missing_covariates: MissingCovariates = "error",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 2000,
         tol: float = 1e-11,
@@ -138,6 +153,9 @@ class LMEstimator(FittedMethods):
         self.prior_scale = prior_scale
         self.covariance = covariance
         self.cluster_col = cluster_col
+        self.higher_is_better = higher_is_better
+        self.time_step = time_step
+        self.missing_covariates = missing_covariates
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
@@ -183,19 +201,6 @@ class LMEstimator(FittedMethods):
                         f"log-likelihood {fit.run.log_likelihood:.3f} after {len(fit.run.history)} iterations"
                     )
                 return self._adopt(training.finish(self, workers, fit, notes))
-
-    def fit_predict(
-        self,
-        X: Table,
-        y: Table = None,
-        *,
-        groups: Table = None,
-        time: Table = None,
-        sample_weight: Table = None,
-    ) -> Ints:
-        """`fit`, then each row's likeliest state."""
-        self.fit(X, y, groups=groups, time=time, sample_weight=sample_weight)
-        return self.predict(X, y, groups=groups, time=time)
 
     def _adopt(self, fitted: Fitted) -> Self:
         """Set every fitted attribute, so that a failed `fit` leaves none half done."""

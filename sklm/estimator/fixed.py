@@ -4,6 +4,7 @@ from inspect import signature
 from typing import Any
 
 from sklm.estimator.estimator import LMEstimator
+from sklm.messages import Message
 
 _GENERAL = signature(LMEstimator.__init__)
 
@@ -13,7 +14,7 @@ class _FixedTransitions(LMEstimator):
 
     def __init__(self, n_states: int = 2, **params: Any) -> None:
         if "transitions" in params:
-            raise TypeError(f"{type(self).__name__} fixes transitions. Use LMEstimator to choose them.")
+            raise TypeError(Message("fixed_transitions", name=type(self).__name__))
         super().__init__(n_states, **params)
         del self.transitions
 

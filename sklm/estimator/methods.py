@@ -9,16 +9,23 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklm._typing import Floats, Ints, Table
 from sklm.estimator import applying, tables
+from sklm.estimator.later import Purpose, later_panel
 from sklm.estimator.routing import PanelEstimator
 from sklm.estimator.settings import check_choice, check_level, seed_from
 from sklm.estimator.summary import Summary, summarise
 from sklm.estimator.training import Fitted
+from sklm.messages import Message
 from sklm.model import decoding
-from sklm.panel.reading import Inputs, read_later
+from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
 
 Method = Literal["posterior", "viterbi"]
 Kind = Literal["smoothed", "filtered", "prior"]
+
+
+def likeliest(probabilities: Floats) -> Ints:
+    """Each row's likeliest state, or -1 where it has no probabilities."""
+    return np.where(np.isnan(probabilities[:, 0]), -1, probabilities.argmax(axis=1))
 
 
 class FittedMethods(PanelEstimator):
@@ -30,9 +37,8 @@ class FittedMethods(PanelEstimator):
         check_is_fitted(self)
         return self._fitted
 
-    def _panel(self, inputs: Inputs, answered: bool = True) -> Panel:
-        fitted = self._state()
-        return read_later(inputs, fitted.roles, fitted.schema, fitted.fit.spec.covariates, answered)
+    def _panel(self, inputs: Inputs, purpose: Purpose = "totals") -> Panel:
+        return later_panel(self._state(), inputs, self.missing_covariates, purpose)
 
     def predict(
         self,
@@ -53,12 +59,13 @@ class FittedMethods(PanelEstimator):
         Returns
         -------
         ndarray of shape (rows,)
+            -1 for a subject who lacks a covariate under `missing_covariates="drop"`.
         """
         check_choice("method", method, get_args(Method))
         if method == "posterior":
-            return np.asarray(self.predict_proba(X, y, groups=groups, time=time).argmax(axis=1))
-        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time))
-        return panel.in_input_order(decoding.viterbi(fit.model, fit.params, panel))
+            return likeliest(self.predict_proba(X, y, groups=groups, time=time))
+        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time), "rows")
+        return panel.in_input_order(decoding.viterbi(fit.model, fit.params, panel), -1)
 
     def predict_proba(
         self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None, kind: Kind = "smoothed"
@@ -68,8 +75,8 @@ class FittedMethods(PanelEstimator):
         Parameters
         ----------
         kind : {"smoothed", "filtered", "prior"}
-            Given all the subject's rows, given the rows so far, or given the covariates alone. Use
-            "filtered" for features in a prediction, since it looks at no later visit.
+            Given all the subject's rows, given the rows so far, or given the covariates alone. "filtered"
+            knows of an exit that follows the row, so use `transform` for features in a prediction.
 
         Returns
         -------
@@ -78,11 +85,26 @@ class FittedMethods(PanelEstimator):
         check_choice("kind", kind, get_args(Kind))
         fit, panel = (
             self._state().fit,
-            self._panel(Inputs.gather(X, y, groups, time), answered=kind != "prior"),
+            self._panel(Inputs.gather(X, y, groups, time), "design" if kind == "prior" else "rows"),
         )
         if kind == "smoothed":
             return panel.in_input_order(decoding.smoothed(fit.model, fit.params, panel))
         return panel.in_input_order(decoding.filtered(fit.model, fit.params, panel)[0])
+
+    def transform(self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None) -> Floats:
+        """The probability of each state as features, from no later row and no later exit.
+
+        Returns
+        -------
+        ndarray of shape (rows, n_states)
+            `set_output` gives a table with the columns `state_0`, `state_1`, ...
+        """
+        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time), "features")
+        return panel.in_input_order(decoding.at_the_time(fit.model, fit.params, panel))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Floats:
+        """The names of the columns of `transform`. They do not depend on `input_features`."""
+        return np.array([f"state_{state}" for state in range(self._state().fit.spec.n_states)], dtype=object)
 
     def score_samples(self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None) -> Floats:
         """log p(row | the subject's earlier rows), of shape (rows,). It sums to the log-likelihood.
@@ -90,8 +112,12 @@ class FittedMethods(PanelEstimator):
         With random effects it is taken at each facility's estimated effect, so its sum is not the
         marginal `log_likelihood_`.
         """
-        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time))
-        return panel.in_input_order(decoding.filtered(fit.model, fit.params, panel)[1])
+        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time), "rows")
+        # An absent wave's share, that of staying, goes to the row that it leads to.
+        totals = np.bincount(
+            panel.source, decoding.filtered(fit.model, fit.params, panel)[1], panel.n_input_rows
+        )
+        return totals + panel.in_input_order(np.zeros(panel.n_rows))
 
     def score(
         self,
@@ -103,9 +129,9 @@ class FittedMethods(PanelEstimator):
         sample_weight: Table = None,
     ) -> float:
         """The mean of `score_samples`."""
-        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time, sample_weight))
+        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time, sample_weight), "rows")
         conditional = replace(self._fitted, fit=replace(fit, random=None))
-        return applying.log_likelihood(conditional, panel) / float(panel.weights @ panel.lengths)
+        return applying.log_likelihood(conditional, panel) / float(panel.weights @ panel.given_lengths)
 
     def bic(
         self,
@@ -155,7 +181,7 @@ class FittedMethods(PanelEstimator):
         """The chance of leaving after each row: (rows, state, reason), in the order of `exit_reasons_`."""
         fitted = self._state()
         if fitted.fit.model.exits is None:
-            raise ValueError("This model has no exits. Refit it with exit_col.")
+            raise ValueError(Message("model_without_exits"))
         return applying.row_probabilities(fitted, fitted.fit.model.exits, Inputs.gather(X, y, groups, time))[
             :, :, 1:
         ]
@@ -178,7 +204,7 @@ class FittedMethods(PanelEstimator):
         states : ndarray of shape (rows,)
             -1 after an exit.
         """
-        fitted, panel = self._state(), self._panel(Inputs.gather(X, y, groups, time), answered=False)
+        fitted, panel = self._state(), self._panel(Inputs.gather(X, y, groups, time), "design")
         seed = seed_from(self.random_state if random_state is None else random_state)
         return applying.draw_rows(fitted, panel, applying.index_of(X, y, groups), seed)
 

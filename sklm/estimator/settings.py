@@ -1,5 +1,6 @@
 """Checking an estimator's parameters."""
 
+from collections.abc import Iterable
 from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any, get_args
@@ -10,25 +11,33 @@ from sklearn.utils import check_random_state
 from sklm.exceptions import listing
 from sklm.inference.uncertainty import CovarianceKind
 from sklm.limits import MAX_STATES
+from sklm.messages import Message, Setting, shorten
 from sklm.model.initial import InitialKind
 from sklm.model.transitions import Structure, TransitionKind
-from sklm.panel.reading import Roles
+from sklm.panel.inputs import MissingCovariates, Roles
+
+
+def invalid(name: str, wanted: Message, value: Any) -> ValueError:
+    return ValueError(
+        Message("invalid_setting", setting=Setting(name), wanted=wanted, given=shorten(repr(value), 200))
+    )
 
 
 def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
-        raise ValueError(f"{name} must be one of {listing(choices)}, not {value!r}.")
+        raise invalid(name, Message("one_of", choices=listing(choices)), value)
 
 
 def check_count(name: str, value: Any, least: int, most: float = np.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        limits = f"from {least} to {most}" if most < np.inf else f"of at least {least}"
-        raise ValueError(f"{name} must be a whole number {limits}, not {value!r}.")
+        raise invalid(
+            name, Message("whole_number" if most < np.inf else "at_least", least=least, most=most), value
+        )
 
 
 def check_level(level: Any) -> None:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+        raise ValueError(Message("invalid_level", given=repr(level)))
 
 
 def check_settings(estimator: Any) -> None:
@@ -38,31 +47,36 @@ def check_settings(estimator: Any) -> None:
     if not (isinstance(estimator.n_init, str) and estimator.n_init == "auto"):
         check_count("n_init ('auto' aside)", estimator.n_init, 1)
     if estimator.n_jobs is not None and (not isinstance(estimator.n_jobs, Integral) or estimator.n_jobs == 0):
-        raise ValueError(f"n_jobs must be None, a number of cores, or -1 for all, not {estimator.n_jobs!r}.")
+        raise invalid("n_jobs", Message("number_of_cores"), estimator.n_jobs)
     check_choice("initial", estimator.initial, get_args(InitialKind))
     check_choice("covariance", estimator.covariance, (*get_args(CovarianceKind), None))
     if not isinstance(estimator.monotone, bool | np.bool_):
-        raise ValueError(f"monotone must be True or False, not {estimator.monotone!r}.")
+        raise invalid("monotone", Message("true_or_false"), estimator.monotone)
     if not isinstance(estimator.tol, Real) or not 0 <= float(estimator.tol) < np.inf:
-        raise ValueError(f"tol must be a number of at least 0, not {estimator.tol!r}.")
+        raise invalid("tol", Message("not_negative"), estimator.tol)
     scale = estimator.prior_scale
     if scale is not None and (
         isinstance(scale, bool) or not isinstance(scale, Real) or not 1e-4 <= float(scale) <= 1e4
     ):
-        raise ValueError(f"prior_scale must be None or a positive number such as 2.5, not {scale!r}.")
+        raise invalid("prior_scale", Message("none_or_positive", example=2.5), scale)
+    check_choice("missing_covariates", estimator.missing_covariates, get_args(MissingCovariates))
+    if not isinstance(estimator.higher_is_better, bool | np.bool_ | Iterable):
+        raise invalid("higher_is_better", Message("flag_or_items"), estimator.higher_is_better)
+    step = estimator.time_step
+    if step is not None and (
+        isinstance(step, bool) or not isinstance(step, Real) or not 0 < float(step) < np.inf
+    ):
+        raise invalid("time_step", Message("length_of_time"), step)
     structure = structure_of(estimator)
     if estimator.cluster_col is not None and estimator.covariance != "sandwich":
-        raise ValueError("cluster_col needs covariance='sandwich'.")
+        raise ValueError(Message("clusters_need_sandwich"))
     if estimator.exit_covariates is not None and estimator.exit_col is None:
-        raise ValueError("exit_covariates needs exit_col, the column that says why a subject left.")
+        raise ValueError(Message("exit_covariates_need_exits"))
     if estimator.random_effects is not None:
         if structure not in ("M2", "parallel") or estimator.initial != "ordinal":
-            raise ValueError(
-                "random_effects gives each facility one effect on the initial, improvement and worsening "
-                "logits, so it needs initial='ordinal' and transitions='M2' or 'parallel'."
-            )
+            raise ValueError(Message("random_effects_need_shared_moves"))
         if estimator.covariance == "sandwich":
-            raise ValueError("random_effects already allows for clustering. Use covariance='observed'.")
+            raise ValueError(Message("random_effects_with_sandwich"))
 
 
 def structure_of(estimator: Any) -> Structure:
@@ -71,15 +85,11 @@ def structure_of(estimator: Any) -> Structure:
         return given  # type: ignore[return-value]
     mask = np.asarray(given, dtype=object)
     if mask.shape != (k, k) or not all(cell in (0, 1) for cell in mask.flat):
-        raise ValueError(
-            f"transitions must be one of {listing(get_args(TransitionKind))}, or a {k} × {k} boolean mask of "
-            f"allowed moves for n_states={k}, not {given!r}."
+        raise invalid(
+            "transitions", Message("structure_or_mask", choices=get_args(TransitionKind), k=k), given
         )
     if not mask.diagonal().all():
-        raise ValueError(
-            "The transitions mask must allow staying in every state, since staying is the reference "
-            f"category. Set its diagonal to True (state {listing(np.flatnonzero(mask.diagonal() == 0))})."
-        )
+        raise ValueError(Message("mask_without_staying", states=np.flatnonzero(mask.diagonal() == 0)))
     return tuple(tuple(bool(cell) for cell in row) for row in mask)
 
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklm.estimator.directions import item_directions
+
 _MOST_ROWS = 150
 
 Section = tuple[str, pd.DataFrame | str]
@@ -70,7 +72,7 @@ def summarise(estimator: Any) -> Summary:
     marks = items["constraint"].map({"free": " ", "tied": "=", "boundary": "!"})
     cells = (items["estimate"].map("{:.3f}".format) + marks).unstack(sort=False)
     sections: list[Section] = [
-        ("", facts),
+        ("", "\n".join([facts, *item_directions(spec)])),
         ("Items by state (= tied with a neighbour, ! on the boundary)", cells),
     ]
     if spec.n_states > 1:

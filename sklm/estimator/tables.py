@@ -14,6 +14,7 @@ from sklm.inference.coefficients import Coefficients, Limits
 from sklm.inference.levels import selection
 from sklm.inference.scores import scores_of
 from sklm.inference.uncertainty import Uncertainty
+from sklm.messages import Message
 from sklm.model.assembly import Model
 
 
@@ -63,9 +64,7 @@ def _absorbing_factor(fit: Fit, per_level: str | bool | None) -> str | None:
     if not isinstance(per_level, str):
         return max(factors, key=factors.__getitem__, default=None) if per_level else None
     if per_level not in factors:
-        raise ValueError(
-            f"per_level names '{per_level}', which is no categorical covariate. {nearest(per_level, factors)}"
-        )
+        raise ValueError(Message("no_such_factor", name=per_level, hint=nearest(per_level, factors)))
     return per_level
 
 

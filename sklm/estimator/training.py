@@ -6,25 +6,31 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sklm._typing import Floats
 from sklm.estimator.diagnostics import diagnose
 from sklm.estimator.settings import roles_of, structure_of
-from sklm.exceptions import DataError, DataWarning, warn
+from sklm.exceptions import DataError, note, warn
 from sklm.fitting.description import level_counts
 from sklm.fitting.fit import Fit
 from sklm.fitting.multistart import Job
 from sklm.fitting.workers import Workers
 from sklm.inference.sandwich import refuse_effects_within_clusters
 from sklm.inference.uncertainty import Uncertainty, assess
-from sklm.limits import MAX_PARAMETERS
+from sklm.limits import MAX_PARAMETERS, MIN_RANDOM_LEVELS
+from sklm.messages import Message
 from sklm.model.assembly import Model
+from sklm.model.chunks import movers
 from sklm.model.specification import Specification
 from sklm.model.specify import learn_all_terms
 from sklm.model.terms import Terms
 from sklm.model.transitions import allowed_moves
-from sklm.panel.reading import Choices, Inputs, Roles, named_roles, read_training
-from sklm.panel.record import Panel, Schema
+from sklm.panel import checks
+from sklm.panel.inputs import Inputs, Roles
+from sklm.panel.later import named_roles
+from sklm.panel.reading import read_training
+from sklm.panel.record import Needs, Panel, Schema
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +42,7 @@ class Fitted:
     fit: Fit
     uncertainty: Uncertainty | None
     level_counts: Mapping[str, Floats]
-    notes: tuple[str, ...]
+    notes: tuple[Message, ...]
 
     def column_name(self, key: object) -> str:
         """A column's name from its label, or from its position in the table given to `fit`."""
@@ -51,31 +57,34 @@ class Training:
 
     panel: Panel
     schema: Schema
-    choices: Choices
+    needs: Needs
+    random: str | None
+    time: pd.Series | None
     _terms: dict[bool, tuple[Terms, Terms, Terms | None]] = field(default_factory=dict)
 
     @classmethod
     def read(cls, estimator: Any, inputs: Inputs) -> "Training":
-        training = cls(*read_training(inputs, roles_of(estimator)))
-        weights = training.panel.weights
-        if estimator.covariance == "observed" and not np.array_equal(weights, weights.round()):
-            warn(
-                "sample_weight is not all whole numbers, yet standard errors and BIC treat weights as counts "
-                "of subjects. For sampling weights, scale them to a mean of 1 and use covariance='sandwich'.",
-                DataWarning,
-            )
-        random = training.choices.random
-        if random is not None and len(training.panel.covariates[random].levels or ()) < 3:
-            raise DataError(
-                f"random_effects '{random}' has fewer than 3 levels, too few to estimate a variance from. "
-                "List it among the covariates instead."
-            )
-        return training
+        reading = read_training(inputs, roles_of(estimator))
+        panel, schema, random = reading.panel, reading.schema, reading.choices.random
+        if estimator.covariance != "sandwich":
+            checks.flag_weights(panel.weights, has_errors=estimator.covariance is not None, random=random)
+        else:
+            if not np.isclose(panel.weights.mean(), 1):
+                note(Message("weights_scaled", mean=panel.weights.mean()))
+            panel, schema = panel.with_unit_weights(), replace(schema, scales_weights=True)
+        checks.flag_final_answers(panel, schema.items)
+        if random is not None:
+            if len(panel.covariates[random].levels or ()) < MIN_RANDOM_LEVELS:
+                raise DataError(Message("too_few_random_levels", column=random, limit=MIN_RANDOM_LEVELS))
+            n_movers = movers(panel, random).sum()
+            if n_movers > panel.n_subjects / 2:
+                warn(Message("changes_facility", column=random, n=n_movers))
+        return cls(panel, schema, reading.needs, random, inputs.time_column(roles_of(estimator)))
 
     def specification(self, estimator: Any) -> Specification:
         k = int(estimator.n_states)
         if (k > 1) not in self._terms:
-            self._terms[k > 1] = learn_all_terms(self.panel, self.choices, k)
+            self._terms[k > 1] = learn_all_terms(self.panel, self.needs, self.random, k)
         initial, transition, leaving = self._terms[k > 1]
         scale = None if estimator.prior_scale is None else float(estimator.prior_scale)
         structure = structure_of(estimator)
@@ -99,20 +108,21 @@ class Training:
         size = moves * len(spec.transition_terms.keys) + logits * len(spec.initial_terms.keys)
         if size > MAX_PARAMETERS:
             raise DataError(
-                f"This model has about {size:,} parameters, and the limit is {MAX_PARAMETERS:,}. Use fewer "
-                "states or levels, or transitions='M2'."
+                Message("too_many_parameters", n=size, limit=MAX_PARAMETERS, **spec.simplifications)
             )
         automatic = int(np.clip(120_000 // self.panel.n_rows, 24, 60))
         n_init = automatic if isinstance(estimator.n_init, str) else int(estimator.n_init)
         return Job(Model(spec), n_init, float(estimator.tol), int(estimator.max_iter), seed)
 
-    def finish(self, estimator: Any, workers: Workers, fit: Fit, notes: list[str]) -> Fitted:
+    def finish(self, estimator: Any, workers: Workers, fit: Fit, notes: list[Message]) -> Fitted:
         """Add the standard errors and the warnings. `notes` is the list that `warn` is filling."""
         uncertainty = assess(workers, fit, estimator.covariance) if estimator.covariance else None
+        roles = named_roles(roles_of(estimator), self.schema)
+        if roles.time_step is None and fit.spec.n_states > 1:
+            checks.flag_skipped_waves(self.panel, fit.spec.transition_terms.fixed_names, self.time)
         diagnose(fit, uncertainty, wanted_errors=estimator.covariance is not None)
         used = tuple(
             covariate for covariate in self.schema.covariates if covariate.name in fit.spec.covariates
         )
         counts = {c.name: level_counts(self.panel, c.name) for c in used if c.levels is not None}
-        roles = named_roles(roles_of(estimator), self.schema)
         return Fitted(roles, replace(self.schema, covariates=used), fit, uncertainty, counts, tuple(notes))

@@ -10,9 +10,8 @@ from scipy import stats
 from sklm._typing import Floats, Table
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.summary import Summary, render
-from sklm.evaluation.scenarios import without_answers
 from sklm.model import decoding
-from sklm.panel.reading import Inputs
+from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
 from sklm.selection.selector import winner_of
 
@@ -76,7 +75,7 @@ def check_fit(
     """
     estimator = winner_of(model)
     fit, panel = estimator._fitted.fit, estimator._panel(Inputs.gather(X, y, groups, time, sample_weight))
-    prior = decoding.filtered(fit.model, fit.params, without_answers(panel))[0]
+    prior = decoding.filtered(fit.model, fit.params, panel.without_answers())[0]
     posterior = decoding.smoothed(fit.model, fit.params, panel) * panel.row_weights[:, None]
     counts = np.column_stack(
         [np.bincount(panel.pattern, column, len(panel.patterns)) for column in posterior.T]

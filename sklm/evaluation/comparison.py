@@ -8,9 +8,11 @@ from scipy import sparse, stats
 from sklm._typing import Floats
 from sklm.estimator.tables import wald_columns
 from sklm.estimator.training import Fitted
-from sklm.exceptions import DataError, listing, nearest
+from sklm.exceptions import DataError, nearest
 from sklm.inference.profile import Profile
 from sklm.inference.scores import Score, centred_covariances, scores_of
+from sklm.limits import MIN_RANDOM_LEVELS
+from sklm.messages import Message
 from sklm.model.terms import Factor
 
 SUFFIXES = {
@@ -29,32 +31,28 @@ def facility_model(fitted: Fitted, facility: object) -> tuple[str, dict[str, Sco
     name = fitted.column_name(facility)
     terms = fit.spec.transition_terms
     if name not in columns:
-        raise DataError(f"The model's data had no column '{name}'. {nearest(name, columns)}")
+        raise DataError(Message("not_in_the_data", column=name, hint=nearest(name, columns)))
     if fit.spec.n_states == 1:
-        raise DataError(
-            "With one state nobody improves or worsens, so there are no scores. Refit with n_states >= 2."
-        )
+        raise DataError(Message("scores_need_states"))
     if not terms.estimable:
-        raise DataError(
-            "Every subject was seen once, so there are no scores. Refit on data with repeated visits."
-        )
+        raise DataError(Message("scores_need_visits"))
     if name not in terms.names:
         raise DataError(
-            f"'{name}' is not among the model's transition covariates ({listing(terms.names) or 'none'}), so it "
-            f"has no scores. Refit with it in transition_covariates, or with BICSelector(keep=['{name}'])."
+            Message("facility_not_in_moves", column=name, keep=[name], covariates=terms.names or "none")
         )
     if not isinstance(terms.variable(name), Factor):
-        raise DataError(f"'{name}' was read as a number, with one slope. Refit with categorical=['{name}'].")
+        raise DataError(Message("facility_is_numeric", column=name, columns=[name]))
     if fit.model.transitions.direction_blocks() is None:
-        raise DataError(
-            f"Scores need one improvement and one worsening effect for each facility, which this model with "
-            f"{fit.spec.n_states} states does not have. Refit with transitions='M2' or 'parallel'."
-        )
+        raise DataError(Message("scores_need_shared_moves", n=fit.spec.n_states))
     scores = scores_of(fit, fitted.uncertainty.covariance if fitted.uncertainty else None, name)
     if not scores["overall"].eligible.any():
+        could_be_random = (
+            fit.spec.random is None and len(scores["overall"].factor.levels) >= MIN_RANDOM_LEVELS
+        )
         raise DataError(
-            f"No level of '{name}' has both a finite improvement and a finite worsening effect, so there is no "
-            f"average to compare with. Refit with prior_scale=2.5 or random_effects='{name}'."
+            Message(
+                "no_finite_level", column=name, could_be_random=could_be_random, **fit.spec.simplifications
+            )
         )
     return name, scores
 

@@ -17,9 +17,10 @@ from sklm.estimator.training import Fitted
 from sklm.evaluation.scenarios import with_values
 from sklm.exceptions import DataError, nearest
 from sklm.inference.levels import infinite_signs
+from sklm.messages import Message
 from sklm.model.chunks import CHUNK_ROWS
 from sklm.model.terms import Numeric, build_design
-from sklm.panel.reading import Inputs
+from sklm.panel.inputs import Inputs
 from sklm.panel.record import Column, Panel
 from sklm.panel.tables import as_list
 from sklm.selection.selector import winner_of
@@ -104,9 +105,9 @@ def marginal_effects(
     names = known if covariates is None else [fitted.column_name(key) for key in as_list(covariates)]
     for name in names:
         if name not in known:
-            raise DataError(f"'{name}' is no transition covariate of the model. {nearest(name, known)}")
+            raise DataError(Message("no_transition_covariate", name=name, hint=nearest(name, known)))
     if not names:
-        raise DataError("The model has no transition covariates. Refit with some in transition_covariates.")
+        raise DataError(Message("no_transition_covariates"))
     panel, rows = _later_rows(estimator, Inputs.gather(X, y, groups, time, sample_weight))
     tables = {}
     for name in names:
@@ -138,11 +139,9 @@ def _scenarios(fitted: Fitted, panel: Panel, rows: Ints, name: str) -> Iterator[
 
 
 def _later_rows(estimator: LMEstimator, inputs: Inputs) -> tuple[Panel, Ints]:
-    panel = estimator._panel(inputs, answered=False)
+    panel = estimator._panel(inputs, "design")
     if panel.n_rows == panel.n_subjects:
-        raise DataError(
-            "No subject in these data has a second row, so there is no transition to average over."
-        )
+        raise DataError(Message("no_later_rows"))
     return panel, panel.later_rows
 
 
@@ -156,8 +155,7 @@ def _typical_row(fitted: Fitted, at: Mapping[str, Any]) -> Panel:
             row[variable.name] = [variable.levels[0] if variable.name in at else "?" * 1000]  # type: ignore[list-item]
         else:
             raise DataError(
-                f"Give a level of '{variable.name}' in at, such as at={{'{variable.name}': "
-                f"{variable.levels[0]!r}}}, or pass data to average over."
+                Message("level_needed", column=variable.name, at={variable.name: variable.levels[0]})
             )
     named = replace(fitted, schema=replace(fitted.schema, named_columns=True))
     return loose_rows(named, Inputs.gather(pd.DataFrame(row, index=[0]), None, None, None), set(row))
@@ -176,9 +174,7 @@ def _average(fitted: Fitted, panel: Panel, rows: Ints) -> tuple[Floats, Floats]:
     model, cells = fitted.fit.model, _cells(fitted)
     part, params = model.transitions, fitted.fit.params[model.slices[model.transitions]]
     if not part.size or not part.terms.estimable:
-        raise DataError(
-            "The model has no transitions to estimate. Refit with n_states >= 2 on repeated visits."
-        )
+        raise DataError(Message("no_transitions"))
     weights = panel.weights[panel.subject[rows]]
     values, statistics = np.zeros(len(cells)), np.zeros((len(cells), part.n_statistics))
     for piece in np.array_split(np.arange(len(rows)), len(rows) // CHUNK_ROWS + 1):

@@ -14,8 +14,10 @@ from sklm.estimator.training import Fitted
 from sklm.evaluation.comparison import SUFFIXES, Comparison, facility_model
 from sklm.evaluation.ranks import comparison_level, confidence_ranks, posterior_ranks, ranks_of
 from sklm.evaluation.raw import whole_numbers
-from sklm.exceptions import DataError, IdentificationWarning, listing, nearest, warn
+from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
 from sklm.inference.scores import Score
+from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
+from sklm.messages import Level, Message
 from sklm.panel.labels import plain
 from sklm.selection.selector import winner_of
 
@@ -65,16 +67,16 @@ class FacilityScores:
         estimates and is no test.
         """
         if facility not in self.table.index:
-            raise DataError(f"There is no facility '{facility}'. {nearest(facility, self.table.index)}")
+            raise DataError(
+                Message("no_such_facility", name=str(facility), hint=nearest(facility, self.table.index))
+            )
         return list(self.table.index[self._beaten(self.table[self.table.index == facility])[0]])
 
     @property
     def dominance(self) -> pd.DataFrame:
         """The partial order as a square table: True where the row's facility `beats` the column's."""
         if len(self.table) > _MOST_FOR_A_MATRIX:
-            raise DataError(
-                f"A table of all pairs of {len(self.table):,} facilities is too large. Use beats()."
-            )
+            raise DataError(Message("too_many_pairs", n=len(self.table)))
         return pd.DataFrame(self._beaten(self.table), self.table.index, self.table.index)
 
     def _beaten(self, rows: pd.DataFrame) -> Floats:
@@ -178,7 +180,9 @@ def facility_scores(
     name, scores = facility_model(fitted, facility)
     if fitted.uncertainty is None:
         warn(
-            "The model has no standard errors, so this ranking has no intervals. Refit with covariance='observed'.",
+            Message(
+                "ranking_without_errors", is_small=fitted.fit.model.n_parameters <= MAX_PARAMETERS_WITH_ERRORS
+            ),
             IdentificationWarning,
         )
     compared = {
@@ -191,7 +195,7 @@ def facility_scores(
     for title, found in _inference(compared, level).items():
         columns = {title + SUFFIXES[key]: values for key, values in found.items()}
         if reference in get_args(Average) and scores[title].eligible.sum() == 1:
-            _blank_lone_average(columns, title, scores[title])
+            _blank_lone_average(fitted, columns, title, scores[title])
         table = table.join(pd.DataFrame(columns, list(scores[title].factor.levels)))
         if title not in ("improvement", "worsening"):
             table[f"{title}_p_adjusted"] = _adjusted(_cautious_p(table, title), adjust)
@@ -216,11 +220,7 @@ def facility_scores(
     table["rank_high"] = whole_numbers(np.maximum(high.reindex(table.index), ranks))
     table["finite"] = table.index.isin(np.array(levels, dtype=object)[scores["overall"].eligible])
     if len(vague):
-        warn(
-            f"The data say next to nothing about an effect of {listing(vague)}, which is all but infinite. It has "
-            "finite=False and no rank, and stays out of the average.",
-            IdentificationWarning,
-        )
+        warn(Message("vague_effects", levels=[Level(name, level) for level in vague]), IdentificationWarning)
     exits = tuple(title for title in scores if title.startswith("exit"))
     return FacilityScores(table, name, reference, level, name == fitted.fit.spec.random, exits)
 
@@ -242,26 +242,23 @@ def _reference(fitted: Fitted, score: Score, reference: Any, strict: bool) -> Fl
         return np.asarray(sizes / max(sizes.sum(), 1e-300))
     weights = np.array([str(level) == str(plain(reference)) for level in factor.levels], dtype=np.float64)
     if strict and not weights.any():
-        raise DataError(
-            f"reference must be 'unweighted', 'size' or a level of '{factor.name}' with scores, not "
-            f"'{reference}'. {nearest(reference, factor.levels)}"
-        )
+        hint = nearest(reference, factor.levels)
+        raise DataError(Message("no_such_reference", column=factor.name, given=str(reference), hint=hint))
     if strict and not weights @ score.eligible:
         raise DataError(
-            f"The reference '{reference}' has an effect that is not finite, or all but unknown. Choose "
-            "another, or refit with prior_scale=2.5."
+            Message("infinite_reference", given=str(reference), **fitted.fit.spec.simplifications)
         )
     return weights
 
 
-def _blank_lone_average(columns: dict[str, Floats], title: str, score: Score) -> None:
+def _blank_lone_average(fitted: Fitted, columns: dict[str, Floats], title: str, score: Score) -> None:
     """An average of one facility is that facility, so its zero is no finding and has no interval."""
     for suffix in ("_se", "_low", "_high"):
         columns[title + suffix][score.eligible] = np.nan
     if title not in ("improvement", "worsening"):
+        level = Level(score.factor.name, score.factor.levels[score.eligible.argmax()])
         warn(
-            f"Only '{score.factor.levels[score.eligible.argmax()]}' has a finite {title} score, so it alone is the "
-            "average and the others are measured from it. Refit with prior_scale=2.5 to compare them all.",
+            Message("lone_average", level=level, score=title, **fitted.fit.spec.simplifications),
             IdentificationWarning,
         )
 

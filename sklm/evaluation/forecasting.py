@@ -10,14 +10,15 @@ import pandas as pd
 from sklm._typing import Floats, Ints, Table
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.settings import check_count
-from sklm.evaluation.scenarios import with_values
-from sklm.exceptions import DataError, DataWarning, listing, warn
+from sklm.evaluation.scenarios import as_present, with_values
+from sklm.exceptions import DataError, warn
+from sklm.messages import Message
 from sklm.model import decoding
 from sklm.model.regression import Regression
 from sklm.model.terms import Numeric
-from sklm.panel.covariates import encode_covariate
+from sklm.panel.inputs import Inputs
 from sklm.panel.labels import plain
-from sklm.panel.reading import Inputs
+from sklm.panel.later import read_covariate
 from sklm.panel.record import Column, Covariate, Panel
 from sklm.selection.selector import winner_of
 
@@ -59,14 +60,14 @@ def forecast(
     """
     estimator = winner_of(model)
     fit = estimator._fitted.fit
-    panel = estimator._panel(Inputs.gather(X, y, groups, time))
+    panel = estimator._panel(Inputs.gather(X, y, groups, time), "rows")
     if future is None or isinstance(future, Mapping):
         check_count("steps", 1 if steps is None else steps, 1, 10_000)
         subjects = np.arange(panel.n_subjects)
         ahead = _carried_forward(panel, subjects, np.full(len(subjects), steps or 1))
         ahead = with_values(estimator._fitted, ahead, future or {}, "future")
     elif steps is not None:
-        raise ValueError("A future table has one row for each step, so leave out steps.")
+        raise ValueError(Message("steps_with_future"))
     else:
         subjects, ahead = _from_table(estimator, panel, Inputs.gather(future, None, future_groups, None))
 
@@ -98,7 +99,8 @@ def forecast(
     )
     if fit.model.exits is not None:
         table[["present", *fit.model.exits.blocks]] = fates
-    names = [estimator._fitted.roles.group_col or "subject", "step"]
+    group_col = estimator._fitted.roles.group_col
+    names = [group_col if isinstance(group_col, str) else "subject", "step"]
     return table.set_axis(
         pd.MultiIndex.from_arrays([ahead.ids[ahead.subject], ahead.occasion + 1], names=names)
     )
@@ -113,26 +115,23 @@ def _carried_forward(panel: Panel, subjects: Ints, lengths: Ints) -> Panel:
 def _from_table(estimator: LMEstimator, panel: Panel, inputs: Inputs) -> tuple[Ints, Panel]:
     roles, given = estimator._fitted.roles, inputs.X.columns
     if roles.group_col is None and inputs.groups is None:
-        raise DataError("The subject of each row of future is unknown. Pass future_groups=.")
+        raise DataError(Message("future_without_subjects"))
     if given and not inputs.X.named and estimator._fitted.schema.named_columns:
-        raise DataError("future needs column names, to say which covariates it gives. Pass a DataFrame.")
+        raise DataError(Message("future_without_names"))
     ordering = inputs.order(replace(roles, time_col=roles.time_col if roles.time_col in given else None))
     position = {str(plain(name)): i for i, name in enumerate(panel.ids)}
     strangers = [name for name in ordering.ids if str(plain(name)) not in position]
     if strangers:
-        raise DataError(
-            f"future has subject {listing(strangers)}, who has no rows so far. Add those, or drop it."
-        )
+        raise DataError(Message("future_strangers", subjects=[plain(name) for name in strangers]))
     subjects = np.array([position[str(plain(name))] for name in ordering.ids])
     ahead = _carried_forward(panel, subjects, np.diff(ordering.offsets))
-    columns = dict(ahead.covariates)
+    columns = as_present(estimator._fitted, ahead, given)
+    spans = {covariate.name: covariate.span for covariate in estimator._fitted.schema.covariates}
     unused = [name for name in given if name not in (*estimator._fitted.schema.columns, roles.group_col)]
     if unused and estimator._fitted.schema.named_columns:
-        warn(
-            f"future has column {listing(unused)}, which the model's data lacked. It is ignored.", DataWarning
-        )
-    for name in columns.keys() & given.keys():
-        column = encode_covariate(Covariate(name, columns[name].levels), given[name])
+        warn(Message("future_unused", columns=unused))
+    for name in spans.keys() & given.keys():
+        column = read_covariate(Covariate(name, columns[name].levels, spans[name]), given[name])
         columns[name] = Column(column.values[ordering.source], column.levels)
     return subjects, replace(ahead, covariates=columns, source=ordering.source)
 
@@ -141,9 +140,7 @@ def _probabilities(estimator: LMEstimator, part: Regression, ahead: Panel, rows:
     """NaN where a numeric covariate is unknown, as the gap is after a single visit. A new level is an error."""
     fit = estimator._fitted.fit
     if not part.terms.estimable:
-        raise DataError(
-            "Every subject in fit was seen once, so transitions are not estimable. Refit with repeated visits."
-        )
+        raise DataError(Message("no_transitions_to_forecast"))
     numeric = [variable.name for variable in part.terms.variables if isinstance(variable, Numeric)]
     known = part.terms.select(numeric).usable(ahead, rows)
     found = decoding.row_probabilities(fit.model, part, fit.params, ahead, rows[known])
@@ -156,11 +153,7 @@ def _flag_unknown(ahead: Panel, unknown: Floats, covariates: set[str]) -> None:
     rows = np.flatnonzero(unknown)
     if len(rows):
         names = sorted(name for name in covariates if ahead.covariates[name].missing(rows).any())
-        warn(
-            f"Covariate {listing(names)} has no future value for {len(np.unique(ahead.subject[rows])):,} subjects, "
-            f"so their forecasts are NaN. Give one, as in future={{'{names[0]}': ...}}.",
-            DataWarning,
-        )
+        warn(Message("future_unknown", columns=names, n=len(np.unique(ahead.subject[rows])), first=names[0]))
 
 
 def _answers(emissions: pd.DataFrame, states: Floats) -> pd.DataFrame:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import stats
 
 from sklm.estimator.settings import check_choice
-from sklm.exceptions import DataError, IdentificationWarning, listing, nearest, warn
+from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
 from sklm.inference.coefficients import Coefficients, Limits
+from sklm.messages import Message
 from sklm.selection.selector import winner_of
 
 
@@ -38,11 +39,9 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
     fitted = winner_of(model)._fitted
     fit, covariate = fitted.fit, fitted.column_name(covariate)
     if fitted.uncertainty is None:
-        raise DataError("The model has no standard errors. Refit with covariance='observed'.")
+        raise DataError(Message("no_standard_errors"))
     if covariate == fit.spec.random:
-        raise DataError(
-            f"'{covariate}' has random effects, not coefficients. Compare BIC with a model without it."
-        )
+        raise DataError(Message("wald_of_random_effects", column=covariate))
     covariance = fitted.uncertainty.covariance
     coefficients = Coefficients.of(fit, covariance)
     in_part = [row for row in coefficients.rows if part in (None, row.part)]
@@ -51,26 +50,22 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
     )
     if not chosen.any():
         known = dict.fromkeys(row.covariate for row in in_part if row.covariate)
-        raise DataError(
-            f"'{covariate}' is no covariate of the {f'{part} part' if part else 'model'}. {nearest(covariate, known)}"
-        )
+        owner = f"{part} part" if part else "model"
+        raise DataError(Message("not_in_part", name=covariate, owner=owner, hint=nearest(covariate, known)))
     estimates = coefficients.estimates(Limits.of(fit))
     usable = chosen & np.isfinite(estimates) & covariance.estimable(coefficients.contrasts)
     lost = [
         f"{row.block} {row.term}" for row, out in zip(coefficients.rows, chosen & ~usable, strict=True) if out
     ]
-    problem = f"{listing(lost)}, with no finite estimate or standard error. Use likelihood_ratio_test."
     if not usable.any():
-        raise DataError(f"There is nothing to test but {problem}")
+        raise DataError(Message("nothing_to_test", terms=lost))
     if lost:
-        warn(f"The Wald test leaves out {problem}", IdentificationWarning)
+        warn(Message("wald_leaves_out", terms=lost), IdentificationWarning)
     matrix = covariance.between(coefficients.contrasts[np.flatnonzero(usable)])
     scale = np.sqrt(np.diag(matrix))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     if values[0] < 1e-10:
-        raise DataError(
-            f"There are too few clusters or subjects to test {usable.sum()} coefficients of '{covariate}' at once."
-        )
+        raise DataError(Message("too_few_to_test", n=usable.sum(), column=covariate))
     return _chi_squared(float(((estimates[usable] / scale) @ vectors) ** 2 @ (1 / values)), int(usable.sum()))
 
 
@@ -86,38 +81,22 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> ChiSquaredTest:
         for f in (inner, outer)
     ]
     if not np.allclose(totals[0], totals[1], rtol=1e-9, atol=0):
-        raise DataError(
-            "The two models were fitted to different data. Refit both to the same rows and items."
-        )
+        raise DataError(Message("different_data"))
     if inner.spec.n_states != outer.spec.n_states:
-        raise DataError(
-            "The models have different numbers of states, where the chi-squared distribution does not hold. "
-            "Use bootstrap_lrt, or compare BIC."
-        )
+        raise DataError(Message("different_states"))
     df = large.n_parameters_ - small.n_parameters_
     if not df or not outer.spec.contains(inner.spec):
-        raise DataError(
-            "Neither model is nested in the other with fewer parameters. Compare their BIC instead."
-        )
+        raise DataError(Message("not_nested"))
     if inner.spec.prior_scale or outer.spec.prior_scale or "sandwich" in (small.covariance, large.covariance):
-        warn(
-            "With prior_scale, sampling weights or clusters the likelihood ratio is not chi-squared. Prefer wald_test.",
-            IdentificationWarning,
-        )
+        warn(Message("ratio_not_chi_squared"), IdentificationWarning)
     if (
         inner.spec.random != outer.spec.random
         or inner.model.transitions.moves != outer.model.transitions.moves
     ):
-        warn(
-            "The smaller model sets a variance or a transition probability to zero, the edge of its range, so "
-            "the p-value is only a guide, and usually too large.",
-            IdentificationWarning,
-        )
+        warn(Message("ratio_on_the_edge"), IdentificationWarning)
     statistic = 2 * (large.log_likelihood_ - small.log_likelihood_)
     if statistic < -1e-3:
-        raise DataError(
-            "The larger model has the lower likelihood, so it is at a local maximum. Refit it with a larger n_init."
-        )
+        raise DataError(Message("larger_model_behind"))
     return _chi_squared(max(statistic, 0.0), df)
 
 

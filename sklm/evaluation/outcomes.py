@@ -16,11 +16,12 @@ from sklm.evaluation.facilities import facility_frame
 from sklm.evaluation.scenarios import with_values
 from sklm.exceptions import DataError
 from sklm.inference.scores import Score
+from sklm.messages import Message
 from sklm.model import decoding
 from sklm.model.regression import Regression
 from sklm.model.terms import Design, Factor, Numeric, build_design
 from sklm.panel.distinct import distinct_rows
-from sklm.panel.reading import Inputs
+from sklm.panel.inputs import Inputs
 from sklm.panel.record import Column, Panel
 from sklm.selection.selector import winner_of
 
@@ -127,10 +128,7 @@ def _held_covariates(fitted: Fitted, entry: Panel, at: Mapping[str, Any]) -> Pan
             if not terms.select([name]).usable(entry, entry.first_rows).all() and name not in at:
                 if isinstance(terms.variable(name), Factor) and terms.variable(name) is terms.indexed:
                     continue
-                raise DataError(
-                    f"Covariate '{name}' has no value at some subjects' first occasion that the {terms.part} "
-                    f"part can use. Hold it at one value with at={{'{name}': ...}}."
-                )
+                raise DataError(Message("no_value_at_entry", column=name, part=terms.part))
     return entry
 
 

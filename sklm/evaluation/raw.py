@@ -5,13 +5,21 @@ import pandas as pd
 
 from sklm._typing import Table
 from sklm.exceptions import DataError
+from sklm.messages import Message
 from sklm.panel import labels
-from sklm.panel.reading import Inputs, Roles, read_training
+from sklm.panel.inputs import Inputs, Roles
+from sklm.panel.reading import read_training
 from sklm.panel.tables import check_indexes, to_column
 
 
 def raw_change_scores(
-    y: Table, *, groups: Table, facility: Table, time: Table = None, item_types: Table = "binary"
+    y: Table,
+    *,
+    groups: Table,
+    facility: Table,
+    time: Table = None,
+    item_types: Table = "binary",
+    higher_is_better: Table = False,
 ) -> pd.DataFrame:
     """How the percentage of problems changes from one occasion to the next, by facility: Table 3.
 
@@ -24,6 +32,8 @@ def raw_change_scores(
     groups, facility, time : arrays of shape (rows,)
     item_types : "binary", "ordinal" or a dict by item
         An ordinal answer counts from 0 at its lowest level to 1 at its highest.
+    higher_is_better : bool or list, default=False
+        True, or the items that count the other way.
 
     Returns
     -------
@@ -34,15 +44,15 @@ def raw_change_scores(
     inputs, column = Inputs.gather(None, y, groups, time), to_column(facility, "facility")
     check_indexes({"y": y, "groups": groups, "facility": facility})
     if len(column) != inputs.X.n_rows:
-        raise DataError(
-            f"facility has {len(column)} rows and y has {inputs.X.n_rows}. Give one for each row."
-        )
-    panel, schema, _ = read_training(inputs, Roles(item_types=item_types))
+        raise DataError(Message("facility_length", n=len(column), n_rows=inputs.X.n_rows))
+    reading = read_training(inputs, Roles(item_types=item_types, higher_is_better=higher_is_better))
+    panel, schema = reading.panel, reading.schema
     for item in schema.items:
         if item.kind not in ("binary", "ordinal"):
-            raise DataError(f"Item '{item.name}' is {item.kind}, which has no percentage. Leave it out.")
+            raise DataError(Message("item_without_percentage", column=item.name, type=item.kind))
     codes, levels = labels.factorize(column)
     scaled = 100 * panel.patterns / [max(len(item.levels) - 1, 1) for item in schema.items]
+    scaled = np.where([item.higher_is_better for item in schema.items], 100 - scaled, scaled)
     answered = (~np.isnan(scaled)).sum(axis=1)
     score = (np.nansum(scaled, axis=1) / np.where(answered, answered, np.nan))[panel.pattern]
     rows = panel.later_rows
@@ -54,9 +64,7 @@ def raw_change_scores(
         }
     )
     if (changes["level"] < 0).any():
-        raise DataError(
-            f"facility is missing for {panel.locate(rows[changes['level'].argmin()])}. Fill it in."
-        )
+        raise DataError(Message("facility_missing_for", place=panel.locate(rows[changes["level"].argmin()])))
     by_level, everyone = changes.dropna().groupby("level"), range(len(levels))
     counts = {"n_subjects": by_level["subject"].nunique(), "n_changes": by_level.size()}
     table = pd.DataFrame(counts).reindex(everyone, fill_value=0)

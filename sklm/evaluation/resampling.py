@@ -14,12 +14,14 @@ from sklm.estimator import applying, tables
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.settings import check_choice, check_count, check_level, check_settings, seed_from
 from sklm.estimator.training import Training
-from sklm.exceptions import DataError, FitError, IdentificationWarning, listing, warn
+from sklm.exceptions import DataError, FitError, IdentificationWarning, warn
 from sklm.fitting.multistart import Job
 from sklm.fitting.workers import Workers
 from sklm.inference.coefficients import Coefficients
 from sklm.inference.replicates import Replicate, Resampling, fit_pair, likelihood_ratio, refit
-from sklm.panel.reading import Inputs, as_in_fit, read_clusters
+from sklm.messages import Message
+from sklm.panel.inputs import Inputs
+from sklm.panel.later import as_in_fit
 from sklm.panel.record import Panel
 from sklm.selection.selector import winner_of
 
@@ -169,9 +171,7 @@ def bootstrap_lrt(
     estimator, inputs = winner_of(model), Inputs.gather(X, y, groups, time, sample_weight)
     fit, seed = estimator._fitted.fit, seed_from(random_state)
     if not isinstance(estimator.transitions, str):
-        raise DataError(
-            "A mask of transitions does not say which moves one more state would have. Use a named structure."
-        )
+        raise DataError(Message("mask_cannot_grow"))
     _training_panel(estimator, inputs)
     bigger = clone(estimator).set_params(n_states=fit.spec.n_states + 1)
     check_settings(bigger)
@@ -186,7 +186,7 @@ def bootstrap_lrt(
     with Workers(training.panel, n_jobs) as workers:
         fits = fit_pair(workers, replace(smaller, neighbours=[(fit.model, fit.params)]), larger)
         if fits is None:
-            raise FitError(f"The model with {bigger.n_states} states could not be fitted to these data.")
+            raise FitError(Message("larger_model_failed", n=bigger.n_states))
         results = workers.map(likelihood_ratio, tasks, own_panels=True)
         ratios = np.array(list(tqdm(results, "Replicates", n_replicates, disable=not verbose)))
     ratios = ratios[~np.isnan(ratios)]
@@ -201,39 +201,30 @@ def _training_panel(estimator: LMEstimator, inputs: Inputs) -> Panel:
     if not np.isclose(
         applying.log_likelihood(fitted, panel), estimator.log_likelihood_, rtol=1e-6, atol=1e-3
     ):
-        raise DataError(
-            "These are not the data that the model was fitted to. Pass the same rows, and the same weights."
-        )
+        raise DataError(Message("not_the_training_data"))
     if fitted.roles.cluster_col is not None:
-        inputs = as_in_fit(inputs, fitted.schema)
-        panel = replace(
-            panel, clusters=read_clusters(inputs.X, fitted.roles.cluster_col, inputs.order(fitted.roles))
+        inputs = as_in_fit(inputs, fitted.roles, fitted.schema)
+        ordering = inputs.order(fitted.roles)
+        by_row = np.empty(inputs.X.n_rows, dtype=np.intp)
+        by_row[ordering.source] = np.repeat(
+            inputs.clusters(fitted.roles, ordering), np.diff(ordering.offsets)
         )
+        clusters = np.unique(by_row[panel.source[panel.first_rows]], return_inverse=True)[1]
+        panel = replace(panel, clusters=clusters)
     return panel.take(np.flatnonzero(panel.weights))
 
 
 def _replicates(estimator: LMEstimator, panel: Panel, job: Job, kind: Resampling, n: int) -> list[Replicate]:
     fit = estimator._fitted.fit
     if fit.random is not None and fit.model.exits is not None:
-        raise DataError(
-            "A model with both random effects and exits cannot be bootstrapped. Use coef_table and BIC."
-        )
+        raise DataError(Message("bootstrap_of_random_exits"))
     for name, sizes in estimator._fitted.level_counts.items():
         if kind == "subjects" and name != fit.spec.random and sizes.min() < 10:
-            warn(
-                f"Some levels of '{name}' have fewer than 10 subjects, and drawing subjects understates the "
-                "errors of their effects. Use kind='parametric' or coef_table for those.",
-                IdentificationWarning,
-            )
+            warn(Message("bootstrap_of_small_levels", column=name), IdentificationWarning)
     if kind == "parametric" and fit.model.exits is not None:
-        raise DataError(
-            "Panels with exits cannot be simulated, since the covariates and the end of follow-up of those who "
-            "left are unknown. Use bootstrap with kind='subjects', or compare BIC."
-        )
+        raise DataError(Message("simulation_of_exits"))
     if kind == "subjects" and fit.random is not None:
-        raise DataError(
-            "Drawing subjects would ignore the variation between facilities. Use kind='parametric'."
-        )
+        raise DataError(Message("resampling_of_random_effects"))
     counts = estimator.covariance != "sandwich" and np.array_equal(panel.weights, panel.weights.round())
     covariance = fit.random.covariance if fit.random else None
     return [Replicate(job, fit.params, covariance, kind, counts, number) for number in range(n)]
@@ -241,12 +232,9 @@ def _replicates(estimator: LMEstimator, panel: Panel, job: Job, kind: Resampling
 
 def _flag_failures(asked: int, done: int) -> None:
     if done < 2:
-        raise FitError(f"{asked - done} of {asked} replicates failed. Raise max_iter, or simplify the model.")
+        raise FitError(Message("replicates_failed", n=asked - done, asked=asked))
     if done < asked:
-        warn(
-            f"{asked - done} of {asked} replicates failed or did not converge, and are left out.",
-            ConvergenceWarning,
-        )
+        warn(Message("replicates_left_out", n=asked - done, asked=asked), ConvergenceWarning)
 
 
 def _flag_heavy_tails(replicates: pd.DataFrame) -> None:
@@ -255,8 +243,4 @@ def _flag_heavy_tails(replicates: pd.DataFrame) -> None:
     usual = (finite.quantile(0.75) - finite.quantile(0.25)) / 1.349
     names = [" ".join(label) for label in finite.columns[finite.std() > 2.5 * usual]]
     if names and len(replicates) >= 50:
-        warn(
-            f"A few extreme replicates dominate the bootstrap error of {listing(names)}. Use its interval, or "
-            "refit with prior_scale.",
-            IdentificationWarning,
-        )
+        warn(Message("heavy_tails", terms=names), IdentificationWarning)

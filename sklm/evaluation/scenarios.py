@@ -1,6 +1,6 @@
 """Panels whose covariates are set to chosen values."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,32 +8,34 @@ import numpy as np
 import pandas as pd
 
 from sklm.estimator.training import Fitted
-from sklm.exceptions import DataError, listing, nearest
-from sklm.panel.covariates import encode_covariate
+from sklm.exceptions import DataError, nearest
+from sklm.messages import Message
+from sklm.panel.later import read_covariate
 from sklm.panel.record import Column, Panel
 
 
 def with_values(fitted: Fitted, panel: Panel, values: Mapping[Any, Any], argument: str) -> Panel:
     """The panel with each of these covariates at one value in every row."""
     known = {covariate.name: covariate for covariate in fitted.schema.covariates}
-    columns = dict(panel.covariates)
+    columns = as_present(fitted, panel, [fitted.column_name(key) for key in values])
     for key, value in values.items():
         name = fitted.column_name(key)
         if name not in known:
             raise DataError(
-                f"{argument} names '{name}', which is no covariate of the model. {nearest(name, known)}"
+                Message("no_such_covariate", argument=argument, name=name, hint=nearest(name, known))
             )
         if np.ndim(value) or pd.isna(value):
-            raise DataError(f"{argument} must give one value for '{name}', not {value!r}.")
-        column, levels = encode_covariate(known[name], pd.Series([value])), known[name].levels
+            raise DataError(Message("not_one_value", argument=argument, column=name, given=repr(value)))
+        column, levels = read_covariate(known[name], pd.Series([value])), known[name].levels
         if levels is not None and column.levels != levels and name != fitted.fit.spec.random:
             raise DataError(
-                f"{argument} gives '{value}' for '{name}', unseen in fit. Its levels are {listing(levels)}."
+                Message("unseen_value", argument=argument, column=name, given=str(value), known=levels)
             )
         columns[name] = Column(np.repeat(column.values, panel.n_rows), column.levels)
     return replace(panel, covariates=columns)
 
 
-def without_answers(panel: Panel) -> Panel:
-    blank = np.full((1, panel.patterns.shape[1]), np.nan)
-    return replace(panel, patterns=blank, pattern=np.zeros(panel.n_rows, dtype=np.int32))
+def as_present(fitted: Fitted, panel: Panel, names: Collection[str]) -> dict[str, Column]:
+    """The panel's covariates, with no indicator saying that one of these is missing."""
+    indicators = [covariate.name for covariate in fitted.schema.covariates if covariate.indicates in names]
+    return {**panel.covariates, **{name: Column(np.zeros(panel.n_rows)) for name in indicators}}

@@ -15,6 +15,7 @@ from sklm.fitting.laplace import RandomEffects, run_laplace
 from sklm.fitting.multistart import Job, Start, fit_jobs
 from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
+from sklm.messages import Message
 from sklm.model.assembly import Model
 from sklm.model.specification import Specification
 
@@ -98,16 +99,18 @@ def fit_models(
 
 def _complete(workspace: Workspace, best: Start, threads: Executor | None) -> Fit | FitError:
     job, run, random, began = best.job, best.run, None, perf_counter()
-    advice = "Try fewer states or covariates, or set prior_scale."
+    ways = job.model.spec.simplifications
     if run is None or best.error:
-        return FitError(f"Every start failed with {job.model.n_states} states ({best.error}). {advice}")
+        return FitError(Message("every_start_failed", n=job.model.n_states, cause=best.error, **ways))
     likelihood = workspace.likelihood(job.model, threads=threads)
     if job.model.spec.random:
         try:
             with np.errstate(all="ignore"):
                 run, random = run_laplace(likelihood, workspace.panel, run.params, job.tol, job.max_iter)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
-            return FitError(f"The random effects of '{job.model.spec.random}' failed ({error}). {advice}")
+            return FitError(
+                Message("random_effects_failed", column=job.model.spec.random, cause=str(error), **ways)
+            )
     description = describe(likelihood, workspace.panel, run.params)
     return Fit(job.model, run, description, random, (), perf_counter() - began)
 

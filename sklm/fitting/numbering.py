@@ -7,9 +7,10 @@ from sklm.model.assembly import Model
 
 
 def item_level(model: Model, params: Floats) -> Floats:
-    """Each state's mean item level: levels scaled to 0-1, and measurements in standard deviations."""
+    """Each state's mean item level, higher for worse: levels scaled to 0-1, and measurements in standard deviations."""
     ranges = [max(len(item.levels) - 1, 1) if item.levels else item.scale for item in model.spec.items]
-    return np.asarray((model.item_means(params) / np.array(ranges)[:, None]).mean(axis=0))
+    scales = np.array(ranges) * [item.direction for item in model.spec.items]
+    return np.asarray((model.item_means(params) / scales[:, None]).mean(axis=0))
 
 
 def renumber(model: Model, params: Floats) -> Floats | None:

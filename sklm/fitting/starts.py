@@ -23,7 +23,7 @@ _KICK_BUDGET = 320_000
 
 @dataclass(frozen=True)
 class Patterns:
-    """A sample of the answers: features, weights, and item levels in standard deviations (0 if missing)."""
+    """A sample of the answers: features, weights, and item levels in deviations for the worse (0 if missing)."""
 
     features: Floats
     weights: Floats
@@ -41,7 +41,7 @@ class Patterns:
             single = type(family)(family.items, len(features), False)
             found = single.observed_means(features[:, start : start + family.n_features].T.ravel())
             counts.append(found[0])
-            means.append(found[1])
+            means.append(found[1] * family.directions)
             start += family.n_features
         answered, levels = np.vstack(counts).T, np.vstack(means).T
         total = weights @ answered + 1e-300

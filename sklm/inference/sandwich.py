@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sklm._typing import Floats, Ints
-from sklm.exceptions import DataError, listing, warn
+from sklm.exceptions import DataError, note
 from sklm.fitting.description import level_counts
 from sklm.fitting.fit import Fit
 from sklm.fitting.laplace import square_root
@@ -14,6 +14,7 @@ from sklm.fitting.likelihood import Likelihood
 from sklm.inference.covariance import Covariance
 from sklm.inference.levels import Levels, selection
 from sklm.inference.scores import centred_covariances
+from sklm.messages import Level, Message
 from sklm.model.chunks import Chunk
 from sklm.model.estep import expect
 from sklm.model.specification import Specification
@@ -83,10 +84,10 @@ def _floors(fit: Fit, panel: Panel, bread: Covariance, robust: Covariance) -> It
             small = [
                 level for level, rare in zip(panel.covariates[name].levels or (), few, strict=True) if rare
             ]
-            warn(
-                f"Level {listing(small)} of '{name}' has fewer than {_FEW_UNITS} subjects or clusters, too few for "
-                "the sandwich alone, so its errors are at least those of the model.",
-                None,
+            note(
+                Message(
+                    "few_units", column=name, levels=[Level(name, level) for level in small], limit=_FEW_UNITS
+                )
             )
 
 
@@ -107,8 +108,4 @@ def refuse_effects_within_clusters(spec: Specification, panel: Panel) -> None:
     for name in _factors(spec) if panel.clusters is not None else ():
         levels, alone = panel.covariates[name].levels or (), np.flatnonzero(_units(panel, name) == 1)
         if len(alone):
-            raise DataError(
-                f"Covariate '{name}' has levels that occur in a single cluster of cluster_col "
-                f"({listing(levels[i] for i in alone)}), and clustered errors for their effects "
-                f"would be far too small. Leave out cluster_col or '{name}', or use random_effects."
-            )
+            raise DataError(Message("level_within_cluster", column=name, levels=[levels[i] for i in alone]))

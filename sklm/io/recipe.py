@@ -8,6 +8,15 @@ from sklm.selection.selector import winner_of
 
 
 @dataclass(frozen=True)
+class Wide:
+    """How a wide file was reshaped: the `columns` of items that listed theirs, and any `waves` given."""
+
+    columns: Mapping[str, tuple[str, ...]]
+    waves: tuple[str, ...]
+    has_id: bool
+
+
+@dataclass(frozen=True)
 class Recipe:
     """`gap` names the computed column, and `dated` says whether it came from dates, and so is in days.
 
@@ -19,7 +28,8 @@ class Recipe:
     dated: bool | None = None
     missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     order: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    layout: Mapping[str, str | int] = field(default_factory=dict)
+    layout: Mapping[str, str | int | tuple[str, ...]] = field(default_factory=dict)
+    wide: Wide | None = None
 
 
 def attach(model: Any, recipe: Recipe) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sklm._typing import Bools, Floats, Ints
 from sklm.exceptions import DataError
+from sklm.messages import Message
 from sklm.model.assembly import Model
 from sklm.model.terms import Design, build_design
 from sklm.panel.distinct import distinct_rows
@@ -97,10 +98,7 @@ def _chunk(model: Model, panel: Panel, subjects: Ints, moving: bool) -> Chunk:
     later = np.ones(len(rows), dtype=bool)
     later[offsets[:-1]] = False
     if later.any() and not spec.transition_terms.estimable:
-        raise DataError(
-            "Every subject in fit was seen once, so transitions are not estimable, but "
-            f"{panel.locate(rows[later][0])} has a later row. Refit on data with repeated visits."
-        )
+        raise DataError(Message("later_row_without_transitions", place=panel.locate(rows[later][0])))
     transition = build_design(spec.transition_terms, panel, rows[later])
     step = np.zeros(len(rows), dtype=np.uint32)
     step[later] = transition.index

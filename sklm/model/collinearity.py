@@ -4,7 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sklm.exceptions import DataError, listing
+from sklm.exceptions import DataError
+from sklm.limits import MIN_RANDOM_LEVELS
+from sklm.messages import Message
 from sklm.model.terms import Design, Terms
 
 # On standardised columns. Nearer dependence than this leaves no digits in the standard errors.
@@ -39,10 +41,7 @@ def refuse_collinear(terms: Terms, designs: Iterable[Design]) -> None:
     }
     if absorbed and np.ptp(sums[:, kept] @ relation / sums[:, 0]) > 1e-4 * np.abs(relation).max():
         culprits.add(absorbed.name)
-    remedy = "Drop one of them"
-    if absorbed and absorbed.name in culprits:
-        remedy += f", or use random_effects='{absorbed.name}', which allows covariates of its levels"
-    raise DataError(
-        f"Covariates {listing(name for name in terms.names if name in culprits)} are collinear on the rows "
-        f"that the {terms.part} part uses, so their effects cannot be told apart. {remedy}."
-    )
+    can_be_random = absorbed and absorbed.name in culprits and len(absorbed.levels) >= MIN_RANDOM_LEVELS
+    factor = absorbed.name if absorbed and can_be_random else None
+    columns = [name for name in terms.names if name in culprits]
+    raise DataError(Message("collinear", columns=columns, part=terms.part, factor=factor))

@@ -1,6 +1,7 @@
 """What a fitted model says about each row of a panel. Results are in the panel's order."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,6 +34,16 @@ def filtered(model: Model, params: Floats, panel: Panel) -> tuple[Floats, Floats
 
     out = _collect(panel, split(model, panel), np.empty((panel.n_rows, model.n_states + 1)), run)
     return out[:, :-1], out[:, -1]
+
+
+def at_the_time(model: Model, params: Floats, panel: Panel) -> Floats:
+    """p(state | what is known at the row): the answers so far, and that no exit has followed an earlier row."""
+    if model.exits is None:
+        return filtered(model, params, panel)[0]
+    nobody_leaves = replace(panel, exits=np.zeros(panel.n_subjects, dtype=np.int32))
+    stays = row_probabilities(model, model.exits, params, panel, np.arange(panel.n_rows))[:, :, 0]
+    joint = filtered(model, params, nobody_leaves)[0] / stays
+    return np.asarray(joint / joint.sum(axis=1, keepdims=True))
 
 
 def viterbi(model: Model, params: Floats, panel: Panel) -> Ints:

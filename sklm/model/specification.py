@@ -35,6 +35,16 @@ class Specification:
         """The column whose effects are random."""
         return next((terms.random for terms in self.terms if terms.random), None)
 
+    @property
+    def simplifications(self) -> dict[str, bool]:
+        """The ways in which this model could be made easier to fit, as facts for a remedy."""
+        return {
+            "has_states_to_spare": self.n_states > 2,
+            "has_covariates": any(terms.fixed_names for terms in self.terms),
+            "could_share_moves": self.n_states > 2 and self.transitions != "M2",
+            "could_take_prior": self.prior_scale is None and any(terms.fixed_names for terms in self.terms),
+        }
+
     def with_states(self, n_states: int) -> "Specification":
         """The same model with another k. A single state has no use for initial or transition covariates."""
         if n_states == 1:

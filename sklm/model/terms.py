@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from sklm._typing import Bools, Floats, Ints, Label
-from sklm.exceptions import DataError, listing
+from sklm.exceptions import DataError, for_each
 from sklm.limits import MAX_COLUMNS
+from sklm.messages import Message, Setting
 from sklm.panel.distinct import distinct_rows
+from sklm.panel.missing import missing_covariate
 from sklm.panel.record import Panel
 
 # A coefficient's covariate and level. The intercept has neither.
@@ -135,50 +137,39 @@ class Design:
         return int(self.matrix.shape[1])
 
 
-def learn_terms(
-    part: str, panel: Panel, rows: Ints, names: Sequence[str], *, drop_idle: bool, random: str | None
-) -> Terms:
-    """Standardise and code `names` on `rows`. `drop_idle` leaves out the wholly missing and the constant."""
+def learn_terms(part: str, panel: Panel, names: Sequence[str], random: str | None) -> Terms:
+    """Standardise and code `names` on the rows that the part uses, where none may be missing."""
+    rows = panel.rows_for(part)
     if not len(rows):
         return Terms(part, estimable=False)
     weights = panel.weights[panel.subject[rows]]
-    variables: list[Numeric | Factor] = []
-    for name in [name for name in names if name != random] + ([random] if random else []):
+
+    def learn(name: str) -> Numeric | Factor:
         column = panel.covariates[name]
-        missing = column.missing(rows)
         values = column.values[rows]
-        present = values[~missing] if missing.any() else values
-        idle = not len(present) or present.min() == present.max()
-        if idle and drop_idle and name != random:
-            continue
-        _refuse_missing(part, name, panel, rows[missing])
         if column.levels is not None:
             counts = np.bincount(values, weights, len(column.levels))
             codes = np.arange(len(counts)) if name == random else np.flatnonzero(counts)
             levels = tuple(column.levels[code] for code in codes)
-            variables.append(Factor(name, levels, tuple(codes.tolist()), int(counts[codes].argmax())))
-        elif idle:
-            raise DataError(
-                f"Covariate '{name}' is constant ({present[0]:g}) on the rows that the {part} part uses, so "
-                f"it is collinear with the intercept. Remove it from {part}_covariates."
-            )
-        else:
-            centre = float(np.average(values, weights=weights))
-            spread = float(np.abs(values - centre).max())
-            scale = spread * float(np.sqrt(np.average(((values - centre) / spread) ** 2, weights=weights)))
-            variables.append(Numeric(name, centre, scale))
-    terms = Terms(part, tuple(variables), random)
+            return Factor(name, levels, tuple(codes.tolist()), int(counts[codes].argmax()))
+        if values.min() == values.max():
+            facts = {"value": values[0], "part": part, "list": Setting(f"{part}_covariates")}
+            raise DataError(Message("constant_covariate", column=name, **facts))
+        centre = float(np.average(values, weights=weights))
+        spread = float(np.abs(values - centre).max())
+        scale = spread * float(np.sqrt(np.average(((values - centre) / spread) ** 2, weights=weights)))
+        return Numeric(name, centre, scale)
+
+    terms = Terms(part, tuple(for_each(names, learn)), random)
     if len(terms.dense_keys) > MAX_COLUMNS:
-        raise DataError(
-            f"The {part} covariates {listing(terms.names)} make {len(terms.dense_keys):,} columns beside "
-            f"the largest categorical one, and the limit is {MAX_COLUMNS}. Group levels, or drop covariates."
-        )
+        facts = {"columns": terms.names, "n": len(terms.dense_keys), "limit": MAX_COLUMNS}
+        raise DataError(Message("too_many_columns", part=part, **facts))
     return terms
 
 
 def build_design(terms: Terms, panel: Panel, rows: Ints) -> Design:
     """The design for these rows of the panel. A covariate that is missing or new is an error."""
-    values = [_values(terms, variable, panel, rows) for variable in terms.variables]
+    values = for_each(terms.variables, lambda variable: _values(terms, variable, panel, rows))
     if values:
         examples, index = distinct_rows(values, len(rows))
     else:
@@ -205,25 +196,15 @@ def build_design(terms: Terms, panel: Panel, rows: Ints) -> Design:
 
 def _values(terms: Terms, variable: Numeric | Factor, panel: Panel, rows: Ints) -> Floats:
     column = panel.covariates[variable.name]
-    _refuse_missing(terms.part, variable.name, panel, rows[column.missing(rows)])
+    absent = rows[column.missing(rows)]
+    if len(absent):
+        raise DataError(missing_covariate(panel, terms.part, variable.name, absent))
     if isinstance(variable, Numeric):
         return np.asarray(column.values[rows])
     positions = variable.positions(column.values[rows])
     unknown = rows[positions < 0]
     if len(unknown) and variable.name != terms.random and column.levels is not None:
         new = [column.levels[code] for code in np.unique(column.values[unknown])]
-        raise DataError(
-            f"Covariate '{variable.name}' has level {listing(new)} for {panel.locate(unknown[0])}, unseen "
-            f"in fit on the rows that the {terms.part} part uses, so it has no effect there. Its known "
-            f"levels are {listing(variable.levels)}. Correct it, drop those subjects, or refit."
-        )
+        facts = {"place": panel.locate(unknown[0]), "part": terms.part, "known": variable.levels}
+        raise DataError(Message("unseen_level_in_part", column=variable.name, unseen=new, **facts))
     return positions
-
-
-def _refuse_missing(part: str, name: str, panel: Panel, rows: Ints) -> None:
-    if len(rows):
-        raise DataError(
-            f"Covariate '{name}' is missing (NaN) for {panel.locate(rows[0])}, where the {part} part needs it"
-            f"{f', and in at least {len(rows) - 1:,} more such rows' if len(rows) > 1 else ''}. Fill it in, "
-            f"drop those subjects, or leave it out of {part}_covariates."
-        )

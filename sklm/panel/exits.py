@@ -1,57 +1,67 @@
 """The column that says why a subject left."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from sklm._typing import Ints, Label
-from sklm.exceptions import DataError, listing
+from sklm.exceptions import DataError, warn
 from sklm.limits import MAX_EXIT_REASONS
-from sklm.panel import labels
+from sklm.messages import Message, Row
+from sklm.panel import labels, vocabulary
 from sklm.panel.ordering import Ordering
 
-_STAYS = {"0", "0.0", "false", "no", "n", "none"}
-_LEAVES = {"1", "1.0", "true", "yes", "y"}
+_STAYS, _LEAVES = "0", "1"
+_PLAIN = dict.fromkeys(("false", "no", "n", "none"), _STAYS) | dict.fromkeys(("true", "yes", "y"), _LEAVES)
 
 
-def _key(label: Label) -> str:
-    key = str(label).strip().casefold()
-    return "0" if key in _STAYS else "1" if key in _LEAVES else key
+def _keys(found: Sequence[Label]) -> dict[Label, str]:
+    """What each label stands for: staying, plain leaving, or a reason of its own."""
+    meaning = vocabulary.meanings(found) or {}
+    if len(set(meaning.values())) == 2:
+        return {label: str(code) for label, code in meaning.items()}
+    return {label: _PLAIN.get(key := labels.answer_key(label), key) for label in found}
+
+
+def leaving(found: Sequence[Label]) -> list[bool]:
+    """Which of a column's labels mark an exit."""
+    keys = _keys(found)
+    return [keys[label] != _STAYS for label in found]
 
 
 def learn_reasons(column: pd.Series) -> tuple[Label, ...]:
     """The reasons for leaving that occur."""
-    reasons = {_key(label): label for label in labels.factorize(column)[1] if _key(label) != "0"}
+    keys = _keys(labels.factorize(column)[1])
+    reasons = {key: label for label, key in keys.items() if key != _STAYS}
     if not reasons:
-        raise DataError(f"exit_col '{column.name}' marks no exit at all. Check it, or fit without exit_col.")
+        raise DataError(Message("no_exits", column=column.name))
     if len(reasons) > MAX_EXIT_REASONS:
-        raise DataError(
-            f"exit_col '{column.name}' holds {len(reasons)} reasons, such as "
-            f"{listing(list(reasons.values())[:3])}, and the limit is {MAX_EXIT_REASONS}. It should hold "
-            "the reason for leaving on a subject's last row, and 0 or nothing elsewhere."
-        )
+        facts = {"n": len(reasons), "examples": list(reasons.values())[:3], "limit": MAX_EXIT_REASONS}
+        raise DataError(Message("too_many_reasons", column=column.name, **facts))
+    letters = [label for label in keys if labels.answer_key(label) == "n"]
+    if letters and _LEAVES not in reasons:
+        warn(Message("letter_as_staying", column=column.name, letters=letters, reasons=reasons.values()))
     return tuple(reasons.values())
 
 
 def encode_exits(reasons: tuple[Label, ...], column: pd.Series, ordering: Ordering) -> Ints:
     """For each subject, 0 if still under observation and otherwise 1 + the position of the reason."""
     codes, found = labels.factorize(column)
-    position = {"0": 0} | {_key(reason): i + 1 for i, reason in enumerate(reasons)}
-    unseen = [label for label in found if _key(label) not in position]
+    keys = _keys([*found, *reasons])
+    position = {keys[reason]: i + 1 for i, reason in enumerate(reasons)}
+    position.setdefault(_STAYS, 0)
+    unseen = [label for label in found if keys[label] not in position]
     if unseen:
-        raise DataError(
-            f"exit_col '{column.name}' holds {listing(unseen)}, unseen in fit, where the reasons were "
-            f"{listing(reasons)}. Correct it, or refit."
-        )
-    outcome = np.maximum(labels.recode(codes, [position[_key(label)] for label in found]), 0)[ordering.source]
+        raise DataError(Message("unseen_reasons", column=column.name, unseen=unseen, known=reasons))
+    outcome = np.maximum(labels.recode(codes, [position[keys[label]] for label in found]), 0)[ordering.source]
     last = ordering.offsets[1:] - 1
     exits = outcome[last]
     outcome[last] = 0
     if outcome.any():
         row = np.flatnonzero(outcome)[0]
-        subject = ordering.ids[np.searchsorted(ordering.offsets, row, side="right") - 1]
+        place = {"subject": ordering.subject_of(row), "row": Row(int(ordering.source[row]))}
         raise DataError(
-            f"exit_col '{column.name}' marks {reasons[outcome[row] - 1]!r} for subject {subject} in row "
-            f"{ordering.source[row]} (counting from 0), which is not that subject's last. Mark an exit on "
-            "the last row alone, with 0 or nothing elsewhere; give a new id to someone who returns."
+            Message("early_exit", column=column.name, reason=[reasons[outcome[row] - 1]], **place)
         )
     return np.asarray(exits)

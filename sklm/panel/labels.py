@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklm._typing import Floats, Ints, Label
+from sklm._typing import Bools, Floats, Ints, Label
+from sklm.messages import Message, Row
+
+# The name of the categories of a labelled scale that holds a label such as 'Refused'. The reader leaves such a
+# Categorical unordered, since that label is no step, but its other labels are in the order of their codes.
+IN_CODE_ORDER = "value label"
 
 
 def plain(value: Any) -> Label:
@@ -34,15 +39,45 @@ def is_ordered(column: pd.Series) -> bool:
     return is_categorical(column) and bool(column.dtype.ordered)
 
 
+def has_order(column: pd.Series) -> bool:
+    """Whether the categories are in an order that the user or the file has declared."""
+    return is_ordered(column) or (is_categorical(column) and column.cat.categories.name == IN_CODE_ORDER)
+
+
+def spelling(label: Label) -> str:
+    """A label without regard to letter case and spacing."""
+    return " ".join(str(label).split()).casefold()
+
+
+def answer_key(label: Label) -> str:
+    """What two spellings of one answer have in common, such as 1, '1.0' and ' 1'."""
+    number = as_number(label) if isinstance(label, str) else None
+    return spelling(label if number is None else plain(number))
+
+
+def was_read(column: pd.Series, kind: str) -> Message | None:
+    """The note of this kind that `read_table` made on the column, if it came from there."""
+    notes = column.attrs.get("notes")
+    for note in notes if isinstance(notes, list) else ():
+        if isinstance(note, Message) and note.kind == kind and note.facts["column"] == column.name:
+            return note
+    return None
+
+
+def title(column: pd.Series) -> Message:
+    return Message("unnamed_column") if column.name is None else Message("column", column=str(column.name))
+
+
+def first_row(marked: Bools) -> Row:
+    return Row(int(np.argmax(marked)))
+
+
 def factorize(column: pd.Series) -> tuple[Ints, list[Label]]:
     """Codes (-1 for missing or blank) and the labels that occur, in a Categorical's order or sorted."""
     try:
         codes, values = pd.factorize(column, sort=is_categorical(column))
     except TypeError as error:
-        raise TypeError(
-            f"Column '{column.name}' holds lists or other containers, but each argument must be a "
-            "string or a number."
-        ) from error
+        raise TypeError(Message("containers", column=str(column.name))) from error
     found = [plain(value) for value in values.tolist()]
     # Keyed by text, so that 7 and "7" in one column are one category.
     labels = list({str(label): label for label in found if str(label).strip()}.values())

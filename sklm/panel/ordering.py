@@ -1,16 +1,20 @@
 """Which rows belong to which subject, and in what order."""
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from sklm._typing import Floats, Ints
-from sklm.exceptions import DataError, listing
+from sklm.exceptions import DataError, warn
+from sklm.messages import Message, Row
 from sklm.panel import labels
 
 ISO_DATE = re.compile(r"\s*\d{4}-\d{2}(-\d{2}([T ].*)?)?\s*")
+# A spreadsheet shows a number from this size on with six digits at most, as 1.23457E+11, and saves it so.
+_ROUNDED_FROM, _ROUNDED_DIGITS = 1e11, 6
 
 
 @dataclass(frozen=True)
@@ -22,43 +26,73 @@ class Ordering:
     ids: Ints
     times: Floats | None
 
-    def per_subject(self, values: Floats, what: str, remedy: str) -> Floats:
+    def subject_of(self, row: int) -> str:
+        """The id of a sorted row."""
+        return str(self.ids[np.searchsorted(self.offsets, row, side="right") - 1])
+
+    def per_subject(self, values: Floats, reason: Message, what: object) -> Floats:
         """One value for each subject, from a column that must be constant within subjects."""
         values = values[self.source]
         first = values[self.offsets[:-1]]
         differs = np.flatnonzero(values != np.repeat(first, np.diff(self.offsets)))
         if len(differs):
-            subject = self.ids[np.searchsorted(self.offsets, differs[0], side="right") - 1]
-            raise DataError(f"{what} changes within subject {subject}, but must be constant. {remedy}")
+            raise DataError(
+                Message("not_constant", what=what, subject=self.subject_of(differs[0]), reason=reason)
+            )
         return np.asarray(first)
 
 
-def order_rows(groups: pd.Series, time: pd.Series | None) -> Ordering:
-    """Sort by subject, and within a subject by time or else as the rows appear."""
+def order_rows(
+    groups: Sequence[pd.Series], time: pd.Series | None, others: Mapping[str, pd.Series]
+) -> Ordering:
+    """Sort by subject, and within a subject by time or else as the rows appear.
+
+    The columns of `groups` name a subject together. The table's `others` may explain two rows for one time.
+    """
     subject, ids = _subjects(groups)
     times = None if time is None else time_values(time)
-    if times is not None and not np.isfinite(times).all():
-        row = int(np.flatnonzero(~np.isfinite(times))[0])
-        raise DataError(
-            f"The time {_title(time)} is missing for subject {ids[subject[row]]} (row {row}, counting "
-            "from 0). Fill it in or drop the row."
-        )
+    if time is not None and times is not None and not np.isfinite(times).all():
+        row = labels.first_row(~np.isfinite(times))
+        place = Message("place", subject=str(ids[subject[row.position]]), row=row)
+        raise DataError(Message("missing_time", time=labels.title(time), place=place))
     step = np.diff(subject)
     if (step >= 0).all() and (times is None or (np.diff(times)[step == 0] > 0).all()):
         source = np.arange(len(subject))
     else:
         source = np.argsort(subject, kind="stable") if times is None else np.lexsort((times, subject))
     if times is not None and time is not None:
-        times = times[source]
-        tied = np.flatnonzero((np.diff(subject[source]) == 0) & (np.diff(times) == 0))
+        tied = np.flatnonzero((np.diff(subject[source]) == 0) & (np.diff(times[source]) == 0))
         if len(tied):
-            first, second = source[tied[0]], source[tied[0] + 1]
+            first, second = int(source[tied[0]]), int(source[tied[0] + 1])
+            facts = {
+                "subject": str(ids[subject[first]]),
+                "moment": str(time.iloc[first]),
+                "time": labels.title(time),
+            }
+            within = _numbered_within(subject, times, others)
+            if within is not None:
+                together = [within, *(column.name for column in groups)]
+                raise DataError(Message("ids_reused", column=within, columns=together, **facts))
             raise DataError(
-                f"Subject {ids[subject[first]]} has two rows for time {time.iloc[first]} in {_title(time)} "
-                f"(rows {first} and {second}, counting from 0). Remove or merge the duplicates."
+                Message("repeated_time", first=Row(first), second=Row(second), n=len(tied), **facts)
             )
+        times = times[source]
     offsets = np.concatenate([[0], np.cumsum(np.bincount(subject))])
     return Ordering(source, offsets, ids, times)
+
+
+def _numbered_within(subject: Ints, times: Floats, others: Mapping[str, pd.Series]) -> str | None:
+    """The column, such as a facility, whose levels each number their own subjects, if there is one."""
+    rows = pd.DataFrame({"subject": subject, "time": times})
+    shared = np.isin(subject, subject[rows.duplicated()])
+    rows, sizes = rows[shared], {}
+    for name, column in others.items():
+        split = rows.assign(level=labels.factorize(column)[0][shared])
+        people = split.groupby(["subject", "level"]).size()
+        # Each must have rows of their own. A lone row that differs in something is a duplicate.
+        if split["level"].min() >= 0 and not split.duplicated().any() and (people > 1).mean() > 0.5:
+            sizes[name] = column.nunique()
+    return min(sizes, key=sizes.__getitem__, default=None)
 
 
 def time_values(time: pd.Series) -> Floats:
@@ -82,10 +116,8 @@ def time_values(time: pd.Series) -> Floats:
         values, strays = labels.spelled_numbers(time)
     if strays:
         odd = [label for label in strays if not ISO_DATE.fullmatch(str(label))] or strays
-        raise DataError(
-            f"The time {_title(time)} holds text whose order is unknown, such as {listing(odd[:3])}. "
-            "Use numbers, dates (pandas.to_datetime, or text such as 2005-03-31) or an ordered Categorical."
-        )
+        facts = {"time": labels.title(time), "column": str(time.name), "examples": odd[:3]}
+        raise DataError(Message("unordered_time", **facts))
     return np.asarray(values)
 
 
@@ -93,21 +125,31 @@ def _days(dates: pd.Series) -> Floats:
     return np.asarray(((dates - dates.min()) / pd.Timedelta(days=1)).to_numpy(np.float64, na_value=np.nan))
 
 
-def _subjects(groups: pd.Series) -> tuple[Ints, Ints]:
+def _subjects(groups: Sequence[pd.Series]) -> tuple[Ints, Ints]:
     """Subjects are numbered by their sorted ids, so that the order of the rows changes nothing."""
-    if groups.dtype.kind in "iuf":
-        subject, found = pd.factorize(groups, sort=True)
-        ids = np.asarray(found)
-    else:
-        subject, names = labels.factorize(groups)
-        ids = np.array(names, dtype=object)
-    if (subject < 0).any():
-        raise DataError(
-            f"The subject id {_title(groups)} is missing in row {np.flatnonzero(subject < 0)[0]} (counting "
-            f"from 0; {(subject < 0).sum()} in all). Fill it in or drop those rows."
-        )
+    subject, ids = _ids(groups[0])
+    for column in groups[1:]:
+        inner, names = _ids(column)
+        pairs, subject = np.unique(subject.astype(np.int64) * len(names) + inner, return_inverse=True)
+        outer_ids, inner_ids = ids[pairs // len(names)], names[pairs % len(names)]
+        ids = np.array([f"{a}/{b}" for a, b in zip(outer_ids, inner_ids, strict=True)], dtype=object)
     return subject, ids
 
 
-def _title(column: pd.Series | None) -> str:
-    return "column" if column is None or column.name is None else f"column '{column.name}'"
+def _ids(column: pd.Series) -> tuple[Ints, Ints]:
+    if column.dtype.kind in "iuf":
+        subject, found = pd.factorize(column, sort=True)
+        ids = np.asarray(found)
+        if (
+            len(ids)
+            and ids.min() >= _ROUNDED_FROM
+            and all(float(f"{n:.{_ROUNDED_DIGITS}g}") == n for n in ids)
+        ):
+            warn(Message("ids_look_rounded", id=labels.title(column)))
+    else:
+        subject, names = labels.factorize(column)
+        ids = np.array(names, dtype=object)
+    if (subject < 0).any():
+        facts = {"row": labels.first_row(subject < 0), "n": (subject < 0).sum()}
+        raise DataError(Message("missing_id", id=labels.title(column), **facts))
+    return subject, ids

@@ -8,8 +8,11 @@ from typing import Literal
 import numpy as np
 
 from sklm._typing import Bools, Floats, Ints, Label
+from sklm.messages import Message, Row
 
 ItemType = Literal["binary", "ordinal", "nominal", "gaussian", "poisson"]
+# The covariates of each part: "initial", "transition" and, if there are exits, "exit".
+Needs = Mapping[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -21,19 +24,44 @@ class Item:
     levels: tuple[Label, ...] = ()
     centre: float = 0.0
     scale: float = 1.0
+    higher_is_better: bool = False
+
+    @property
+    def direction(self) -> int:
+        """1 if answers rise as the state worsens, and -1 if they fall."""
+        return -1 if self.higher_is_better else 1
 
 
 @dataclass(frozen=True)
 class Covariate:
-    """How one covariate is coded; `levels` is None for a numeric one."""
+    """How one covariate is coded.
+
+    Attributes
+    ----------
+    levels : None for a numeric one.
+    span : The range of a numeric one in `fit`.
+    fill : The value, or the level's position, that filling gives a subject who has none.
+    indicates : If this is no column of the table but marks such subjects, the covariate that they lack.
+    """
 
     name: str
     levels: tuple[Label, ...] | None = None
+    span: tuple[float, ...] | None = None
+    fill: float | None = None
+    indicates: str | None = None
 
 
 @dataclass(frozen=True)
 class Schema:
-    """What `fit` learnt about the table, so that later tables are read alike. It holds no rows."""
+    """What `fit` learnt about the table, so that later tables are read alike. It holds no rows.
+
+    Attributes
+    ----------
+    complete : The covariates that a subject had to have in order to be in the fit, if any were dropped for it.
+    scales_weights : Whether weights were brought to a mean of 1.
+    from_version1 : Whether the model was saved in format version 1. It then counts subjects without answers,
+        takes an exit's own row as an occasion, and expects a file's values as `version1` gives them.
+    """
 
     items: tuple[Item, ...]
     covariates: tuple[Covariate, ...]
@@ -41,6 +69,9 @@ class Schema:
     columns: tuple[str, ...]
     named_columns: bool
     named_items: bool
+    complete: Needs = field(default_factory=dict)
+    scales_weights: bool = False
+    from_version1: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +95,15 @@ class Panel:
     offsets : (subjects + 1,) Subject i holds rows `offsets[i]:offsets[i + 1]`.
     ids : (subjects,) The user's labels, for messages.
     weights : (subjects,)
-    source : (rows,) Each row's position in the user's table.
+    source : (rows,) Each row's position in the user's table. An inserted row has that of the row that it leads to.
     patterns : (patterns, items) The distinct rows of answers, with NaN for missing.
     pattern : (rows,) Each row's position in `patterns`.
     exits : (subjects,) 0 while under observation, otherwise 1 + the reason's position.
     clusters : (subjects,) Codes for the clustered sandwich.
+    times : (rows,) As numbers, if known.
+    inserted : (rows,) Which rows stand for absent waves, if any do.
+    exit_rows : (subjects,) The position in the user's table of an exit on a row of its own, or -1.
+    n_input_rows : The length of the user's table, which may hold subjects who are not here.
     """
 
     offsets: Ints
@@ -80,6 +115,10 @@ class Panel:
     covariates: Mapping[str, Column] = field(default_factory=dict)
     exits: Ints | None = None
     clusters: Ints | None = None
+    times: Floats | None = None
+    inserted: Bools | None = None
+    exit_rows: Ints | None = None
+    n_input_rows: int = 0
 
     @property
     def n_rows(self) -> int:
@@ -122,6 +161,44 @@ class Panel:
     def row_weights(self) -> Floats:
         return np.repeat(self.weights, self.lengths)
 
+    @property
+    def answered(self) -> Bools:
+        """Which rows have any answer."""
+        return np.asarray(~np.isnan(self.patterns).all(axis=1))[self.pattern]
+
+    @property
+    def uninformative(self) -> Bools:
+        """Which subjects add nothing to the likelihood. With exits, even staying is evidence."""
+        if self.exits is not None:
+            return np.zeros(self.n_subjects, dtype=bool)
+        return ~np.logical_or.reduceat(self.answered, self.first_rows)
+
+    @property
+    def given_rows(self) -> Ints:
+        """The rows of the user's table that this panel holds, in that table's order."""
+        exits = self.source[:0] if self.exit_rows is None else self.exit_rows[self.exit_rows >= 0]
+        return np.union1d(self.source, exits)
+
+    @property
+    def given_lengths(self) -> Ints:
+        """How many rows each subject has in the user's table."""
+        n_inserted = (
+            0
+            if self.inserted is None
+            else np.bincount(self.subject[self.inserted], minlength=self.n_subjects)
+        )
+        return np.asarray(self.lengths - n_inserted + (0 if self.exit_rows is None else self.exit_rows >= 0))
+
+    def n_given(self, rows: Bools) -> int:
+        """How many of these rows are in the user's table."""
+        return int((rows if self.inserted is None else rows & ~self.inserted).sum())
+
+    def rows_for(self, part: str) -> Ints:
+        """The rows whose covariates a part uses."""
+        if part == "exit":
+            return np.arange(self.n_rows)
+        return self.first_rows if part == "initial" else self.later_rows
+
     def rows_of(self, subjects: Ints) -> tuple[Ints, Ints]:
         """The rows of these subjects in turn, and the offsets into them."""
         lengths = self.offsets[subjects + 1] - self.offsets[subjects]
@@ -131,6 +208,12 @@ class Panel:
     def take(self, subjects: Ints) -> "Panel":
         """The panel of these subjects."""
         return self.take_rows(subjects, *self.rows_of(subjects))
+
+    def keep_rows(self, kept: Bools) -> "Panel":
+        """The panel of these rows, and of the subjects who have any of them."""
+        lengths = np.bincount(self.subject[kept], minlength=self.n_subjects)
+        subjects = np.flatnonzero(lengths)
+        return self.take_rows(subjects, np.flatnonzero(kept), np.append(0, np.cumsum(lengths[subjects])))
 
     def take_rows(self, subjects: Ints, rows: Ints, offsets: Ints) -> "Panel":
         """A panel of `subjects` whose histories are the given rows."""
@@ -146,14 +229,29 @@ class Panel:
             },
             exits=None if self.exits is None else self.exits[subjects],
             clusters=None if self.clusters is None else self.clusters[subjects],
+            times=None if self.times is None else self.times[rows],
+            inserted=None if self.inserted is None else self.inserted[rows],
+            exit_rows=None if self.exit_rows is None else self.exit_rows[subjects],
         )
 
-    def in_input_order(self, values: Floats) -> Floats:
-        """Reorder per-row results as the user's table had them."""
-        result = np.empty_like(values)
-        result[self.source] = values
+    def in_input_order(self, values: Floats, absent: float = np.nan) -> Floats:
+        """Per-row results for the rows of the user's table. An exit's own row has those of the occasion before."""
+        result = np.full((self.n_input_rows, *values.shape[1:]), absent, dtype=values.dtype)
+        given = slice(None) if self.inserted is None else ~self.inserted
+        result[self.source[given]] = values[given]
+        if self.exit_rows is not None:
+            closed = self.exit_rows >= 0
+            result[self.exit_rows[closed]] = values[self.last_rows[closed]]
         return result
 
-    def locate(self, row: int) -> str:
-        """Words that point the user to a row."""
-        return f"subject {self.ids[self.subject[row]]} (row {self.source[row]}, counting from 0)"
+    def with_unit_weights(self) -> "Panel":
+        """The panel with weights whose mean is 1 over the subjects who have any."""
+        return replace(self, weights=self.weights / self.weights[self.weights > 0].mean())
+
+    def without_answers(self) -> "Panel":
+        blank = np.full((1, self.patterns.shape[1]), np.nan)
+        return replace(self, patterns=blank, pattern=np.zeros(self.n_rows, dtype=np.int32))
+
+    def locate(self, row: int) -> Message:
+        """What points the user to a row."""
+        return Message("place", subject=str(self.ids[self.subject[row]]), row=Row(int(self.source[row])))

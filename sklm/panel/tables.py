@@ -1,6 +1,6 @@
 """NumPy, pandas and Polars input as pandas objects, and columns found by name or position."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -10,7 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from sklm._typing import Table
-from sklm.exceptions import DataError, listing, nearest
+from sklm.exceptions import DataError, for_each
+from sklm.messages import Message, Setting, nearest
+from sklm.panel.waves import columns_by_wave
 
 
 @dataclass(frozen=True)
@@ -22,41 +24,50 @@ class Frame:
     named: bool
     what: str
 
-    def find(self, key: Any, role: str) -> str:
-        """The name of the column that `key` names or numbers."""
+    def find(self, key: Any, role: str | None) -> str:
+        """The name of the column that `key` names or numbers. `role` is the parameter, or None for the model."""
         names = list(self.columns)
         if str(key) in self.columns:
             return str(key)
+        asker = "The model" if role is None else Setting(role)
         if isinstance(key, Integral) and not isinstance(key, bool):
             if -len(names) <= int(key) < len(names):
                 return names[int(key)]
             raise DataError(
-                f"{role} asks for column position {key}, but {self.what} has {len(names)} columns. "
-                "Positions count from 0."
+                Message("no_such_position", asker=asker, position=key, table=self.what, n=len(names))
             )
-        raise DataError(f"{role} names column '{key}', which {self.what} lacks. {nearest(key, names)}")
+        if len(waves := columns_by_wave(str(key), names)) > 1 and role in (None, "item_cols"):
+            raise DataError(Message("wide_given_as_long", column=str(key), waves=waves.values()))
+        facts = {"column": str(key), "table": self.what, "hint": nearest(key, names)}
+        raise DataError(Message("no_such_column", asker=asker, **facts))
 
-    def find_all(self, keys: Any, role: str) -> tuple[str, ...]:
-        names = tuple(self.find(key, role) for key in as_list(keys))
-        refuse_repeats(names, role)
+    def find_all(self, keys: Any, role: str | None) -> tuple[str, ...]:
+        names = tuple(for_each(as_list(keys), lambda key: self.find(key, role)))
+        refuse_repeats(names, "The model" if role is None else Setting(role))
         return names
+
+    def column(self, key: Any, role: str | None) -> pd.Series:
+        return self.columns[self.find(key, role)]
+
+    def select(self, keys: Any, role: str | None) -> list[pd.Series]:
+        return [self.columns[name] for name in self.find_all(keys, role)]
 
 
 def as_list(keys: Any) -> list[Any]:
     """One name or position, or several, as a list."""
-    return [keys] if isinstance(keys, str | Integral) else list(keys)
+    return [keys] if isinstance(keys, str) or not isinstance(keys, Iterable) else list(keys)
 
 
-def refuse_repeats(names: Sequence[str], what: str) -> None:
+def refuse_repeats(names: Sequence[str], what: str | Setting) -> None:
     if len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
-        raise DataError(f"{what} holds column {listing(repeated)} more than once. Keep one, or rename.")
+        raise DataError(Message("repeated_columns", what=what, columns=repeated))
 
 
 def to_frame(table: Table, what: str) -> Frame:
     """Read `table`. Columns without names are called x0, x1, ... in X and y0, y1, ... in y."""
     if sparse.issparse(table):
-        raise TypeError(f"{what} is sparse, and sparse input is not supported. Use {what}.toarray().")
+        raise TypeError(Message("sparse", what=what))
     if is_polars(table):
         table = _from_polars(table)
     if isinstance(table, pd.Series):
@@ -79,16 +90,13 @@ def to_column(values: Table, what: str) -> pd.Series:
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, str):
-        raise DataError(
-            f"{what} must hold one value per row, not the name '{values}'. Pass the column itself, or "
-            "name it in the constructor (group_col, time_col)."
-        )
+        raise DataError(Message("name_for_a_column", what=what, name=values))
     if not isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         values = _array(values)
         if values.ndim == 2 and values.shape[1] == 1:
             values = values[:, 0]
         if values.ndim != 1:
-            raise DataError(f"{what} must hold one value per row, but its shape is {values.shape}.")
+            raise DataError(Message("not_a_column", what=what, shape=str(values.shape)))
     return _inferred(pd.Series(values, copy=False))
 
 
@@ -97,10 +105,7 @@ def check_indexes(inputs: Mapping[str, Table]) -> None:
     indexed = [(name, v.index) for name, v in inputs.items() if isinstance(v, pd.Series | pd.DataFrame)]
     for name, index in indexed[1:]:
         if not index.equals(indexed[0][1]):
-            raise DataError(
-                f"{indexed[0][0]} and {name} have different pandas indexes, so their rows may not match. "
-                "Take them from one table, or align them and call reset_index(drop=True) on both."
-            )
+            raise DataError(Message("different_indexes", first=indexed[0][0], second=name))
 
 
 def _array(values: Table) -> Any:
@@ -119,15 +124,12 @@ def _matrix(table: Table, what: str) -> Any:
         return array
     if array.ndim == 1 and what == "y":
         return array[:, None]
-    raise DataError(
-        f"{what} must have one row per subject and occasion and one column per variable, but its shape "
-        f"is {array.shape}. Reshape your data; a single column is {what}.reshape(-1, 1)."
-    )
+    raise DataError(Message("not_a_table", what=what, shape=str(array.shape)))
 
 
 def _inferred(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "c":
-        raise DataError(f"Complex data not supported: column '{column.name}' holds complex numbers.")
+        raise DataError(Message("complex_numbers", column=str(column.name)))
     return column.infer_objects() if column.dtype == object else column
 
 

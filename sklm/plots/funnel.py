@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from sklm.messages import Message
 from sklm.plots.canvas import INK, Axes, axes, caption
 from sklm.plots.labels import label_points
 from sklm.plots.marks import Marks, left_out, padded, pull, scores_from
@@ -44,7 +45,7 @@ def plot_funnel(
     """
     marks = Marks.of(scores_from(scores, facility), score)
     if not marks.has_errors:
-        raise ValueError("A funnel plot needs standard errors. Refit with covariance='observed'.")
+        raise ValueError(Message("funnel_needs_errors"))
     random, measured = marks.scores.random, marks.error > NO_SPREAD
     precision = np.where(marks.bounded, 0, 1 / np.where(measured, marks.error, np.nan))
     placed = marks.drawn & ~np.isnan(precision)

@@ -8,6 +8,7 @@ import numpy as np
 from sklm._typing import Bools, Floats, Ints
 from sklm.evaluation.facilities import FacilityScores, facility_scores
 from sklm.exceptions import DataError, nearest
+from sklm.messages import Message
 from sklm.panel.tables import as_list
 from sklm.plots.canvas import BLUE, GREY, MOST_VECTORS, VERMILION, Axes, swatch
 from sklm.plots.names import short, short_names
@@ -20,17 +21,13 @@ def scores_from(source: Any, facility: Any) -> FacilityScores:
     """Scores as given, or those of a model's facility, which defaults to its random-effects column."""
     if isinstance(source, FacilityScores):
         if facility is not None and str(facility) != source.facility:
-            raise ValueError(
-                f"These scores are for '{source.facility}', not '{facility}'. Leave facility out."
-            )
+            raise ValueError(Message("scores_of_another", column=source.facility, given=str(facility)))
         return source
     if not hasattr(source, "fit"):
-        raise TypeError(
-            f"Expected the result of facility_scores, or a fitted model, not {type(source).__name__}."
-        )
+        raise TypeError(Message("not_scores", name=type(source).__name__))
     effects = getattr(source, "random_effects_", None)
     if facility is None and effects is None:
-        raise ValueError("Name the facility column, as in plot_ranking(model, 'home').")
+        raise ValueError(Message("facility_needed"))
     return facility_scores(source, source.random_effects_.index.name if facility is None else facility)
 
 
@@ -52,7 +49,7 @@ class Marks:
     def of(cls, scores: FacilityScores, score: str) -> "Marks":
         known = ["overall", "improvement", "worsening", *scores.exits]
         if score not in known:
-            raise ValueError(f"There is no score '{score}'. {nearest(score, known)}")
+            raise ValueError(Message("no_such_score", name=score, hint=nearest(score, known)))
         value, error, low, high = (
             scores.table[score + suffix].to_numpy(dtype=float) for suffix in ("", "_se", "_low", "_high")
         )
@@ -132,7 +129,7 @@ class Marks:
         asked = [] if highlight is None else [str(name) for name in as_list(highlight)]
         for name in asked:
             if name not in labels:
-                raise DataError(f"There is no facility '{name}'. {nearest(name, labels)}")
+                raise DataError(Message("no_such_facility", name=name, hint=nearest(name, labels)))
         chosen = [labels.index(name) for name in asked]
         order = np.argsort(-np.abs(self.position))
         if everyone and len(labels) <= _MOST_NAMED:

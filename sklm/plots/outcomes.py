@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklm.messages import Message
 from sklm.plots.canvas import (
     BLUE,
     INK,
@@ -46,7 +47,7 @@ def plot_outcomes(outcomes: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     Axes
     """
     if not isinstance(outcomes, pd.DataFrame) or "worse_or_gone_low" not in outcomes:
-        raise TypeError("plot_outcomes takes the table that standardized_outcomes returns.")
+        raise TypeError(Message("not_outcomes"))
     unknown = outcomes["worse_or_gone"].isna().to_numpy()
     table = 100 * outcomes[~unknown].sort_values("worse_or_gone", kind="stable").select_dtypes("number")
     bad = "worse or gone" if table["gone"].any() else "worse"

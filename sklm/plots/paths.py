@@ -6,8 +6,9 @@ import numpy as np
 
 from sklm._typing import Ints, Table
 from sklm.exceptions import DataError
+from sklm.messages import Message
 from sklm.model import decoding
-from sklm.panel.reading import Inputs
+from sklm.panel.inputs import Inputs
 from sklm.plots.canvas import SMALL, VERMILION, Axes, axes, caption, ink_on, mpl, percent, size_in_points
 from sklm.selection.selector import winner_of
 
@@ -48,7 +49,7 @@ def plot_state_shares(
     seen = np.bincount(occasion, weights > 0)
     n = int((seen >= max(min_subjects, 1)).sum())
     if n == 0:
-        raise DataError(f"There are fewer than min_subjects={min_subjects} subjects. Lower it.")
+        raise DataError(Message("too_few_subjects", n=min_subjects))
     remaining = np.bincount(occasion, weights)[:n]
     shares = np.array([np.bincount(occasion, weights * column)[:n] for column in posterior.T]) / remaining
     ax, k, keys = axes(ax, 4.6), len(shares), []
@@ -100,10 +101,10 @@ def plot_subject(
     Axes
     """
     estimator = winner_of(model)
-    fit, panel = estimator._fitted.fit, estimator._panel(Inputs.gather(X, y, groups, time))
+    fit, panel = estimator._fitted.fit, estimator._panel(Inputs.gather(X, y, groups, time), "rows")
     found = [i for i, label in enumerate(panel.ids) if label == subject or str(label) == str(subject)]
     if not found:
-        raise DataError(f"There is no subject '{subject}' in these data.")
+        raise DataError(Message("no_such_subject", subject=str(subject)))
     own = panel.take(np.array(found[:1]))
     posterior, path = (
         decoding.smoothed(fit.model, fit.params, own),

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sklm.messages import Message
 from sklm.plots.canvas import BLUE, GREY, PALE, SMALL, VERMILION, Axes, axes, caption, name_rows, swatch
 from sklm.plots.names import short
 from sklm.selection.selector import BICSelector, winner_of
@@ -36,7 +37,7 @@ def plot_selection(selector: Any, *, ax: Axes | None = None) -> Axes:
     Axes
     """
     if not isinstance(selector, BICSelector):
-        raise TypeError(f"plot_selection takes a fitted BICSelector, not {type(selector).__name__}.")
+        raise TypeError(Message("not_a_selector", name=type(selector).__name__))
     winner_of(selector)
     results, criterion = selector.results_, selector.criterion.upper()
     values, rows = results[selector.criterion].to_numpy(dtype=float), np.arange(len(results))

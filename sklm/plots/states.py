@@ -13,13 +13,17 @@ from sklm.selection.selector import winner_of
 
 @dataclass(frozen=True, eq=False)
 class ProfileRow:
-    """One quantity in every state, as numbers and as text. Unless it is a `share`, it is a mean."""
+    """One quantity in every state, as numbers and as text. Unless it is a `share`, it is a mean.
+
+    `direction` is -1 if it falls as the state worsens.
+    """
 
     item: str
     detail: str
     values: Floats
     cells: list[str]
     share: bool
+    direction: int
 
 
 def profile_rows(model: Any) -> list[ProfileRow]:
@@ -34,16 +38,19 @@ def profile_rows(model: Any) -> list[ProfileRow]:
             cells = [
                 f"{mean:,.{digits}f}\n±{sd:,.{digits}f}" for mean, sd in zip(means, deviations, strict=True)
             ]
-            rows.append(ProfileRow(item.name, " (mean ± sd)", means, cells, False))
+            rows.append(ProfileRow(item.name, " (mean ± sd)", means, cells, False, item.direction))
         elif item.kind == "poisson":
             rates = next(columns)
             cells = [f"{rate:,.{2 if rate < 10 else 1}f}" for rate in rates]
-            rows.append(ProfileRow(item.name, " (mean count)", rates, cells, False))
+            rows.append(ProfileRow(item.name, " (mean count)", rates, cells, False, item.direction))
         else:
             for level in item.levels[-1:] if item.kind == "binary" else item.levels:
                 chances = next(columns)
                 detail = "" if item.kind == "binary" and level == 1 else f" = {level}"
-                rows.append(ProfileRow(item.name, detail, chances, [percent(p) for p in chances], True))
+                direction = item.direction if item.kind == "binary" else 1
+                rows.append(
+                    ProfileRow(item.name, detail, chances, [percent(p) for p in chances], True, direction)
+                )
     return rows
 
 

@@ -42,9 +42,13 @@ def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
         facts += f" In the data given, {percent(float(np.mean(panel.lengths == 1)))} were seen only once."
         missing = np.bincount(panel.pattern, minlength=len(panel.patterns)) @ np.isnan(panel.patterns)
         items["Missing"] = [percent(n / panel.n_rows) for n in missing]
+    step = evidence.estimator._fitted.roles.time_step
     assumed = [
         "One step runs from a subject's occasion to the next, however long that takes, unless a covariate "
-        "gives the gap.",
+        "gives the gap."
+        if step is None
+        else f"One step is {step:g} of the time's units (days, for dates). An absent wave counts as an occasion "
+        "without answers.",
         "A missing answer says nothing about the state beyond what the other answers do.",
         f"Subjects leave for {count(len(spec.exit_reasons), 'recorded reason')}. A record that ends without one "
         "says nothing about what came next."
@@ -53,17 +57,17 @@ def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
     ]
     blocks: list[Block] = [Paragraph(facts), Grid.of(items, ["Read as"])]
     if notes:
-        blocks += [Heading("How the file was read"), Bullets(notes)]
+        blocks += [Heading("How the data were read"), Bullets(notes)]
     return [*blocks, Heading("What is assumed"), Bullets(assumed)]
 
 
 def _coding(item: Item) -> str:
-    if item.kind == "binary":
-        return f"binary: {item.levels[-1]} counts as present"
-    if item.kind == "ordinal":
-        return f"ordered: {' < '.join(map(str, item.levels))}"
-    kinds = {"gaussian": "a measurement (normal)", "poisson": "a count (Poisson)"}
-    return kinds.get(item.kind, f"unordered: {joined(item.levels)}")
+    if item.kind == "nominal":
+        return f"unordered: {joined(item.levels)}"
+    if item.levels:
+        return f"{item.kind}, from best to worst: {', '.join(map(str, item.levels[:: item.direction]))}"
+    kind = "a measurement (normal)" if item.kind == "gaussian" else "a count (Poisson)"
+    return f"{kind}; higher is {'better' if item.higher_is_better else 'worse'}"
 
 
 def model_section(evidence: Evidence) -> list[Block]:
@@ -157,15 +161,16 @@ def states_section(evidence: Evidence) -> list[Block]:
     for state in range(1, k):
         # Means are put on the scale of probabilities by their range over the states.
         gains = [
-            (r.values[state] - r.values[state - 1]) / (1 if r.share else np.ptp(r.values) or 1) for r in rows
+            r.direction * (r.values[state] - r.values[state - 1]) / (1 if r.share else np.ptp(r.values) or 1)
+            for r in rows
         ]
         top = [rows[i] for i in np.argsort(gains)[::-1][:3] if gains[i] >= 0.1]
         shifts = [
             f"{row.item}{row.detail} from {row.cells[state - 1]} to {row.cells[state]}".replace("\n", " ")
             for row in top
         ]
-        changes.append(f"State {state} against {state - 1}: {'; '.join(shifts) or 'no answer rises much'}.")
-    blocks += [Paragraph("What rises most from each state to the next:"), Bullets(changes)]
+        changes.append(f"State {state} against {state - 1}: {'; '.join(shifts) or 'no answer changes much'}.")
+    blocks += [Paragraph("What changes most from each state to the next:"), Bullets(changes)]
     blocks.append(Picture.of("Average chances from one occasion to the next.", plot_transitions, estimator))
     if evidence.data is not None and panel is not None and (panel.weights > 0).sum() >= _FEWEST_SHOWN:
         caption = "The states over time, counted from each subject's first occasion."

@@ -11,13 +11,15 @@ from typing import Any
 from sklm._optional import require
 from sklm._typing import Table
 from sklm._version import __version__
-from sklm.exceptions import collect_notes
+from sklm.exceptions import collect_notes, message_of
+from sklm.messages import PYTHON, Message, Wording
 from sklm.reporting.background import data_section, effects_section, model_section, states_section
 from sklm.reporting.blocks import Bullets, Paragraph, Section
 from sklm.reporting.evidence import Evidence, gather
 from sklm.reporting.facilities import facilities_section
 from sklm.reporting.findings import findings
-from sklm.reporting.privacy import without_subjects
+from sklm.reporting.privacy import PageWording
+from sklm.selection.selector import winner_of
 
 
 def report(
@@ -33,6 +35,7 @@ def report(
     title: str | None = None,
     data_notes: Iterable[str] = (),
     simulated: bool = False,
+    wording: Wording = PYTHON,
 ) -> str:
     """One self-contained HTML page that opens with the findings in plain words. It lists no subject.
 
@@ -51,6 +54,8 @@ def report(
         Sentences about how the data were read.
     simulated : bool, default=False
         Say at the top that the data are simulated.
+    wording : optional
+        How remedies are put. The default names Python's parameters; the command passes its own, with flags.
 
     Returns
     -------
@@ -60,15 +65,17 @@ def report(
     jinja2 = require("jinja2", "report")
     require("matplotlib", "report")
     data = {"X": X, "y": y, "groups": groups, "time": time, "sample_weight": sample_weight}
-    reading = [data_notes] if isinstance(data_notes, str) else [str(note) for note in data_notes]
+    wording = PageWording(wording, winner_of(model))
+    reading = [wording.say(note) for note in ([data_notes] if isinstance(data_notes, str) else data_notes)]
+    reading += [wording.say(note) for note in winner_of(model).notes_ if note.is_about_table]
     with collect_notes() as noted, warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
         # The browser draws the figures' text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        evidence = gather(model, data, facility)
+        evidence = gather(model, data, facility, wording)
         sections = _sections(evidence, reading)
-    said = [*evidence.estimator.notes_, *noted, *(str(warning.message) for warning in raised)]
-    notes = list(dict.fromkeys(without_subjects(evidence.estimator, note) for note in said))
+    said = [*evidence.estimator.notes_, *noted, *(message_of(warning.message) for warning in raised)]
+    notes = list(dict.fromkeys(wording.say(note) for note in said if not note.is_about_table))
     sections.append(
         Section("warnings", "Warnings", [Bullets(notes) if notes else Paragraph("There were none.")])
     )
@@ -106,7 +113,7 @@ def _sections(evidence: Evidence, reading: Sequence[str]) -> list[Section]:
 
 def _write(page: str, target: Path) -> None:
     if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder '{target.parent}' does not exist. Create it, or choose another.")
+        raise FileNotFoundError(Message("no_such_folder", folder=str(target.parent)))
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         draft.write_bytes(page.encode("utf-8", "replace"))

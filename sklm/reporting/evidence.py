@@ -10,9 +10,10 @@ from sklm.estimator.estimator import LMEstimator
 from sklm.evaluation.checking import FitCheck, check_fit
 from sklm.evaluation.facilities import FacilityScores, facility_scores
 from sklm.evaluation.outcomes import standardized_outcomes
-from sklm.exceptions import DataError, nearest, warn
+from sklm.exceptions import DataError, message_of, nearest, note
+from sklm.messages import Message, Wording
 from sklm.model.specification import Specification
-from sklm.panel.reading import Inputs
+from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
 from sklm.plots.verdicts import verdicts
 from sklm.reporting.privacy import identifies_subjects
@@ -50,14 +51,15 @@ class Evidence:
     check: FitCheck | None
     facility: str | None
     comparisons: Comparisons | None
-    obstacle: str
+    obstacle: Message | None
+    wording: Wording
 
     @property
     def spec(self) -> Specification:
         return self.estimator._fitted.fit.spec
 
 
-def gather(model: Any, data: Mapping[str, Any], facility: Any) -> Evidence:
+def gather(model: Any, data: Mapping[str, Any], facility: Any, wording: Wording) -> Evidence:
     """Data that cannot be read raise here, since such a message may name a subject and must stay off the page."""
     estimator = winner_of(model)
     given = any(value is not None for value in data.values())
@@ -65,18 +67,20 @@ def gather(model: Any, data: Mapping[str, Any], facility: Any) -> Evidence:
     if panel is not None:
         _compare_sizes(estimator, panel)
     name = _facility_name(estimator, facility)
-    comparisons, obstacle = None, ""
+    comparisons, obstacle = None, None
     if name is not None and identifies_subjects(estimator, name):
-        obstacle = f"Each value of '{name}' is a single subject, and this report lists no individual."
+        obstacle = Message("facility_is_subject", column=name)
     elif name is not None:
         try:
             scores = facility_scores(estimator, name)
         except DataError as error:
-            obstacle = str(error)
+            obstacle = message_of(error)
         else:
             comparisons = _compare(estimator, scores, data, panel)
     check = check_fit(estimator, **data) if given else None
-    return Evidence(model, estimator, data if given else None, panel, check, name, comparisons, obstacle)
+    return Evidence(
+        model, estimator, data if given else None, panel, check, name, comparisons, obstacle, wording
+    )
 
 
 def departures(check: FitCheck) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -104,7 +108,7 @@ def _facility_name(estimator: LMEstimator, facility: Any) -> str | None:
     ):
         return columns[facility]
     if str(facility) not in columns:
-        raise DataError(f"The model's data had no column '{facility}'. {nearest(facility, columns)}")
+        raise DataError(Message("not_in_the_data", column=str(facility), hint=nearest(facility, columns)))
     return str(facility)
 
 
@@ -112,12 +116,13 @@ def _compare_sizes(estimator: LMEstimator, panel: Panel) -> None:
     subjects, rows = float(panel.weights.sum()), float(panel.weights @ panel.lengths)
     fitted = estimator._fitted.fit.description
     if abs(subjects - fitted.n_subjects) + abs(rows - fitted.n_rows) > 0.5:
-        warn(
-            f"The data given to this report ({subjects:,.0f} subjects, {rows:,.0f} rows) are not those that the "
-            f"model was fitted to ({fitted.n_subjects:,.0f} and {fitted.n_rows:,.0f}). Scores and effects come "
-            "from the fit; the case mix, the shares over time and the check of fit come from the data given.",
-            None,
-        )
+        sizes = {
+            "subjects": subjects,
+            "rows": rows,
+            "fitted_subjects": fitted.n_subjects,
+            "fitted_rows": fitted.n_rows,
+        }
+        note(Message("report_of_other_data", **sizes))
 
 
 def _compare(
@@ -135,6 +140,6 @@ def _compare(
             estimator, scores.facility, **data, n_occasions=horizon, n_draws=draws
         )
     except DataError as error:
-        warn(f"Outcomes per 100 subjects could not be computed. {error}", None)
+        note(Message("no_outcomes_in_report", cause=message_of(error)))
         return Comparisons(scores, table, None, 0)
     return Comparisons(scores, table, outcomes.loc[table.index], horizon)

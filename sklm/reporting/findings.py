@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from sklm.estimator.directions import item_directions
 from sklm.plots import plot_ranking
 from sklm.plots.canvas import percent
 from sklm.plots.verdicts import verdicts
@@ -24,11 +25,23 @@ def findings(evidence: Evidence) -> list[Block]:
         )
     if evidence.obstacle:
         blocks.append(
-            Paragraph(f"Facilities ({evidence.facility}) cannot be compared. {evidence.obstacle}", "alert")
+            Paragraph(
+                f"Facilities ({evidence.facility}) cannot be compared. {evidence.wording.say(evidence.obstacle)}",
+                "alert",
+            )
         )
     if found is None:
-        return [*blocks, *_course(evidence, "lead"), Heading("What this cannot show"), _limits(evidence)]
-    blocks += _headline(found)
+        lead, facts = _course(evidence, "lead")
+        return [
+            *blocks,
+            lead,
+            _directions(evidence),
+            facts,
+            Heading("What this cannot show"),
+            _limits(evidence),
+        ]
+    lead, *meaning = _headline(found)
+    blocks += [lead, _directions(evidence), *meaning]
     for side, word in ((1, "better"), (-1, "worse")):
         blocks += _clear_cases(found, side, word)
     blocks += _unclear_cases(found)
@@ -49,6 +62,10 @@ def findings(evidence: Evidence) -> list[Block]:
         Heading("What this cannot show"),
         _limits(evidence),
     ]
+
+
+def _directions(evidence: Evidence) -> Paragraph:
+    return Paragraph(" ".join(map(evidence.wording.say, item_directions(evidence.spec))))
 
 
 def _headline(found: Comparisons) -> list[Block]:
@@ -338,8 +355,8 @@ def _limits(evidence: Evidence) -> Bullets:
     if spec.n_states > 1:
         ordered = spec.monotone and any(item.kind != "nominal" for item in spec.items)
         limits.append(
-            "Which way is better. Higher answers are taken to be worse; if they are in fact better, “better” and "
-            "“worse” swap throughout."
+            "Which way is better. The items are taken to run as the top of this page says; if they all run the "
+            "other way, “better” and “worse” swap throughout."
             if ordered
             else "Which way is better. Nothing forces these states to run from best to worst, so check their "
             "profiles before trusting the words “better” and “worse”."

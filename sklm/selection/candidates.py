@@ -15,8 +15,10 @@ from sklm.exceptions import DataError, FitError
 from sklm.fitting.fit import Fit, fit_models
 from sklm.fitting.multistart import Job
 from sklm.fitting.workers import Workers
+from sklm.messages import Message
 from sklm.model.specification import Specification
-from sklm.panel.reading import Inputs
+from sklm.panel.inputs import Inputs
+from sklm.panel.record import Panel
 
 # Rounding and the stopping rule leave nested models this far apart.
 _SLACK = 1e-6
@@ -56,7 +58,7 @@ class Bench(ExitStack):
             progress,
         )
         self.candidates: list[Candidate] = []
-        self._first: Specification | None = None
+        self._modelled: tuple[object, ...] | None = None
         self._data: dict[str, tuple[Training, Workers]] = {}
         self._jobs: dict[Candidate, tuple[Workers, Job]] = {}
 
@@ -66,7 +68,8 @@ class Bench(ExitStack):
 
     def data_for(self, estimator: LMEstimator) -> tuple[Training, Workers]:
         """The table is read again only if the grid changes what a column means."""
-        key = repr([np.asarray(v, dtype=object).tolist() for v in vars(roles_of(estimator)).values()])
+        roles = [np.asarray(value, dtype=object).tolist() for value in vars(roles_of(estimator)).values()]
+        key = repr([roles, estimator.covariance == "sandwich"])
         if key not in self._data:
             training = Training.read(estimator, self.inputs)
             self._data[key] = training, self.enter_context(Workers(training.panel, self.n_jobs))
@@ -97,7 +100,9 @@ class Bench(ExitStack):
 
     def _settings(self, candidate: Candidate) -> Any:
         job = self._jobs[candidate][1] if candidate in self._jobs else None
-        return job and (job.n_init, job.tol, job.max_iter)
+        # These two change the panel and leave the specification as it is.
+        table = [candidate.params.get(name) for name in ("time_step", "missing_covariates")]
+        return job and (job.n_init, job.tol, job.max_iter, table)
 
     def _prepare(self, candidate: Candidate) -> None:
         """Wrong settings and unreadable data stop the search. A model that is too large only drops out."""
@@ -111,12 +116,9 @@ class Bench(ExitStack):
             if t.part in candidate.covariates
         }
         candidate.spec = spec = replace(spec, **narrowed)  # type: ignore[arg-type]
-        if self._first and _modelled(spec) != _modelled(self._first):
-            raise ValueError(
-                "param_grid changes what is modelled: the items, the exits, or whether an item is Gaussian. "
-                "Likelihoods of different data cannot be compared, so set those on the estimator."
-            )
-        self._first = self._first or spec
+        self._modelled = self._modelled or _modelled(spec, training.panel)
+        if _modelled(spec, training.panel) != self._modelled:
+            raise ValueError(Message("grid_changes_data"))
         try:
             self._jobs[candidate] = workers, training.job(estimator, spec, self.seed)
         except DataError as error:
@@ -172,8 +174,15 @@ class Bench(ExitStack):
                 return
 
 
-def _modelled(spec: Specification) -> tuple[object, ...]:
-    return {(item.name, item.kind == "gaussian") for item in spec.items}, spec.exit_reasons
+def _modelled(spec: Specification, panel: Panel) -> tuple[object, ...]:
+    """What the likelihood is of. With exits, even a row without answers is data."""
+    items = {(item.name, item.kind == "gaussian") for item in spec.items}
+    sizes = (
+        panel.n_subjects,
+        round(float(panel.weights.sum()), 6),
+        panel.n_rows if spec.exit_reasons else None,
+    )
+    return items, spec.exit_reasons, sizes, hash(panel.source[panel.first_rows].tobytes())
 
 
 def _overtakes(inner: Fit, outer: Fit) -> bool:

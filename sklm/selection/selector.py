@@ -9,13 +9,16 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
-from sklm._typing import Ints, Table
+from sklm._typing import Table
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.routing import PanelEstimator
 from sklm.estimator.settings import check_choice, check_count, seed_from
-from sklm.exceptions import FitError, IdentificationWarning, collect_notes, nearest, warn
+from sklm.estimator.training import Training
+from sklm.exceptions import FitError, IdentificationWarning, collect_notes, message_of, nearest, note, warn
 from sklm.limits import MAX_STATES
-from sklm.panel.reading import Inputs
+from sklm.messages import Message
+from sklm.model.specification import Specification
+from sklm.panel.inputs import Inputs
 from sklm.selection import strategies
 from sklm.selection.candidates import Bench, Candidate
 
@@ -108,9 +111,7 @@ class BICSelector(PanelEstimator):
         check_choice("criterion", self.criterion, get_args(Criterion))
         base = LMEstimator() if self.estimator is None else self.estimator
         if not isinstance(base, LMEstimator):
-            raise TypeError(
-                "estimator must be an LMEstimator. To transform X first, put the selector in a Pipeline."
-            )
+            raise TypeError(Message("not_an_estimator"))
         grid, inputs = _grid(self.param_grid, base), Inputs.gather(X, y, groups, time, sample_weight)
         keep = inputs.X.find_all(self.keep, "keep")
         n_jobs = base.n_jobs if self.n_jobs is None else self.n_jobs
@@ -126,14 +127,20 @@ class BICSelector(PanelEstimator):
                 strategies.drop_covariates(bench, self.criterion, keep)
             best = strategies.best_of(bench.candidates, self.criterion)
             if best.fit is None:
-                raise FitError(f"Every candidate model failed. The first: {best.error}") from best.error
+                cause = best.error and message_of(best.error)
+                raise FitError(Message("every_candidate_failed", cause=cause)) from best.error
             progress.set_postfix_str("")
             progress.close()
-            _review(bench.candidates, best, grid, self.criterion)
             winner = bench.estimator_for(best)
             training, workers = bench.data_for(winner)
+            _review_covariates(training, best.fit.spec, keep)
+            _review(bench.candidates, best, grid, self.criterion)
             fitted = training.finish(winner, workers, best.fit, notes)
-        covariates = {f"{terms.part}_covariates": list(terms.fixed_names) for terms in best.fit.spec.terms}
+        # An indicator of missing values is no column, and comes back with its covariate.
+        covariates = {
+            f"{terms.part}_covariates": [name for name in terms.fixed_names if name in inputs.X.columns]
+            for terms in best.fit.spec.terms
+        }
         self.best_params_ = {**best.params, **covariates}
         self.best_estimator_: LMEstimator = winner.set_params(**covariates, random_state=random_state)._adopt(
             fitted
@@ -142,18 +149,8 @@ class BICSelector(PanelEstimator):
         self.results_ = pd.DataFrame([_row(candidate) for candidate in bench.candidates])
         return self
 
-    def fit_predict(
-        self,
-        X: Table,
-        y: Table = None,
-        *,
-        groups: Table = None,
-        time: Table = None,
-        sample_weight: Table = None,
-    ) -> Ints:
-        """`fit`, then each row's likeliest state under the winner."""
-        winner = self.fit(X, y, groups=groups, time=time, sample_weight=sample_weight).best_estimator_
-        return winner.predict(X, y, groups=groups, time=time)
+    def _has_item_columns(self) -> bool:
+        return self.estimator is not None and self.estimator.item_cols is not None
 
     def __getattr__(self, name: str) -> Any:
         if name.endswith("_") and not name.startswith("_") and "best_estimator_" in vars(self):
@@ -162,6 +159,8 @@ class BICSelector(PanelEstimator):
 
     predict = _passed_on(LMEstimator.predict)
     predict_proba = _passed_on(LMEstimator.predict_proba)
+    transform = _passed_on(LMEstimator.transform)
+    get_feature_names_out = _passed_on(LMEstimator.get_feature_names_out)
     score_samples = _passed_on(LMEstimator.score_samples)
     score = _passed_on(LMEstimator.score)
     bic = _passed_on(LMEstimator.bic)
@@ -178,10 +177,7 @@ class BICSelector(PanelEstimator):
 def winner_of(model: Any) -> LMEstimator:
     """The fitted estimator behind an estimator or a selector."""
     if not isinstance(model, LMEstimator | BICSelector):
-        raise TypeError(
-            f"Expected a fitted LMEstimator or BICSelector, not {type(model).__name__}. From a Pipeline pass "
-            "pipeline[-1], and from a grid search its best_estimator_."
-        )
+        raise TypeError(Message("not_a_model", name=type(model).__name__))
     check_is_fitted(model)
     return model.best_estimator_ if isinstance(model, BICSelector) else model
 
@@ -197,16 +193,16 @@ def _grid(given: Mapping[str, Iterable[Any]] | None, base: LMEstimator) -> dict[
                 "transitions": ["M1", "M2"] if base.random_effects is None else ["M2", "parallel"],
             }
     if not isinstance(given, Mapping):
-        raise TypeError("param_grid must be a dict from parameter names to lists of values.")
+        raise TypeError(Message("grid_not_a_dict"))
     grid: dict[str, list[Any]] = {"n_states": [base.n_states]}
     for name, values in given.items():
         if name not in known:
             raise ValueError(
-                f"param_grid names '{name}', which {type(base).__name__} lacks. {nearest(name, known)}"
+                Message("grid_unknown_name", name=name, owner=type(base).__name__, hint=nearest(name, known))
             )
         grid[name] = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
         if not grid[name]:
-            raise ValueError(f"param_grid['{name}'] must be a non-empty list of values, not {values!r}.")
+            raise ValueError(Message("grid_without_values", name=name, given=repr(values)))
     for k in grid["n_states"]:
         check_count("n_states", k, 1, MAX_STATES)
     return grid | {"n_states": sorted({int(k) for k in grid["n_states"]})}
@@ -215,15 +211,25 @@ def _grid(given: Mapping[str, Iterable[Any]] | None, base: LMEstimator) -> dict[
 def _review(candidates: Sequence[Candidate], best: Candidate, grid: strategies.Grid, criterion: str) -> None:
     for i, candidate in enumerate(candidates):
         if candidate.error is not None:
-            warn(f"Candidate {i} failed and was passed over: {candidate.error}", IdentificationWarning)
+            warn(
+                Message("candidate_failed", number=i, cause=message_of(candidate.error)),
+                IdentificationWarning,
+            )
         elif candidate.fit and candidate is not best and not candidate.fit.run.converged:
-            warn(f"Candidate {i} did not converge, so its {criterion.upper()} may be too high.", None)
+            note(Message("candidate_not_converged", number=i, criterion=criterion.upper()))
     if len(grid["n_states"]) > 1 and best.params["n_states"] == grid["n_states"][-1]:
-        warn(
-            f"The best model has {grid['n_states'][-1]} states, the most that were tried, so more may be better "
-            "still. Widen the range of states to find out.",
-            None,
-        )
+        note(Message("most_states_tried", n=grid["n_states"][-1]))
+
+
+def _review_covariates(training: Training, spec: Specification, keep: Sequence[str]) -> None:
+    offered = dict.fromkeys(name for names in training.needs.values() for name in names)
+    dropped = [name for name in offered if name not in spec.covariates and name in training.schema.columns]
+    if dropped and spec.n_states == 1:
+        note(Message("one_state_has_no_covariates", columns=dropped))
+    elif dropped:
+        note(Message("search_dropped", columns=dropped, keep=[*keep, *dropped]))
+    if strangers := [name for name in keep if name not in training.panel.covariates]:
+        warn(Message("kept_but_no_covariate", columns=strangers))
 
 
 def _row(candidate: Candidate) -> dict[str, Any]:

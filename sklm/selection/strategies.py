@@ -48,25 +48,37 @@ def drop_covariates(bench: Bench, criterion: str, keep: Collection[str]) -> None
     current = best_of(bench.candidates, criterion)
     while current.spec is not None:
         present = {terms.part: terms.fixed_names for terms in current.spec.terms}
-        droppable = [(part, name) for part, names in present.items() for name in names if name not in keep]
-        singles = bench.run([_without(current, present, [pair]) for pair in droppable])
+        schema = bench.data_for(bench.estimator_for(current))[0].schema
+        owner = {covariate.name: covariate.indicates or covariate.name for covariate in schema.covariates}
+        droppable = [
+            (part, name)
+            for part, names in present.items()
+            for name in names
+            if name not in keep and owner[name] == name
+        ]
+        singles = bench.run([_without(current, present, [pair], owner) for pair in droppable])
         helped = [
             pair
             for pair, c in zip(droppable, singles, strict=True)
             if c.value(criterion) < current.value(criterion)
         ]
         if len(helped) > 1:
-            bench.run([_without(current, present, helped)])
+            bench.run([_without(current, present, helped, owner)])
         previous, current = current, best_of(bench.candidates, criterion)
         if current is previous:
             return
 
 
 def _without(
-    base: Candidate, present: Mapping[str, tuple[str, ...]], dropped: list[tuple[str, str]]
+    base: Candidate,
+    present: Mapping[str, tuple[str, ...]],
+    dropped: list[tuple[str, str]],
+    owner: Mapping[str, str],
 ) -> Candidate:
+    """An indicator of missing values goes with its `owner`."""
     step = "drop " + ", ".join(f"{name} ({part})" for part, name in dropped)
     kept = {
-        part: tuple(name for name in names if (part, name) not in dropped) for part, names in present.items()
+        part: tuple(name for name in names if (part, owner[name]) not in dropped)
+        for part, names in present.items()
     }
     return Candidate(step, base.params, kept)

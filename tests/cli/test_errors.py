@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 import sklm
-from sklm.cli.wording import in_flags
 from tests.cli.conftest import ROLES
 from tests.saving import cases
 
@@ -94,24 +93,6 @@ def test_help_and_version(run, line):
     outcome = run(line)
     assert (outcome.status, outcome.err) == (0, "")
     assert outcome.out.startswith(f"sklm {sklm.__version__}" if "version" in line else "usage: sklm")
-
-
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("Set date_order='dmy' (--date-order dmy).", "Set --date-order dmy."),
-        ("List it in missing= (--missing).", "List it in --missing."),
-        ("Use transitions='M2', or prior_scale=2.5.", "Use --transitions M2, or --prior-scale 2.5."),
-        ("sample_weight 'sample_weight' is bad", "--weights 'sample_weight' is bad"),
-        ("in row 0 (counting from 0; 2 in all)", "in data row 1 (2 in all)"),
-        (
-            "give it the type 'gaussian' or 'poisson'.",
-            "give it the type 'gaussian' or 'poisson' in --item-types.",
-        ),
-    ],
-)
-def test_messages_name_flags(message, expected):
-    assert in_flags(message) == in_flags(expected) == expected
 
 
 def test_the_folder_and_the_extra_are_checked_before_the_fit(refusal, monkeypatch):

@@ -14,7 +14,8 @@ from sklm.model.assembly import Model
 from sklm.model.specification import Specification
 from sklm.model.terms import Factor, Terms
 from sklm.model.transitions import allowed_moves
-from sklm.panel.record import Item
+from sklm.panel.record import Covariate, Item
+from sklm.panel.tables import as_list
 
 
 def checked_model(spec: Specification, n_values: int) -> Model:
@@ -63,6 +64,12 @@ def _check_item(item: Item) -> None:
     expect(item.scale > 0, "an item's scale is not positive")
 
 
+def _check_covariate(covariate: Covariate) -> None:
+    expect(covariate.span is None or len(covariate.span) == 2, "a covariate's range has the wrong shape")
+    if covariate.levels is not None:
+        expect(covariate.fill in (None, *range(len(covariate.levels))), "a covariate is filled with no level")
+
+
 def _check_terms(terms: Terms) -> None:
     expect(_distinct(terms.names), "a covariate is repeated")
     expect(
@@ -85,8 +92,18 @@ def _check_columns(fitted: Fitted) -> None:
     expect(
         len(levels) == len(schema.covariates) and set(levels) == spec.covariates, "the covariates disagree"
     )
-    named = {roles.group_col, roles.time_col, roles.exit_col, roles.cluster_col, *(roles.item_cols or ())}
-    expect({*named, *levels} <= {None, *schema.columns} and _distinct(schema.columns), "a column is unknown")
+    named = {
+        *as_list(roles.group_col),
+        roles.time_col,
+        roles.exit_col,
+        roles.cluster_col,
+        *(roles.item_cols or ()),
+    }
+    sources = {covariate.indicates or covariate.name for covariate in schema.covariates}
+    expect(roles.time_step is None or roles.time_step > 0, "the time step is not positive")
+    for covariate in schema.covariates:
+        _check_covariate(covariate)
+    expect({*named, *sources} <= {None, *schema.columns} and _distinct(schema.columns), "a column is unknown")
     expect(roles.item_cols in (None, tuple(item.name for item in spec.items)), "the items' columns disagree")
     expect((roles.exit_col is None) == (spec.exit_terms is None), "the exit column disagrees")
     for variable in (variable for terms in spec.terms for variable in terms.variables):

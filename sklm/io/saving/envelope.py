@@ -8,11 +8,13 @@ from typing import Any
 
 from sklm._version import __version__
 from sklm.io.saving.codecs import Malformed, expect, typed
+from sklm.io.saving.migrations import from_version1
+from sklm.messages import Message
 
 FORMAT = "sklm-model"
-VERSION = 1
+VERSION = 2
 # MIGRATIONS[n] turns the JSON of a version n model into that of version n + 1. None is ever removed.
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: from_version1}
 
 
 class Foreign(ValueError):
@@ -41,13 +43,10 @@ def unseal(content: bytes) -> Any:
             raise Malformed("it is cut short, or is no longer JSON") from None
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise Foreign("is not a saved sklm model. Give a file written by sklm.save or by sklm fit.")
+        raise Foreign(Message("not_a_saved_model"))
     version = typed(document.get("version"), int)
     if version > VERSION:
-        raise Foreign(
-            f"has format version {version}, which is newer than sklm {__version__} can read (up to version "
-            f"{VERSION}). Upgrade sklm."
-        )
+        raise Foreign(Message("newer_format", version=version, release=__version__, known=VERSION))
     expect(version >= 1, "its version is out of range")
     expect(document.get("sha256") == checksum(document), "its content does not match its checksum")
     model = document["model"]

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from sklm.estimator.estimator import LMEstimator
-from sklm.exceptions import DataError, DataWarning, warn
+from sklm.exceptions import DataError, message_of, warn
 from sklm.io.atomic import write_atomically
 from sklm.io.saving.envelope import Foreign, seal, unseal
 from sklm.io.saving.models import MODEL
-from sklm.io.tables.messages import shorten
+from sklm.messages import Message, shorten
 from sklm.selection.selector import BICSelector, winner_of
 
 MAX_BYTES = 2**31
@@ -37,17 +37,13 @@ def save(model: LMEstimator | BICSelector, path: str | os.PathLike[str]) -> None
     """
     fitted = winner_of(model)._fitted
     if fitted.roles.group_col in fitted.level_counts:
-        warn(
-            f"The subject's id '{fitted.roles.group_col}' is also a covariate or the random effect, so the saved "
-            "file lists every id. Keep it as safe as the data.",
-            DataWarning,
-        )
+        warn(Message("saved_ids", column=fitted.roles.group_col))
     written = MODEL.write(model)
     # A file that would be refused must fail now, while the model is still at hand.
     MODEL.read(written)
     content = seal(written)
     if len(content) > MAX_BYTES:
-        raise DataError("This model needs over 2 GB, the limit for a saved one. Refit with covariance=None.")
+        raise DataError(Message("too_large_to_save"))
     write_atomically(path, content)
 
 
@@ -68,28 +64,26 @@ def load(path: str | os.PathLike[str]) -> LMEstimator | BICSelector:
     DataError
         If the file is absent, damaged, not a model, or written in a newer format.
     """
-    name = repr(os.fspath(path))
+    name = os.fspath(path)
     content = _content(Path(os.path.expanduser(path)), name)
     try:
         with np.errstate(all="ignore"):
             model: LMEstimator | BICSelector = MODEL.read(unseal(content))
     except Foreign as error:
-        raise DataError(f"{name} {error}") from None
+        raise DataError(Message("foreign_model", file=name, cause=message_of(error))) from None
     except Exception as error:
         # JSON, NumPy and pandas each have their own errors for content that makes no sense.
         cause = shorten(str(error) or type(error).__name__, 200)
-        raise DataError(
-            f"{name} is damaged ({cause}). Restore it from a copy, or refit the model."
-        ) from error
+        raise DataError(Message("damaged_model", file=name, cause=cause)) from error
     return model
 
 
 def _content(file: Path, name: str) -> bytes:
     try:
         if not file.is_file():
-            raise DataError(f"There is no file {name}. Check the name and the folder.")
+            raise DataError(Message("no_such_file", file=name))
         if file.stat().st_size > MAX_BYTES:
-            raise DataError(f"{name} is over 2 GB, the limit for a saved model. Check that it is one.")
+            raise DataError(Message("too_large_to_load", file=name))
         return file.read_bytes()
     except OSError as error:
-        raise DataError(f"{name} cannot be opened ({error.strerror}). Check its permissions.") from None
+        raise DataError(Message("cannot_open", file=name, cause=error.strerror)) from None

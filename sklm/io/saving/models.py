@@ -9,12 +9,14 @@ from sklm.io.recipe import Recipe, attach, recipe_of
 from sklm.io.saving.codecs import COUNT, TEXT, Codec, expect, optional, pairs, record, tagged
 from sklm.io.saving.records import FITTED, RECIPE
 from sklm.io.saving.values import TABLE, VALUE
+from sklm.messages import Message
 from sklm.selection.selector import BICSelector
 
 _ESTIMATOR_PARAMETERS = (
     "n_states", "initial", "monotone", "item_types", "initial_covariates", "transition_covariates",
     "categorical", "group_col", "time_col", "item_cols", "random_effects", "exit_col", "exit_covariates",
     "prior_scale", "covariance", "cluster_col", "n_init", "max_iter", "tol", "n_jobs", "random_state", "verbose",
+    "higher_is_better", "time_step", "missing_covariates",
 )  # fmt: skip
 _SELECTOR_PARAMETERS = (
     "param_grid", "strategy", "select_covariates", "keep", "criterion", "n_jobs", "random_state", "verbose",
@@ -23,10 +25,7 @@ _SELECTOR_PARAMETERS = (
 
 def _class_name(estimator: Any) -> str:
     if type(estimator) not in (LMEstimator, M1Estimator, M2Estimator, BICSelector):
-        raise TypeError(
-            f"A {type(estimator).__name__} cannot be saved, since loading it would have to run its code. "
-            "Only LMEstimator, M1Estimator, M2Estimator and BICSelector can."
-        )
+        raise TypeError(Message("class_cannot_be_saved", name=type(estimator).__name__))
     return type(estimator).__name__
 
 

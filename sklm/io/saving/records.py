@@ -14,7 +14,7 @@ from sklm.fitting.laplace import RandomEffects
 from sklm.inference.covariance import Covariance
 from sklm.inference.profile import Profile
 from sklm.inference.uncertainty import Bound, Uncertainty
-from sklm.io.recipe import Recipe
+from sklm.io.recipe import Recipe, Wide
 from sklm.io.saving.checks import check_fitted, checked_model
 from sklm.io.saving.codecs import (
     COUNT,
@@ -32,17 +32,28 @@ from sklm.io.saving.codecs import (
     tagged,
     typed,
 )
+from sklm.io.saving.notes import NOTE
 from sklm.io.saving.values import LABEL
 from sklm.model.specification import Specification
 from sklm.model.terms import Factor, Numeric, Terms
-from sklm.panel.reading import Roles
+from sklm.panel.inputs import Roles
 from sklm.panel.record import Covariate, Item, Schema
 
 _VECTOR, _MATRIX, _BLOCKS = (array("<f8", n_dimensions) for n_dimensions in (1, 2, 3))
 _LABELS, _TEXTS, _NAME = sequence(LABEL), sequence(TEXT), optional(TEXT)
+_NAME_OR_NAMES = Codec(
+    lambda names: _TEXTS.write(names) if isinstance(names, tuple) else _NAME.write(names),
+    lambda names: _TEXTS.read(names) if isinstance(names, list) else _NAME.read(names),
+)
 
 _ROLES = record(
-    Roles, group_col=_NAME, time_col=_NAME, item_cols=optional(_TEXTS), exit_col=_NAME, cluster_col=_NAME
+    Roles,
+    group_col=_NAME_OR_NAMES,
+    time_col=_NAME,
+    item_cols=optional(_TEXTS),
+    exit_col=_NAME,
+    cluster_col=_NAME,
+    time_step=optional(FINITE),
 )
 _ITEM = record(
     Item,
@@ -51,15 +62,28 @@ _ITEM = record(
     levels=_LABELS,
     centre=FINITE,
     scale=FINITE,
+    higher_is_better=FLAG,
 )
 _SCHEMA = record(
     Schema,
     items=sequence(_ITEM),
-    covariates=sequence(record(Covariate, name=TEXT, levels=optional(_LABELS))),
+    covariates=sequence(
+        record(
+            Covariate,
+            name=TEXT,
+            levels=optional(_LABELS),
+            span=optional(sequence(FINITE)),
+            fill=optional(FINITE),
+            indicates=_NAME,
+        )
+    ),
     exit_reasons=_LABELS,
     columns=_TEXTS,
     named_columns=FLAG,
     named_items=FLAG,
+    complete=pairs(choice("initial", "transition", "exit"), _TEXTS),
+    scales_weights=FLAG,
+    from_version1=FLAG,
 )
 
 
@@ -148,7 +172,7 @@ FITTED = record(
     fit=_FIT,
     uncertainty=optional(_UNCERTAINTY),
     level_counts=pairs(TEXT, _VECTOR),
-    notes=_TEXTS,
+    notes=sequence(NOTE),
 )
 RECIPE = record(
     Recipe,
@@ -158,7 +182,11 @@ RECIPE = record(
     missing=pairs(TEXT, _TEXTS),
     order=pairs(TEXT, _TEXTS),
     layout=pairs(
-        choice("sheet", "encoding", "delimiter", "decimal", "date_order", "header_row"),
-        Codec(LABEL.write, lambda value: typed(value, str, int)),
+        choice("sheet", "encoding", "delimiter", "decimal", "date_order", "header_row", "names"),
+        Codec(
+            lambda value: _TEXTS.write(value) if isinstance(value, tuple) else LABEL.write(value),
+            lambda value: _TEXTS.read(value) if isinstance(value, list) else typed(value, str, int),
+        ),
     ),
+    wide=optional(record(Wide, columns=pairs(TEXT, _TEXTS), waves=_TEXTS, has_id=FLAG)),
 )

@@ -20,6 +20,7 @@ from sklm.io.saving.codecs import (
     tagged,
     typed,
 )
+from sklm.messages import Message
 
 _PLAIN = (str, int, float, bool, type(None))
 _BIT_GENERATORS = {
@@ -64,10 +65,7 @@ def _tag_of(value: Any) -> str:
     for tag, kind in _TAGS.items():
         if isinstance(value, kind):
             return tag
-    raise TypeError(
-        f"A parameter holds a {type(value).__name__}, which cannot be saved. Replace it with a number, text, "
-        "a list, a dict or an array, using set_params."
-    )
+    raise TypeError(Message("value_cannot_be_saved", name=type(value).__name__))
 
 
 VALUE = Codec(_write, _read)

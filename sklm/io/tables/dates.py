@@ -4,17 +4,17 @@ General parsers decide value by value, so they read 03/04/2005 and 13/04/2005 in
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sklm.exceptions import DataError
-from sklm.io.tables.cells import Cell, Column
-from sklm.io.tables.messages import setting
+from sklm.io.tables.cells import Cell, Column, as_text
 from sklm.io.tables.request import DateOrder
+from sklm.messages import Message
+from sklm.panel.calendars import Calendar
 
 ORDER_NAMES = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 _ORDERS: tuple[str, ...] = get_args(DateOrder)
@@ -55,6 +55,63 @@ _SHAPES = [
         rf"(?P<a>{_WORD}){_GAP}(?P<b>\d\d?){_NTH}[-/., ]{{1,2}}(?P<c>\d{{4}}|\d\d)",
     )
 ]
+_YEAR, _MONTH = r"(?P<year>(?:19|20)\d\d)", r"(?P<month>0?[1-9]|1[0-2])"
+_COMPACT = re.compile(r"(19\d\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_MONTH_DOT_YEAR = re.compile(rf"{_MONTH}\.{_YEAR}")
+MAY_BE_DATE = re.compile(f"{_COMPACT.pattern}|{_MONTH_DOT_YEAR.pattern}")
+_WHOLE_MONTHS = [
+    re.compile(shape, re.IGNORECASE)
+    for shape in (rf"{_MONTH}[-/]{_YEAR}", rf"{_YEAR}[-/m]{_MONTH}", rf"(?P<month>{_WORD}){_GAP}{_YEAR}")
+]
+# A spreadsheet's days from 1982 to 2064. Those of R, SAS and Stata do not get there before 2042.
+_SERIAL = re.compile(r"[345]\d{4}(?:\.(?:0|5|[27]5|\d{3,}))?", re.ASCII)
+_ISO_LINES = re.compile(r"(?:[12]\d{3}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)++", re.ASCII)
+
+
+def iso_dates(column: Column, lines: str) -> NDArray[Any] | None:
+    """The levels as datetime64, if `lines`, which holds each, shows them all to be such as 2005-04-23."""
+    try:
+        dates = np.array(column.levels, dtype="datetime64[us]") if _ISO_LINES.fullmatch(lines) else None
+    except ValueError:
+        return None
+    if dates is not None:
+        column.note("dates")
+    return dates
+
+
+def spelled_out(column: Column, order: str | None) -> Column:
+    """The column with dates for months, and for numbers that its name, its digits or the caller shows are dates."""
+    is_named, cells = column.choice.is_named_as("date", "month"), column.present
+    # As a stored number, October 2020 is 10.202.
+    texts = {
+        cell: f"{cell:.4f}"
+        if isinstance(cell, float) and cell == round(cell, 4) and cell < 13
+        else as_text(cell)
+        for cell in cells
+    }
+    dates: dict[Cell, Cell] = {}
+    if cells and all(map(_MONTH_DOT_YEAR.fullmatch, texts.values())):
+        if not (is_named or order or any(text.startswith("0") for text in texts.values())):
+            column.note("numbers_or_dates", order="dmy")
+            return column
+        column.note("month_dot_year")
+        dates = {cell: f"{text[-4:]}-{text[:-5]}-01" for cell, text in texts.items()}
+    elif cells and all(map(_COMPACT.fullmatch, texts.values())):
+        if not (is_named or order == "ymd"):
+            column.note("numbers_or_dates", order="ymd")
+            return column
+        dates = {cell: _COMPACT.sub(r"\1-\2-\3", text) for cell, text in texts.items()}
+    elif cells and column.choice.is_named_as("date") and all(map(_SERIAL.fullmatch, texts.values())):
+        column.note("spreadsheet_dates")
+        days = np.round(np.array(list(texts.values()), dtype=float) * 86_400)
+        dates = dict(zip(texts, Calendar("1899-12-30", "s").dates(days).tolist(), strict=True))
+    elif shape := next(
+        (one for one in _WHOLE_MONTHS if cells and all(map(one.fullmatch, texts.values()))), None
+    ):
+        parts = {cell: match.groupdict() for cell, text in texts.items() if (match := shape.fullmatch(text))}
+        if all(own["month"].isdigit() or own["month"].lower() in _MONTHS for own in parts.values()):
+            dates = {cell: "{year}-{month}-01".format(**own) for cell, own in parts.items()}
+    return replace(column, levels=[dates.get(cell, cell) for cell in column.levels])
 
 
 def _moment(match: re.Match[str], order: str, last_year: int) -> datetime | None:
@@ -136,17 +193,9 @@ class Dates:
         column, orders = self.column, self.orders
         self._check_swapped()
         if not orders:
-            raise DataError(
-                f"{column.title} has dates in different orders: {column.cite(self._unfit('dmy'))} cannot "
-                f"start with the day, nor {column.cite(self._unfit('mdy'))} with the month. Write them all "
-                "one way, such as 2005-04-23."
-            )
+            raise column.error("mixed_date_orders", self._unfit("dmy"), other=column.cite(self._unfit("mdy")))
         if given is not None and given not in orders:
-            raise column.error(
-                self._unfit(given),
-                f"which is no date in the order {ORDER_NAMES[given]}. Correct it, or change "
-                f"{setting('date_order')}.",
-            )
+            raise column.error("wrong_date_order", self._unfit(given), order=ORDER_NAMES[given])
         if len(orders) == 1:
             return orders[0]
         doubtful = (level for level, moments in self.found.items() if len({moments[o] for o in orders}) > 1)
@@ -157,8 +206,8 @@ class Dates:
             return given
         if len(shown) == 1 and shown <= set(orders):
             return next(iter(shown))
-        choices = (f"{self.found[level][o].date()} with {setting('date_order', o)}" for o in orders)
-        raise column.error(level, f"which is {' or '.join(choices)}. Set the right one.")
+        choices = [Message("date_if", date=str(self.found[level][o].date()), order=o) for o in orders]
+        raise column.error("which_date_order", level, readings=choices)
 
     def _check_swapped(self) -> None:
         """Excel in another locale swaps day and month where it can, and leaves the other dates as text."""
@@ -172,30 +221,22 @@ class Dates:
             and any(moment.day != moment.month for moment in stored)
             and not any({"dmy", "mdy"} <= self.found[level].keys() for level in typed)
         ):
-            raise self.column.error(
-                typed[0],
-                "as text, among stored dates whose days are all 12 or less: a spreadsheet has probably "
-                "swapped their day and month. Import the original again with the right date order.",
-            )
+            raise self.column.error("swapped_dates", typed[0])
 
-    def values(self, order: str | None, notes: list[str]) -> NDArray[Any]:
+    def values(self, order: str | None) -> NDArray[Any]:
         """The levels as datetime64."""
         column = self.column
         taken = order or self.orders[0]
         moments = {level: found[taken] for level, found in self.found.items()}
         zoned = [level for level, moment in moments.items() if moment.tzinfo]
         if 0 < len(zoned) < len(moments):
-            raise column.error(zoned[0], "with a time zone, among times without. Write them all one way.")
+            raise column.error("mixed_time_zones", zoned[0])
         if any(isinstance(column.levels[level], str) for level in moments):
-            how = f" in the order {ORDER_NAMES[order]}" if order else ""
-            notes.append(f"{column.title} was read as dates{how}.")
+            column.note("dates_in_order" if order else "dates", order=ORDER_NAMES[taken])
         if zoned:
-            notes.append(f"{column.title}: times with a time zone were converted to UTC.")
+            column.note("in_utc")
         if self.last_year:
-            notes.append(
-                f"{column.title}: years of two digits were placed in {self.last_year - 99} to "
-                f"{self.last_year}."
-            )
+            column.note("two_digit_years", first=self.last_year - 99, last=self.last_year)
         values = np.full(len(column.levels), "NaT", dtype="datetime64[us]")
         values[list(moments)] = [moment.replace(tzinfo=None) for moment in moments.values()]
         return values

@@ -2,169 +2,117 @@
 
 import itertools
 from array import array
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from sklm.exceptions import DataError
+from sklm.exceptions import DataError, note
 from sklm.io.tables import limits
-from sklm.io.tables.cells import Cell, Column, as_text, is_filled
-from sklm.io.tables.footer import TAIL_ROWS, TOTAL, footer_start
-from sklm.io.tables.header import HEAD_ROWS, Record, find_header
-from sklm.io.tables.messages import count, setting, shorten
-from sklm.io.tables.names import tidy_name
+from sklm.io.tables.cells import Cell, Column, Record, Stored, Table, as_text, is_filled
+from sklm.io.tables.footer import TAIL_ROWS, TOTAL, are_numbered, footer_start
+from sklm.io.tables.header import HEAD_ROWS, Header, read_header
 from sklm.io.tables.request import Choice, Request
+from sklm.messages import Message, shorten
 
 # Small enough that a batch is freed before the garbage collector starts to trace it.
 _BATCH_ROWS = 150
-
-
-class _Filled:
-    """The records that are not empty, with a count of the others."""
-
-    def __init__(self, records: Iterator[Record]) -> None:
-        self.records = records
-        self.n_empty = 0
-
-    def __iter__(self) -> Iterator[Record]:
-        for record in self.records:
-            cells = record[1]
-            if (cells and is_filled(cells[0])) or any(map(is_filled, cells)):
-                yield record
-            else:
-                self.n_empty += 1
 
 
 class _Store:
     """Columns that grow by batches of rows, holding each distinct value once."""
 
     def __init__(self, positions: set[int], width: int, unit: str) -> None:
-        self.width, self.unit = width, unit
-        self.lines = array("q")
+        self.width, self.unit, self.lines = width, unit, array("q")
         self.codes = {position: array("i") for position in positions}
         self.levels: dict[int, dict[Cell, int]] = {
-            position: defaultdict(itertools.count().__next__) for position in positions
+            p: defaultdict(itertools.count().__next__) for p in positions
         }
 
     def add(self, batch: list[Record]) -> None:
-        if not batch:
-            return
-        rows = [cells for _, cells in batch]
-        if set(map(len, rows)) != {self.width}:
-            line, odd = next(record for record in batch if len(record[1]) != self.width)
-            raise DataError(
-                f"Line {line}, which starts '{shorten(odd[0])}', has {count(len(odd), 'field')} where "
-                f"the table has {self.width}. Correct the line, quoting any value that holds the delimiter, "
-                f"or set {setting('delimiter')} or {setting('header_row')}."
-            )
+        for line, cells in batch:
+            if len(cells) != self.width:
+                facts = {"line": line, "start": shorten(cells[0]), "n": len(cells), "width": self.width}
+                raise DataError(Message("ragged_row", **facts))
         self.lines.fromlist([line for line, _ in batch])
         limits.check_shape(len(self.lines), len(self.codes))
-        cells = list(itertools.chain.from_iterable(rows))
+        flat = list(itertools.chain.from_iterable(cells for _, cells in batch))
         for position, codes in self.codes.items():
-            codes.fromlist(list(map(self.levels[position].__getitem__, cells[position :: self.width])))
+            codes.fromlist(list(map(self.levels[position].__getitem__, flat[position :: self.width])))
 
     def column(self, choice: Choice) -> Column:
         codes = np.frombuffer(self.codes[choice.position], dtype=np.intc)
         return Column(choice, list(self.levels[choice.position]), codes, self.lines, self.unit)
 
-    def is_empty(self, position: int) -> bool:
-        return not any(map(is_filled, self.levels[position]))
+
+def gather(
+    records: Iterator[Record],
+    request: Request,
+    unit: str,
+    shortcut: Callable[[Header, list[Choice]], Table | None] = lambda header, choices: None,
+) -> Table:
+    """The requested columns of the table among `records`, unless `shortcut` has a quicker way to them."""
+    empty: list[int] = []
+    rows = itertools.dropwhile(lambda record: record[0] < (request.header_row or 0), _filled(records, empty))
+    header = read_header(list(itertools.islice(rows, HEAD_ROWS)), request, unit)
+    limits.check_shape(0, len(header.names))
+    choices = request.choose([name or f"column {place + 1}" for place, name in enumerate(header.names)])
+    if not header.data:
+        raise DataError(Message("no_data_rows"))
+    table = shortcut(header, choices) or Table(_row_by_row(header, rows, choices, unit))
+    if empty:
+        note(Message("empty_rows", n=len(empty), unit=unit))
+    unnamed = [one for one in table.columns if not header.names[one.choice.position] and not request.columns]
+    void = [one.choice for one in unnamed if _is_empty(one)]
+    if names := [one.choice.name for one in unnamed if one.choice not in void]:
+        note(Message("unnamed_columns", columns=names))
+    return Table([one for one in table.columns if one.choice not in void], table.delimiter, table.mark)
 
 
-def _row_width(names: list[str], rows: list[Record]) -> int:
-    """How many fields each row must have. The header or the rows may end with a spare delimiter."""
-    n_needed = max((position + 1 for position, name in enumerate(names) if name), default=1)
-    fitting = Counter(
-        len(cells)
-        for _, cells in rows
-        if len(cells) >= n_needed and not any(map(is_filled, cells[len(names) :]))
-    )
-    return max(fitting, key=lambda size: (fitting[size], size == len(names)), default=len(names))
+def _filled(records: Iterator[Record], empty: list[int]) -> Iterator[Record]:
+    for record in records:
+        if any(map(is_filled, record[1])):
+            yield record
+        else:
+            empty.append(record[0])
 
 
-def _check_body(store: _Store, header: Record, left: int) -> None:
-    """Refuse rows among the data that are not data: values past the header, totals, the header again."""
-    cells = header[1]
-    for position in range(len(cells), store.width):
-        spare = store.column(Choice(position, str(position + 1), False, ()))
-        for level, cell in enumerate(spare.levels):
-            if is_filled(cell):
-                raise spare.error(level, "past the last name in the header. Correct the line.")
-    first = store.column(Choice(left, tidy_name(as_text(cells[left])) or str(left + 1), False, ()))
-    words = [
-        (level, cell)
-        for level, cell in enumerate(first.levels)
-        if isinstance(cell, str) and cell.strip() and not any(map(str.isdigit, cell))
-    ]
-    totals = [level for level, cell in words if TOTAL.fullmatch(cell)]
-    if totals and len(totals) == len(words) < len(first.levels) - 1:
-        raise first.error(totals[0], "which marks a total among the data. Delete the rows of totals.")
-    named = [position for position in store.codes if position < len(cells)]
-    if store.width > 1 and all(cells[position] in store.levels[position] for position in named):
-        repeats = np.ones(len(store.lines), dtype=bool)
-        for position in named:
-            repeats &= np.asarray(store.codes[position]) == store.levels[position][cells[position]]
-        if repeats.any():
-            line = store.lines[int(repeats.argmax())]
-            raise DataError(f"{store.unit.capitalize()} {line} repeats the header. Delete it.")
+def _is_empty(column: Column | Stored) -> bool:
+    return not any(map(is_filled, (column.cells() if isinstance(column, Stored) else column).levels))
 
 
-def gather(records: Iterator[Record], request: Request, unit: str, notes: list[str]) -> list[Column]:
-    """The requested columns of the table among `records`, whose places are counted in `unit`."""
-    filled = _Filled(records)
-    rows = iter(filled)
-    from_header = itertools.dropwhile(lambda record: record[0] < (request.header_row or 0), rows)
-    head = list(itertools.islice(from_header, HEAD_ROWS))
-    index = find_header(head, request, unit)
-    header, pending = head[index], head[index + 1 :]
-    if header[0] > 1:
-        notes.append(f"The header is on {unit} {header[0]}. Skipped {count(header[0] - 1, unit)} above it.")
-    limits.check_shape(0, len(header[1]))
-    names = [tidy_name(as_text(cell)) for cell in header[1]]
-    width = _row_width(names, pending)
-    names = (names + [""] * width)[:width]
-    try:
-        choices = request.choose([name or f"column {place + 1}" for place, name in enumerate(names)])
-    except DataError as error:
-        hint = f" The header was taken from {unit} {header[0]}; {setting('header_row')} picks another."
-        raise DataError(f"{error}{hint if len(head) > 1 and index else ''}") from None
-
+def _row_by_row(header: Header, rows: Iterator[Record], choices: list[Choice], unit: str) -> Sequence[Column]:
+    width, pending = len(header.names), list(header.data)
     # The table need not start in the first column.
-    left = min(
-        next(place for place, cell in enumerate(cells) if is_filled(cell)) for _, cells in head[index:]
-    )
-    positions = {left, *(choice.position for choice in choices), *range(len(header[1]), width)}
-    store = _Store(positions, width, unit)
+    first_filled = [next(i for i, cell in enumerate(cells) if is_filled(cell)) for _, cells in pending]
+    left = min(*first_filled, next((i for i, name in enumerate(header.names) if name), 0))
+    store = _Store({left, *(choice.position for choice in choices), *range(header.n_own, width)}, width, unit)
     while batch := list(itertools.islice(rows, _BATCH_ROWS)):
         pending += batch
         store.add(pending[:-TAIL_ROWS])
         pending = pending[-TAIL_ROWS:]
-    end = footer_start(pending, left, width, store.levels[left])
+    end = footer_start(pending, left, header.data[0][1], store.levels[left])
     store.add(pending[:end])
-    if not store.lines:
-        raise DataError(
-            f"There are no rows of data under the header on {unit} {header[0]}. Export the file again, "
-            f"or set {setting('header_row')}."
-        )
     _check_body(store, header, left)
-
-    if filled.n_empty:
-        notes.append(f"Skipped {count(filled.n_empty, 'empty ' + unit)}.")
     if footer := pending[end:]:
-        notes.append(
-            f"Skipped {count(len(footer), unit)} of totals or notes under the table, from {unit} "
-            f"{footer[0][0]}."
-        )
-    if request.columns is None:
-        unnamed = [choice for choice in choices if not names[choice.position]]
-        void = {choice.position for choice in unnamed if store.is_empty(choice.position)}
-        if void:
-            notes.append(f"Skipped {count(len(void), 'column')} with no name and no values.")
-        notes.extend(
-            f"A column with no name was called '{choice.name}'."
-            for choice in unnamed
-            if choice.position not in void
-        )
-        choices = [choice for choice in choices if choice.position not in void]
+        note(Message("footer", n=len(footer), unit=unit, line=footer[0][0]))
     return [store.column(choice) for choice in choices]
+
+
+def _check_body(store: _Store, header: Header, left: int) -> None:
+    """Refuse rows among the data that are not data: values past the header, totals, the header again."""
+    for position in range(header.n_own, store.width):
+        spare = store.column(Choice(position, str(position + 1)))
+        for level in (level for level, cell in enumerate(spare.levels) if is_filled(cell)):
+            raise spare.error("past_the_header", level)
+    first = store.column(Choice(left, header.names[left] or str(left + 1)))
+    totals = [level for level, cell in enumerate(first.levels) if TOTAL.fullmatch(as_text(cell))]
+    others = [cell for level, cell in enumerate(first.levels) if level not in totals]
+    if totals and len(others) > 1 and are_numbered(others):
+        raise first.error("total_among_data", totals[0])
+    titles = dict(enumerate(header.record[1] if header.record else ()))
+    named = [position for position in store.codes if position in titles]
+    if store.width > 1 and named and all(titles[position] in store.levels[position] for position in named):
+        repeats = np.all([np.asarray(store.codes[p]) == store.levels[p][titles[p]] for p in named], axis=0)
+        if repeats.any():
+            raise DataError(Message("header_again", unit=store.unit, line=store.lines[int(repeats.argmax())]))

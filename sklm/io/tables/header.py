@@ -1,37 +1,93 @@
 """Find the header among the first rows of a text file or a sheet."""
 
-import re
 import statistics
+from collections import Counter
 from collections.abc import Sequence
-from typing import TypeAlias
+from dataclasses import dataclass
 
-from sklm.exceptions import DataError
-from sklm.io.tables.cells import Cell, as_text, is_filled
-from sklm.io.tables.messages import quoted, setting
+from sklm.exceptions import DataError, note
+from sklm.io.tables.cells import Cell, Record, as_text, is_figure, is_filled
 from sklm.io.tables.missing import USUAL_SPELLINGS
-from sklm.io.tables.names import name_key
+from sklm.io.tables.names import name_key, tidy_name
 from sklm.io.tables.request import Request
-
-# The line or row on which a record starts, and its cells.
-Record: TypeAlias = tuple[int, Sequence[Cell]]
+from sklm.messages import Message, shorten
 
 HEAD_ROWS = 200
-_FIGURES = re.compile(r"[-+]?[.,]?\d[-\d.,:/ ]*")
+# Fewer numbers than this may all differ by chance.
+_FEWEST_ROW_NAMES = 3
 
 
-def is_figure(cell: Cell) -> bool:
-    """Whether a cell looks like a number or a date."""
-    return not isinstance(cell, str) or bool(_FIGURES.fullmatch(cell.strip()))
+@dataclass(frozen=True)
+class Header:
+    """`names` has one for each field of a row, "" if it has none. Past the first `n_own`, fields must be empty."""
+
+    names: list[str]
+    n_own: int
+    record: Record | None
+    data: list[Record]
 
 
 def n_filled(cells: Sequence[Cell]) -> int:
-    """How many of a row's cells hold something."""
     return sum(map(is_filled, cells))
 
 
 def n_named(cells: Sequence[Cell], keys: set[str]) -> int:
     """How many of the wanted names a row holds."""
     return len(keys.intersection(name_key(as_text(cell)) for cell in cells)) if keys else 0
+
+
+def read_header(rows: list[Record], request: Request, unit: str) -> Header:
+    """The header of the table that starts among `rows`, none of which is empty."""
+    if request.header_row is not None and (not rows or rows[0][0] != request.header_row):
+        raise DataError(Message("no_such_header_row", unit=unit, line=request.header_row))
+    if not rows:
+        raise DataError(Message("no_table"))
+    if request.header_row is not None or (request.names and n_named(rows[0][1], request.keys) > 1):
+        index = 0
+    else:
+        index = -1 if request.names else _find(rows, request.keys, unit)
+    record, data = rows[index] if index >= 0 else None, rows[index + 1 :]
+    if record and record[0] > 1:
+        note(Message("header_line", unit=unit, line=record[0]))
+    names = [tidy_name(as_text(cell)) for cell in request.names or rows[index][1]]
+    if request.names and data and len(names) not in (len(data[0][1]), n_filled(data[0][1])):
+        raise DataError(Message("wrong_number_of_names", n=len(names), width=len(data[0][1])))
+    if not request.names and _has_row_names(names, data):
+        note(Message("row_names"))
+        names = ["", *names]
+    # The header or the rows may end with a spare delimiter.
+    n_needed = max((position + 1 for position, name in enumerate(names) if name), default=1)
+    sizes = Counter(
+        len(cells) for _, cells in data if len(cells) >= n_needed and not n_filled(cells[len(names) :])
+    )
+    width = max(sizes, key=lambda size: (sizes[size], size == len(names)), default=len(names))
+    return Header((names + [""] * width)[:width], len(names), record, data)
+
+
+def _find(rows: list[Record], keys: set[str], unit: str) -> int:
+    index, named = _by_shape(rows), [n_named(cells, keys) for _, cells in rows]
+    if named[index] < max(named):
+        index = named.index(max(named))
+    below = [cells for _, cells in rows[index + 1 :]]
+    for line, cells in rows[:index]:
+        if below and _shape(cells) == _shape(below[0]) and any(map(is_figure, cells)) and n_filled(cells) > 2:
+            raise DataError(Message("data_above_header", unit=unit, line=line, header=rows[index][0]))
+    line, cells = rows[index]
+    # A name does not turn up again among its column's values, unless the whole header does.
+    others = [row for row in below if list(row) != list(cells) and len(row) == len(cells)]
+    like_data = [
+        is_figure(cell) or any(row[i] == cell for row in others)
+        for i, cell in enumerate(cells)
+        if is_filled(cell)
+    ]
+    if not max(named) and 2 * sum(like_data) >= len(like_data):
+        shown = [shorten(as_text(cell)) for cell in cells]
+        raise DataError(Message("no_header", unit=unit, line=line, cells=shown))
+    return index
+
+
+def _shape(cells: Sequence[Cell]) -> list[tuple[bool, bool]]:
+    return [(is_filled(cell), is_figure(cell)) for cell in cells]
 
 
 def _by_shape(rows: list[Record]) -> int:
@@ -54,27 +110,15 @@ def _by_shape(rows: list[Record]) -> int:
     return max(wordy, key=lambda i: (filled[i], rows[i + 1][0] == rows[i][0] + 1), default=first)
 
 
-def find_header(rows: list[Record], request: Request, unit: str) -> int:
-    """The position of the header in `rows`, none of which is empty."""
-    if request.header_row is not None:
-        for index, (line, _) in enumerate(rows):
-            if line == request.header_row:
-                return index
-        raise DataError(
-            f"{unit.capitalize()} {request.header_row} is empty or past the end, so it is not the header. "
-            f"Correct {setting('header_row')}."
-        )
-    if not rows:
-        raise DataError("The file holds no table: all its rows are empty. Save or export it again.")
-    index = _by_shape(rows)
-    keys = request.keys
-    named = [n_named(cells, keys) for _, cells in rows]
-    if max(named):
-        return index if named[index] == max(named) else named.index(max(named))
-    line, cells = rows[index]
-    if 2 * sum(map(is_figure, cells)) >= n_filled(cells):
-        raise DataError(
-            f"No header was found: {unit} {line} looks like data ({quoted(map(as_text, cells))}). "
-            f"Add a row of column names, or point to it with {setting('header_row')}."
-        )
-    return index
+def _has_row_names(names: list[str], data: list[Record]) -> bool:
+    """Whether each row starts with a name of its own that the header leaves out, as R's write.table has it."""
+    if {len(cells) for _, cells in data} != {len(names) + 1} or len({cells[0] for _, cells in data}) < len(
+        data
+    ):
+        return False
+    ends = [is_filled(cells[-1]) for _, cells in data]
+    is_numbered = len(data) >= _FEWEST_ROW_NAMES and all(as_text(cells[0]).isdigit() for _, cells in data)
+    if is_numbered and not any(ends):
+        facts = {"line": data[0][0] - 1, "with_rows": ["row", *names], "without": [*names, "spare"]}
+        raise DataError(Message("row_names_or_spare", **facts))
+    return all(ends) or is_numbered

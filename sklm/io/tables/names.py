@@ -3,8 +3,9 @@
 import unicodedata
 from collections.abc import Iterable
 
-from sklm.exceptions import DataError, nearest
-from sklm.io.tables.messages import quoted
+from sklm.exceptions import DataError, for_each
+from sklm.messages import Message, nearest
+from sklm.panel.waves import columns_by_wave
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")) | {0xA0: " "}
 
@@ -31,42 +32,28 @@ def locate(wanted: Iterable[str], available: list[str]) -> list[int]:
     places: dict[str, list[int]] = {}
     for position, name in enumerate(available):
         places.setdefault(name_key(name), []).append(position)
-    positions = []
-    for name in wanted:
+
+    def find(name: str) -> int:
         found = places.get(name_key(name), [])
         if not found:
             known = [tidy_name(other) for other in available if name_key(other)]
-            raise DataError(f"There is no column '{tidy_name(name)}'. {nearest(tidy_name(name), known)}")
-        exact = [position for position in found if tidy_name(available[position]) == tidy_name(name)]
-        if len(found) > 1 and len(exact) != 1:
+            if len(waves := columns_by_wave(name, known)) > 1:
+                raise DataError(Message("wide_given_as_long", column=name, waves=waves.values()))
             raise DataError(
-                f"Columns {', '.join(str(position + 1) for position in found[:8])} share a name "
-                f"({quoted(available[position] for position in found)}). Give each its own name."
+                Message("no_column_in_file", column=name, hint=nearest(name, known), has_comma="," in name)
             )
-        positions.append((exact or found)[0])
-    return positions
+        exact = [position for position in found if tidy_name(available[position]) == name]
+        if len(found) > 1 and len(exact) != 1:
+            raise DataError(Message("columns_share_a_name", column=name, positions=[i + 1 for i in found]))
+        return (exact or found)[0]
+
+    return for_each(map(tidy_name, wanted), find)
 
 
 def match_columns(wanted: Iterable[str], available: Iterable[str]) -> list[str]:
-    """Find columns by name, ignoring letter case and stray spaces.
+    """Each wanted name as `available` spells it, ignoring letter case and stray spaces.
 
-    Parameters
-    ----------
-    wanted : iterable of str
-        The names as the user typed them.
-    available : iterable of str
-        The names that the table has.
-
-    Returns
-    -------
-    list of str
-        For each wanted name, its spelling in `available`. Where several differ only in letter
-        case, the exact one is taken.
-
-    Raises
-    ------
-    DataError
-        If a name matches no column, in which case the nearest is offered, or several.
+    Where several differ only in letter case, the exact one is taken. No match, or several, is a `DataError`.
     """
     names = list(available)
     return [names[position] for position in locate([wanted] if isinstance(wanted, str) else wanted, names)]

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklm.exceptions import DataError
-from sklm.io.tables.cells import EXACT_INTEGERS, Cell, Column
-from sklm.io.tables.messages import setting
+from sklm.io.tables.cells import EXACT_INTEGERS, Cell, Column, Percent
 
 MARK_NAMES = {".": "point", ",": "comma"}
 _SPACES = " \u00a0\u202f\u2009'’"
@@ -36,10 +34,7 @@ def _read(cell: Cell, mark: str) -> float:
         return float(cell) if isinstance(cell, int | float) else math.nan
     if not _PATTERNS[mark].fullmatch(cell):
         return math.nan
-    if mark == "." and "," not in cell and cell.isascii() and " " not in cell and "'" not in cell:
-        value = float(cell)
-    else:
-        value = float(cell.translate(_PLAIN[mark]))
+    value = float(cell.translate(_PLAIN[mark]))
     # An overflow such as 12E345 is a code, not infinity.
     return math.nan if math.isinf(value) and cell[-1].isdigit() else value
 
@@ -49,23 +44,24 @@ def readings(text: str) -> dict[str, float]:
     return {mark: value for mark in MARK_NAMES if not math.isnan(value := _read(text, mark))}
 
 
-def without_symbol(column: Column, notes: list[str]) -> Column:
+def without_symbol(column: Column) -> Column:
     """The column less a percent or currency sign, if every value has the same one."""
-    symbols = set()
-    cells: list[Cell] = []
-    for cell in column.levels:
-        if cell == "":
-            cells.append(cell)
-            continue
+    if any(isinstance(cell, Percent) for cell in column.levels):
+        for level, cell in enumerate(column.levels):
+            if type(cell) in (int, float) and cell:
+                raise column.error("number_among_percentages", level)
+        column.note("percent_cells")
+    symbols, bare = set(), {}
+    for cell in column.present:
         match = _WITH_SYMBOL.fullmatch(cell) if isinstance(cell, str) and len(cell) < 40 else None
         if not match or len(match[2] + match[4]) != 1 or not readings(match[1] + match[3]):
             return column
         symbols.add(match[2] + match[4])
-        cells.append(match[1] + match[3])
+        bare[cell] = match[1] + match[3]
     if len(symbols) != 1:
         return column
-    notes.append(f"{column.title}: the sign {symbols.pop()} was dropped and the numbers kept as written.")
-    return replace(column, levels=cells)
+    column.note("sign_dropped", sign=symbols.pop())
+    return replace(column, levels=[bare.get(cell, "") for cell in column.levels])
 
 
 @dataclass(frozen=True)
@@ -79,8 +75,7 @@ class Numbers:
     def of(cls, column: Column) -> "Numbers":
         """Read each level both ways."""
         return cls(
-            column,
-            {mark: np.array([_read(cell, mark) for cell in column.levels], float) for mark in MARK_NAMES},
+            column, {mark: np.array([_read(c, mark) for c in column.levels], float) for mark in MARK_NAMES}
         )
 
     @property
@@ -103,17 +98,10 @@ class Numbers:
         if not differing.size:
             return None
         if not marks:
-            raise DataError(
-                f"{column.title} mixes decimal commas, as in {column.cite(self._unfit('.')[0])}, and points, "
-                f"as in {column.cite(self._unfit(',')[0])}. Use one mark throughout."
-            )
+            raise column.error("mixed_marks", self._unfit(".")[0], other=column.cite(self._unfit(",")[0]))
         if given is not None:
             if given not in marks:
-                raise column.error(
-                    self._unfit(given)[0],
-                    f"which is not a number with a decimal {MARK_NAMES[given]}. Correct it, or change "
-                    f"{setting('decimal')}.",
-                )
+                raise column.error("wrong_mark", self._unfit(given)[0], mark=MARK_NAMES[given])
             return given
         if len(marks) == 1:
             return marks[0]
@@ -122,11 +110,7 @@ class Numbers:
         if delimiter == "," and not shown and not any("," in str(column.levels[i]) for i in differing):
             return "."
         level = differing[0]
-        raise column.error(
-            level,
-            f"which is {self.values['.'][level]:g} with a decimal point and {self.values[','][level]:g} with "
-            f"a decimal comma. Set {setting('decimal', '.')} or {setting('decimal', ',')}.",
-        )
+        raise column.error("which_mark", level, point=self.values["."][level], comma=self.values[","][level])
 
     def exact(self, mark: str) -> NDArray[Any] | None:
         """The levels as int64 if all are whole, else as floats; None if that would change an integer."""

@@ -7,23 +7,25 @@ from typing import Any
 
 import pandas as pd
 
-from sklm.exceptions import DataError
-from sklm.io.tables.cells import Table
+from sklm.exceptions import DataError, collect_notes, note
+from sklm.io.tables.cells import Stored
 from sklm.io.tables.columns import type_columns
 from sklm.io.tables.delimited import read_delimited
-from sklm.io.tables.formats import detect_format
-from sklm.io.tables.messages import setting
-from sklm.io.tables.parquet import read_parquet
+from sklm.io.tables.formats import open_source
+from sklm.io.tables.frames import read_parquet, read_r_data
 from sklm.io.tables.request import DateOrder, Request, as_tuple, delimiter_mark
-from sklm.io.tables.statistical import read_statistical
+from sklm.io.tables.sheets import OPENERS
+from sklm.io.tables.statistical import READERS, read_statistical
 from sklm.io.tables.workbook import read_workbook
+from sklm.messages import Message, Setting
 
-# The formats to which a setting applies.
-_SCOPES = {
-    "sheet": {"xlsx"},
-    "delimiter": {"text"},
-    "header_row": {"text", "xlsx"},
-    "encoding": {"text", "sav", "dta", "sas7bdat", "xpt"},
+# Each format's reader, and the settings that it has no use for.
+_FORMATS = {
+    "delimited text": (read_delimited, ()),
+    "Parquet": (read_parquet, ("delimiter", "header_row", "names", "encoding")),
+    "R data": (read_r_data, ("delimiter", "header_row", "names")),
+    **dict.fromkeys(OPENERS, (read_workbook, ("delimiter", "encoding"))),
+    **dict.fromkeys(READERS, (read_statistical, ("delimiter", "header_row", "names"))),
 }
 
 
@@ -40,8 +42,9 @@ def read_table(
     decimal: str | None = None,
     date_order: DateOrder | None = None,
     header_row: int | None = None,
+    names: Iterable[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx, Parquet, SPSS, Stata or SAS file as people really save it.
+    """Read a text, Excel, ods, Parquet, SPSS, Stata, SAS or R file as people really save it, packed or not.
 
     What the file shows is detected. What it leaves ambiguous is refused, with the argument that
     settles it.
@@ -62,7 +65,7 @@ def read_table(
     answers : dict of lists by column, optional
         Words that are real answers there, although they often mean missing, such as "none".
     sheet : str or int, optional
-        A workbook's sheet, by name or by number from 1.
+        A workbook's sheet, by name or by number from 1; or one of several tables in a zip or RData file.
     encoding : str, optional
         The text encoding, such as "cp1250". A byte-order mark overrides it.
     delimiter : str, optional
@@ -73,6 +76,8 @@ def read_table(
         The order of dates such as 03/04/2005.
     header_row : int, optional
         The line or row of the column names, counted from 1.
+    names : list of str, optional
+        A name for every column of a file without a header. With `header_row`, they replace that row's.
 
     Returns
     -------
@@ -85,47 +90,30 @@ def read_table(
     ------
     DataError
         If the file is absent, damaged, ambiguous or too large.
-    ImportError
-        If the format needs the extra ``files`` and it is not installed.
     """
-    request = Request(
-        columns=None if columns is None else as_tuple(columns),
-        text_columns=as_tuple(text_columns),
-        missing=missing if isinstance(missing, Mapping) else as_tuple(missing),
-        answers=answers or {},
-        sheet=sheet,
-        encoding=encoding,
-        delimiter=delimiter_mark(delimiter),
-        decimal=decimal,
-        date_order=date_order,
-        header_row=header_row,
+    wanted = None if columns is None else as_tuple(columns)
+    codes = missing if isinstance(missing, Mapping) else as_tuple(missing)
+    layout = sheet, encoding, delimiter_mark(delimiter), decimal, date_order, header_row
+    return read_as_requested(
+        path, Request(wanted, as_tuple(text_columns), codes, answers or {}, *layout, as_tuple(names))
     )
+
+
+def read_as_requested(path: str | os.PathLike[str], request: Request) -> pd.DataFrame:
     file = Path(os.path.expanduser(path))
-    notes: list[str] = []
     try:
-        frame = type_columns(_read_cells(file, request, notes), request, notes)
+        with collect_notes() as notes:
+            source = open_source(file, request.sheet)
+            read, unused = _FORMATS[source.kind]
+            for name in (name for name in unused if getattr(request, name)):
+                note(Message("setting_unused", setting=Setting(name)))
+            table = read(source, request)
+            if any(isinstance(column, Stored) and column.values.empty for column in table.columns):
+                raise DataError(Message("no_data_rows"))
+            frame = type_columns(table, request)
     except FileNotFoundError:
-        raise DataError(f"There is no file {str(file)!r}. Check the name and the folder.") from None
+        raise DataError(Message("no_such_file", file=str(file))) from None
     except OSError as error:
-        raise DataError(
-            f"{str(file)!r} cannot be opened ({error.strerror}). Check its path and permissions, and close "
-            "any program that has it open."
-        ) from None
+        raise DataError(Message("cannot_open", file=str(file), cause=error.strerror)) from None
     frame.attrs["notes"] = notes
     return frame
-
-
-def _read_cells(path: Path, request: Request, notes: list[str]) -> Table:
-    kind = detect_format(path, notes)
-    notes.extend(
-        f"{setting(name)} does not apply to this kind of file and was not used."
-        for name, kinds in _SCOPES.items()
-        if getattr(request, name) is not None and kind not in kinds
-    )
-    if kind == "text":
-        return read_delimited(path, request, notes)
-    if kind == "xlsx":
-        return read_workbook(path, request, notes)
-    if kind == "parquet":
-        return read_parquet(path, request)
-    return read_statistical(path, kind, request, notes)

@@ -1,5 +1,6 @@
 """Read SPSS, Stata and SAS files, with their value labels and declared missing values."""
 
+import codecs
 from pathlib import Path
 from typing import Any
 
@@ -7,29 +8,53 @@ import numpy as np
 import pandas as pd
 
 from sklm._optional import require
-from sklm.exceptions import DataError
+from sklm.exceptions import DataError, note
 from sklm.io.tables import limits
-from sklm.io.tables.cells import Table
-from sklm.io.tables.frames import from_series
-from sklm.io.tables.messages import count, reporting_damage, setting
+from sklm.io.tables.cells import Percent, Stored, Table
+from sklm.io.tables.formats import Source, reporting_damage
 from sklm.io.tables.request import Request
+from sklm.messages import Message
+from sklm.panel.calendars import calendar_of
 
-_READERS = {
-    "sav": ("SPSS", "read_sav"),
-    "por": ("SPSS", "read_por"),
-    "dta": ("Stata", "read_dta"),
-    "sas7bdat": ("SAS", "read_sas7bdat"),
-    "xpt": ("SAS", "read_xport"),
-}
+READERS = {"SPSS": "sav", "SPSS portable": "por", "Stata": "dta", "SAS": "sas7bdat", "SAS transport": "xport"}
 _TRANSPORT_RECORD = 80
 
 
-def _format_name(shown: str) -> str:
-    """A SAS format without its width and closing point: 'sexf8.' is SEXF."""
-    return shown.upper().rstrip("0123456789.")
+def read_statistical(source: Source, request: Request) -> Table:
+    """The requested columns of a file in one of the formats that pyreadstat reads."""
+    program, kind = source.kind.split()[0], READERS[source.kind]
+    options: dict[str, Any] = {"encoding": codecs.lookup(request.encoding).name} if request.encoding else {}
+
+    def read(**more: Any) -> Any:
+        given = str(source.path) if source.content is None else source.open()
+        return getattr(require("pyreadstat", "files"), f"read_{kind}")(given, **options, **more)
+
+    with reporting_damage(program, has_encoding=True):
+        if kind == "xport" and source.size % _TRANSPORT_RECORD:
+            # The format states no number of rows, so nothing else would show that some are lost.
+            raise DataError(Message("cut_transport_file"))
+        meta = read(metadataonly=True)[1]
+        choices = request.choose(list(meta.column_names))
+        limits.check_shape(meta.number_rows or 0, len(choices))
+        names = [meta.column_names[choice.position] for choice in choices]
+        keep_declared = {} if kind in ("por", "xport") else {"user_missing": True}
+        frame, meta = read(usecols=list(set(names)), disable_datetime_conversion=True, **keep_declared)
+        limits.check_shape(len(frame), len(choices))
+        labels = (
+            _catalog_labels(source.path, meta, options) if program == "SAS" else meta.variable_value_labels
+        )
+        columns = []
+        for choice, name in zip(choices, names, strict=True):
+            values = _without_declared(frame[name], choice.name, meta)
+            if values.dtype.kind in "iuf":
+                values = _as_shown(values, choice.name, program, meta.original_variable_types[name] or "")
+            columns.append(
+                Stored(choice, values, labels=dict(sorted(labels.get(name, {}).items(), key=code_order)))
+            )
+    return Table(columns)
 
 
-def _code_order(pair: tuple[Any, str]) -> tuple[bool, Any]:
+def code_order(pair: tuple[Any, str]) -> tuple[bool, Any]:
     """Numbers first, even those stored as text, so that '2' comes before '10'."""
     code = pair[0]
     if isinstance(code, str):
@@ -37,66 +62,39 @@ def _code_order(pair: tuple[Any, str]) -> tuple[bool, Any]:
     return False, code
 
 
-def _catalog_labels(path: Path, meta: Any, options: dict[str, Any], notes: list[str]) -> dict[str, Any]:
-    """Value labels by column, from the SAS catalog beside the file."""
-    for catalog in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
-        if catalog.is_file():
-            with reporting_damage("SAS catalog", f"Replace or remove '{catalog}'."):
-                _, formats = require("pyreadstat", "files").read_sas7bcat(str(catalog), **options)
-            notes.append("Value labels were taken from the SAS catalog beside the file.")
-            known = {_format_name(name): labels for name, labels in formats.value_labels.items()}
-            return {
-                name: known.get(_format_name(shown or ""), {})
-                for name, shown in meta.original_variable_types.items()
-            }
-    notes.append("There is no SAS catalog beside the file, so coded values have no labels.")
-    return {}
+def _as_shown(values: "pd.Series[Any]", name: str, program: str, form: str) -> "pd.Series[Any]":
+    """Dates and percentages, by the display format. pyreadstat knows only some of those for dates."""
+    if calendar := calendar_of(program, form):
+        note(Message("stored_dates", column=name, form=form, epoch=calendar.epoch, unit=calendar.unit))
+        return pd.Series(calendar.dates(values.to_numpy(np.float64)))
+    if program == "SAS" and form.upper().startswith(("PERCENT", "NLPCT")):
+        return pd.Series([None if pd.isna(value) else Percent.of(value) for value in values], dtype=object)
+    return values
 
 
-def _declared_missing(series: "pd.Series[Any]", name: str, meta: Any) -> "pd.Series[bool]":
-    """Which rows hold a value that SPSS declares missing, or one of Stata's and SAS's .a to .z."""
-    found = series.isin(meta.missing_user_values.get(name, ()))
+def _without_declared(values: "pd.Series[Any]", title: str, meta: Any) -> "pd.Series[Any]":
+    """The column less what SPSS declares missing, and the .a to .z of Stata and SAS."""
+    name, stored = values.name, meta.readstat_variable_types[values.name]
+    found = values.isin(meta.missing_user_values.get(name, ()))
     for span in meta.missing_ranges.get(name, ()):
-        if span["lo"] == span["hi"]:
-            found |= series == span["lo"]
-        else:
-            present = series.dropna()
-            found |= present.between(span["lo"], span["hi"]).reindex(series.index, fill_value=False)
-    return found
+        found |= values.dropna().between(span["lo"], span["hi"]).reindex(values.index, fill_value=False)
+    if found.any():
+        note(Message("declared_missing", column=title, n=found.sum()))
+        values = values.mask(found)
+    return values if stored == "string" else values.astype(np.float32 if stored == "float" else np.float64)
 
 
-def read_statistical(path: Path, kind: str, request: Request, notes: list[str]) -> Table:
-    """The requested columns of a file in one of the formats that pyreadstat reads."""
-    program, function = _READERS[kind]
-    read = getattr(require("pyreadstat", "files"), function)
-    options: dict[str, Any] = {"encoding": request.encoding} if request.encoding and kind != "por" else {}
-    if kind == "xpt" and path.stat().st_size % _TRANSPORT_RECORD:
-        # The format states no number of rows, so nothing else would show that some are lost.
-        raise DataError("The SAS file is damaged: it ends in the middle of a record. Export it again.")
-    with reporting_damage(program, f"Export it again, or for a fault in its text set {setting('encoding')}."):
-        _, meta = read(str(path), metadataonly=True, **options)
-        stored = list(meta.column_names)
-        choices = request.choose(stored)
-        limits.check_shape(meta.number_rows or 0, len(choices))
-        names = [stored[choice.position] for choice in choices]
-        keep_declared = {} if kind in ("por", "xpt") else {"user_missing": True}
-        frame, meta = read(str(path), usecols=list(set(names)), **keep_declared, **options)
-        limits.check_shape(len(frame), len(choices))
-        labels = meta.variable_value_labels
-        if program == "SAS":
-            labels = _catalog_labels(path, meta, options, notes)
-        columns = []
-        for choice, name in zip(choices, names, strict=True):
-            series = frame[name]
-            declared = _declared_missing(series, name, meta)
-            if declared.any():
-                series = series.mask(declared)
-                notes.append(
-                    f"Column '{choice.name}' has {count(int(declared.sum()), 'value')} that the file "
-                    "declares missing."
-                )
-            if meta.readstat_variable_types[name] == "float" and (series.dtype == float or declared.any()):
-                series = series.astype(np.float32)
-            in_order = sorted(labels.get(name, {}).items(), key=_code_order)
-            columns.append(from_series(series, choice, dict(in_order)))
-    return Table(columns)
+def _catalog_labels(path: Path, meta: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Value labels by column, from the SAS catalog beside the file."""
+
+    def bare(form: str | None) -> str:
+        return (form or "").upper().rstrip("0123456789.")
+
+    for catalog in filter(Path.is_file, (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))):
+        with reporting_damage("SAS catalog"):
+            _, formats = require("pyreadstat", "files").read_sas7bcat(str(catalog), **options)
+        note(Message("sas_catalog"))
+        known = {bare(name): labels for name, labels in formats.value_labels.items()}
+        return {name: known.get(bare(form), {}) for name, form in meta.original_variable_types.items()}
+    note(Message("no_sas_catalog"))
+    return {}

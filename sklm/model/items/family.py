@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from sklm._typing import Floats, Ints
+from sklm.model.items.isotonic import pool_violators
 from sklm.model.part import Part
 from sklm.panel.record import Item
 
@@ -38,6 +39,7 @@ class Family(Part):
     def __init__(self, items: Sequence[Item], n_states: int, monotone: bool) -> None:
         self.items, self.n_states = tuple(items), n_states
         self.monotone = monotone and self.can_be_ordered
+        self.directions = np.array([[item.direction] for item in self.items], dtype=np.float64)
         self.n_features, n_rows, n_free = self._dimensions()
         self.size, self.n_parameters = n_rows * n_states, n_free * n_states
         self.n_statistics = self.n_features * n_states
@@ -97,12 +99,23 @@ class Family(Part):
         return None if self.monotone else self.grid(params)[:, order].ravel()
 
     def _in_order(self, values: Floats) -> Floats:
-        return np.sort(self.grid(values), axis=1).ravel() if self.monotone else values
+        """One value for each item and state, sorted the way that each item runs."""
+        if not self.monotone:
+            return values
+        return np.asarray(np.sort(self.grid(values) * self.directions, axis=1) * self.directions).ravel()
+
+    def _pooled(self, values: Floats, weights: Floats) -> Floats:
+        """The nearest values, (items, states), that run the way that each item does."""
+        if not self.monotone:
+            return values
+        rising = values * self.directions
+        pool_violators(rising, weights)
+        return np.asarray(rising * self.directions)
 
     def _tied_runs(self, values: Floats, fixed: Floats) -> list[tuple[Ints, Floats]]:
         """One direction for each run of tied states, unless it holds a `fixed` value."""
         starts = np.ones(values.shape, dtype=bool)
         if self.monotone:
-            starts[:, 1:] = np.diff(values, axis=1) > TIE
+            starts[:, 1:] = np.diff(values, axis=1) * self.directions > TIE
         runs = np.split(np.arange(values.size), np.flatnonzero(starts)[1:])
         return [(run, np.ones(len(run))) for run in runs if not fixed.ravel()[run].any()]

@@ -4,7 +4,6 @@ import numpy as np
 
 from sklm._typing import Floats, Ints
 from sklm.model.items.family import INERTIA, Family
-from sklm.model.items.isotonic import pool_violators
 from sklm.panel.record import Item
 
 # As a share of the item's overall variance. Without a floor, a state on one value has infinite likelihood.
@@ -68,9 +67,7 @@ class Gaussian(Family):
         free_mean = (sums + INERTIA * old_mean) / counts
         free_variance = (squares + INERTIA * (variance + old_mean**2)) / counts - free_mean**2
         for _ in range(3 if self.monotone else 1):
-            mean = free_mean.copy()
-            if self.monotone:
-                pool_violators(mean, counts / variance)
+            mean = self._pooled(free_mean, counts / variance)
             variance = np.maximum(free_variance + (mean - free_mean) ** 2, VARIANCE_FLOOR)
         return np.append(mean, np.log(variance))
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from sklm._typing import Floats, Ints
 from sklm.model.items.family import BOUNDARY, FLOOR, INERTIA, Family, leaving
-from sklm.model.items.isotonic import pool_violators
 from sklm.model.part import distance_to_zero
 
 
@@ -36,8 +35,7 @@ class MeanFamily(Family):
     def maximise(self, params: Floats, statistics: Floats) -> Floats:
         counts = statistics[self.size :] + INERTIA
         means = (statistics[: self.size] + INERTIA * params) / counts
-        if self.monotone:
-            pool_violators(self.grid(means), self.grid(counts))
+        means = self._pooled(self.grid(means), self.grid(counts)).ravel()
         return np.asarray(np.minimum(np.maximum(means, FLOOR), self.ceiling - FLOOR))
 
     def project(self, params: Floats, inside: Floats) -> Floats:

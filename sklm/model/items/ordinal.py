@@ -32,23 +32,28 @@ def _is_ordered(table: Floats) -> bool:
 
 
 class Ordinal(Nominal):
-    """Under `monotone`, P(answer > level) never falls from one state to the next."""
+    """Under `monotone`, P(answer > level) never falls from one state to the next, or never rises."""
 
     can_be_ordered: ClassVar[bool] = True
+
+    def _rising(self, values: Floats) -> list[Floats]:
+        """Views of shape (levels, states), with the states in the order in which the item's answers rise."""
+        tables = zip(self._by_item(values), self.items, strict=True)
+        return [table[:, :: item.direction] for table, item in tables]
 
     def maximise(self, params: Floats, statistics: Floats) -> Floats:
         updated = super().maximise(params, statistics)
         if not self.monotone:
             return updated
         counts = np.maximum(statistics, 0) + INERTIA * params
-        for table, observed in zip(self._by_item(updated), self._by_item(counts), strict=True):
+        for table, observed in zip(self._rising(updated), self._rising(counts), strict=True):
             if not _is_ordered(table):
                 table[:] = ordered_probabilities(observed)
         return self._normalised(updated)
 
     def project(self, params: Floats, inside: Floats) -> Floats:
         projected = super().project(params, inside)
-        for table in self._by_item(projected) if self.monotone else ():
+        for table in self._rising(projected) if self.monotone else ():
             if not _is_ordered(table):
                 table[:] = _from_tails(np.sort(_tails(table), axis=1))
         return self._normalised(projected)
@@ -58,7 +63,7 @@ class Ordinal(Nominal):
         if not self.monotone:
             return super().free_directions(params)
         directions = []
-        for table, positions in zip(self._by_item(params), self._by_item(np.arange(self.size)), strict=True):
+        for table, positions in zip(self._rising(params), self._rising(np.arange(self.size)), strict=True):
             node = np.arange(table.size + self.n_states).reshape(-1, self.n_states)
             empty, tied = table < BOUNDARY, np.diff(_tails(table), axis=1) < _TIE
             inner = node[1:-1]

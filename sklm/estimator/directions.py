@@ -1,0 +1,28 @@
+"""Which way each item runs, for the summary, the report and the command."""
+
+from collections import defaultdict
+from typing import Any
+
+from sklm.messages import Message
+from sklm.model.specification import Specification
+
+
+def item_directions(spec: Specification) -> list[Message]:
+    """One sentence for each group of items that are read alike."""
+    alike: dict[tuple[Any, ...], list[str]] = defaultdict(list)
+    for item in spec.items:
+        if item.kind == "nominal":
+            alike["unordered_items", None, ()].append(item.name)
+        elif item.levels:
+            alike["best_to_worst", item.kind, item.levels[:: item.direction]].append(item.name)
+        else:
+            alike["higher_is_better" if item.higher_is_better else "higher_is_worse", None, ()].append(
+                item.name
+            )
+    found = [
+        Message(kind, columns=names, type=type_, levels=levels)
+        for (kind, type_, levels), names in alike.items()
+    ]
+    if not spec.monotone and spec.n_states > 1:
+        found.append(Message("directions_not_imposed"))
+    return found

@@ -1,0 +1,100 @@
+"""Signs that a table means something other than the model takes it to mean."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sklm._typing import Floats
+from sklm.exceptions import warn
+from sklm.messages import Message
+from sklm.panel.labels import is_ordered
+from sklm.panel.occasions import GRID_TOLERANCE
+from sklm.panel.record import Item, Panel
+
+# Counts of identical subjects are seldom this large; sampling weights that sum to a population usually are.
+_POPULATION_WEIGHT = 50
+# An answer ends a subject's rows by design if chance would do so this rarely.
+_BY_CHANCE = 1e-4
+# Times lie on a grid only if this share of the gaps is a single step.
+_SINGLE_STEPS = 0.1
+# Times are waves if there are no more of them than this, and on average this many rows at each.
+_MOST_WAVES, _ROWS_A_WAVE = 60, 20
+# A covariate stands for the gap if their ranks agree this well.
+_GAP_CORRELATION = 0.9
+
+
+def flag_weights(weights: Floats, has_errors: bool, random: str | None) -> None:
+    """For weights that are taken as counts of subjects. Random effects cannot have the sandwich."""
+    can_sandwich = random is None
+    if np.median(weights) >= _POPULATION_WEIGHT:
+        warn(Message("population_weights", total=weights.sum(), n=len(weights), can_sandwich=can_sandwich))
+    elif has_errors and not np.array_equal(weights, weights.round()):
+        warn(Message("fractional_weights", can_sandwich=can_sandwich, has_random_effects=not can_sandwich))
+
+
+def flag_final_answers(panel: Panel, items: tuple[Item, ...]) -> None:
+    """Warn of an answer, such as 'dead', after which no subject ever answers again."""
+    rows = np.flatnonzero(panel.answered)
+    subject = panel.subject[rows]
+    is_last = np.append(subject[1:] != subject[:-1], True)
+    # What only turns up in the study's last wave had no chance to be followed.
+    is_early = panel.occasion[rows] < panel.lengths.max() - 1
+    pattern, size = panel.pattern[rows[is_early]], len(panel.patterns)
+    seen, ending = np.bincount(pattern, minlength=size), np.bincount(pattern, is_last[is_early], size)
+    for item, answers in zip(items, panel.patterns.T, strict=True):
+        given = ~np.isnan(answers)
+        if not item.levels or not seen[given].any():
+            continue
+        n_seen, n_ending = (np.bincount(answers[given].astype(np.intp), n[given]) for n in (seen, ending))
+        chance = (n_ending.sum() / n_seen.sum()) ** n_seen
+        for code in np.flatnonzero((n_seen == n_ending) & (chance < _BY_CHANCE)):
+            warn(Message("final_answer", column=item.name, answer=[item.levels[code]]))
+
+
+def flag_skipped_waves(panel: Panel, covariates: Sequence[str], time: pd.Series | None) -> None:
+    """Warn if times lie on a grid with holes, unless one of the moves' covariates stands for the gap."""
+    later = panel.later_rows
+    if time is None or panel.times is None or not len(later):
+        return
+    gaps = panel.times[later] - panel.times[later - 1]
+    step = float(np.median(gaps[gaps <= (1 + GRID_TOLERANCE) * gaps.min()]))
+    steps = np.round(gaps / step)
+    on_grid = np.abs(gaps / step - steps).max() <= GRID_TOLERANCE and np.mean(steps == 1) >= _SINGLE_STEPS
+    if not on_grid:
+        waves, wave = np.unique(panel.times, return_inverse=True)
+        if len(waves) > min(_MOST_WAVES, panel.n_rows / _ROWS_A_WAVE):
+            return
+        steps = wave[later] - wave[later - 1]
+    if steps.max() > 1 and not any(
+        _gives_gap(panel, name, gaps, steps, name == time.name) for name in covariates
+    ):
+        usable = float(f"{step:.6g}")
+        facts = {
+            "n": (steps > 1).sum(),
+            "n_moves": len(later),
+            "on_grid": bool(on_grid),
+            "is_uneven": not on_grid,
+        }
+        warn(
+            Message(
+                "skipped_waves",
+                is_measured=not is_ordered(time),
+                step=int(usable) if usable.is_integer() else usable,
+                **facts,
+            )
+        )
+
+
+def _gives_gap(panel: Panel, name: str, gaps: Floats, steps: Floats, is_time: bool) -> bool:
+    column, later = panel.covariates[name], panel.later_rows
+    values = column.values[later]
+    if column.levels is not None:
+        # Categories give the gap if each has one gap of its own, as waves do that everyone attends.
+        has_one_gap = len(np.unique(np.column_stack([values, steps]), axis=0)) == len(np.unique(values))
+        return has_one_gap and (is_time or bool(column.missing(panel.first_rows).all()))
+    # A trait that goes with the gap, such as a facility that skips waves, is the very thing that it distorts.
+    if np.array_equal(values, column.values[later - 1]) or np.ptp(values) == 0:
+        return False
+    return bool(abs(stats.spearmanr(values, gaps).statistic) > _GAP_CORRELATION)

@@ -1,0 +1,130 @@
+"""The arguments of `fit` or `predict`, and the parameters that say which column is which."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from sklm._typing import Floats, Ints, Table
+from sklm.exceptions import DataError
+from sklm.messages import Message, Setting
+from sklm.panel import labels
+from sklm.panel.ordering import Ordering, order_rows
+from sklm.panel.tables import Frame, check_indexes, to_column, to_frame
+
+MissingCovariates = Literal["error", "drop", "fill"]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The estimator's parameters that say how a table is taken."""
+
+    group_col: Any = None
+    time_col: Any = None
+    item_cols: Any = None
+    exit_col: Any = None
+    cluster_col: Any = None
+    random_effects: Any = None
+    initial_covariates: Any = None
+    transition_covariates: Any = None
+    exit_covariates: Any = None
+    categorical: Any = None
+    item_types: Any = "binary"
+    monotone: bool = True
+    higher_is_better: Any = False
+    time_step: float | None = None
+    missing_covariates: MissingCovariates = "error"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The arguments of one call, as columns of equal length."""
+
+    X: Frame
+    y: Frame | None
+    groups: pd.Series | None
+    time: pd.Series | None
+    weights: pd.Series | None
+
+    @classmethod
+    def gather(cls, X: Table, y: Table, groups: Table, time: Table, sample_weight: Table = None) -> "Inputs":
+        given = {"X": X, "y": y, "groups": groups, "time": time, "sample_weight": sample_weight}
+        given = {name: value for name, value in given.items() if value is not None}
+        frames = {name: to_frame(given[name], name) for name in ("X", "y") if name in given}
+        columns = {name: to_column(value, name) for name, value in given.items() if name not in frames}
+        lengths: dict[str, int] = {name: frame.n_rows for name, frame in frames.items()}
+        lengths |= {name: len(column) for name, column in columns.items()}
+        if len(set(lengths.values())) > 1:
+            counts = [Message("length", name=name, n=n) for name, n in lengths.items()]
+            raise DataError(Message("inconsistent_lengths", lengths=counts))
+        check_indexes(given)
+        n_rows = max(lengths.values(), default=0)
+        if n_rows == 0:
+            raise DataError(Message("no_rows"))
+        return cls(
+            frames.get("X", Frame({}, n_rows, False, "X")),
+            frames.get("y"),
+            columns.get("groups"),
+            columns.get("time"),
+            columns.get("sample_weight"),
+        )
+
+    def take(self, rows: Ints) -> "Inputs":
+        def frame(table: Frame) -> Frame:
+            columns = {name: column.iloc[rows] for name, column in table.columns.items()}
+            return replace(table, columns=columns, n_rows=len(rows))
+
+        vectors = (None if v is None else v.iloc[rows] for v in (self.groups, self.time, self.weights))
+        return Inputs(frame(self.X), None if self.y is None else frame(self.y), *vectors)
+
+    def time_column(self, roles: Roles) -> pd.Series | None:
+        if roles.time_col is None:
+            return self.time
+        if self.time is not None:
+            raise DataError(Message("time_twice"))
+        return self.X.column(roles.time_col, "time_col")
+
+    def order(self, roles: Roles) -> Ordering:
+        """Sort the rows. The constructor's columns and the call's arguments must agree."""
+        time = self.time_column(roles)
+        if roles.group_col is None:
+            if self.groups is None:
+                raise DataError(Message("no_subjects"))
+            return order_rows([self.groups], time, self.X.columns)
+        ordering = order_rows(self.X.select(roles.group_col, "group_col"), time, self.X.columns)
+        if self.groups is not None:
+            # `groups=` may also arrive, meant for a splitter. It may be coarser, but must not split a subject.
+            ordering.per_subject(pd.factorize(self.groups)[0], Message("groups_beside_group_col"), "groups")
+        return ordering
+
+    def item_columns(self, roles: Roles) -> dict[str, pd.Series]:
+        if roles.item_cols is not None:
+            if self.y is not None:
+                raise DataError(Message("items_twice"))
+            columns = {name: self.X.columns[name] for name in self.X.find_all(roles.item_cols, "item_cols")}
+        else:
+            columns = {} if self.y is None else dict(self.y.columns)
+        if not columns:
+            raise DataError(Message("no_items"))
+        return columns
+
+    def subject_weights(self, ordering: Ordering) -> Floats:
+        if self.weights is None:
+            return np.ones(len(ordering.ids))
+        values = labels.numbers(self.weights)
+        if values is None or not (np.isfinite(values) & (values >= 0)).all():
+            raise DataError(Message("bad_weights"))
+        if not values.any():
+            raise DataError(Message("zero_weights"))
+        return ordering.per_subject(values, Message("weight_of_a_subject"), Setting("sample_weight"))
+
+    def clusters(self, roles: Roles, ordering: Ordering) -> Ints:
+        name = self.X.find(roles.cluster_col, "cluster_col")
+        codes, found = labels.factorize(self.X.columns[name])
+        if (codes < 0).any():
+            raise DataError(Message("missing_cluster", column=name, row=labels.first_row(codes < 0)))
+        if len(found) < 2:
+            raise DataError(Message("one_cluster", column=name))
+        what = Message("role_column", role=Setting("cluster_col"), column=name)
+        return ordering.per_subject(codes, Message("first_cluster"), what)
