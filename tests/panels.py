@@ -93,7 +93,9 @@ def noise(rng, kinds, n_subjects, most_visits, exits=False, n_homes=3, moving=0.
         frame[f"y{j}"] = np.where(blank | (rng.random(n) < 0.15), np.nan, values)
     if exits:
         last = np.append(np.diff(subject) != 0, True)
-        frame["left"] = np.where(last, np.array([None, "death", "home"])[subject % 3], None)
+        # An exit on a row without answers would belong to the row before.
+        leaves = last & (frame.filter(like="y").notna().any(axis=1) | (t == 0))
+        frame["left"] = np.where(leaves, np.array([None, "death", "home"])[subject % 3], None)
     return frame.sample(frac=1, random_state=rng).reset_index(drop=True)
 
 

@@ -13,11 +13,12 @@ from sklm._kernel import kernel
 
 PACKAGE = Path(sklm.__file__).parent
 LAYERS = [
+    ["messages"],
     ["panel"],
     ["model"],
     ["fitting"],
     ["inference"],
-    ["estimator", "preprocessing"],
+    ["estimator", "preprocessing", "reshaping"],
     ["selection"],
     ["evaluation"],
     ["cli", "reporting", "plots", "io", "datasets"],

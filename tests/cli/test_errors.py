@@ -53,16 +53,16 @@ def test_bad_flags(refusal, flags, cause):
     [
         ("--covariates aeg", "Did you mean 'age'?"),
         ("--covariates age,count", "spaces, not commas"),
-        ("--items pain", "in --missing, or give its type in --item-types."),
+        ("--items pain", "in --missing, or give the type, as in --item-types pain=ordinal."),
         (
             "--items place --item-types place=ordinal",
-            "in --order, use numbers, or give it the type 'nominal' in",
+            "in --missing, use numbers, or give it the type 'nominal' in",
         ),
         ("--items weight --item-types weight=ordinal", "the limit for ordinal items is 100"),
         ("--order low,high", "no item has any of these answers"),
         ("--weights falls", "--weights changes within subject"),
         ("--exit region", "--exit 'region' holds 11 reasons"),
-        ("--time age", "(data rows 1 and 2)"),
+        ("--time age", "(data row 1, and data row 2)"),
         ("--encoding nonsense", "--encoding"),
     ],
 )
@@ -101,7 +101,7 @@ def test_the_folder_and_the_extra_are_checked_before_the_fit(refusal, monkeypatc
     Path("out/states.csv").mkdir(parents=True)
     assert "is a folder" in refusal(FIT)
     with monkeypatch.context() as patch:
-        patch.setattr("tempfile.TemporaryFile", raising(PermissionError(13, "Permission denied")))
+        patch.setattr("pathlib.Path.mkdir", raising(PermissionError(13, "Permission denied")))
         assert "'locked' cannot be written (Permission denied)" in refusal(f"{FIT} --out locked")
     monkeypatch.setitem(sys.modules, "jinja2", None)
     assert 'pip install "sklm[report]"' in refusal(f"{FIT} --out other")

@@ -1,3 +1,4 @@
+import html
 from pathlib import Path
 
 import numpy as np
@@ -123,17 +124,19 @@ def test_reruns_agree(fit):
         assert Path("one", name).read_bytes() == Path("two", name).read_bytes()
 
 
-def test_assumptions_reach_the_terminal_and_the_report(fit, frame, reports):
+def test_assumptions_reach_the_terminal_and_the_report(run, frame):
     frame.assign(a=frame["a"] + 1, same=1).to_csv("panel.csv", index=False, sep=";")
-    _, outcome = fit("--covariates same region", roles="--id patient --items a b c d")
+    line = "fit panel.csv --id patient --items a b c d --covariates same region --states 2 --starts 2"
+    outcome = run(f"{line} --out out")
+    page = html.unescape(Path("out/report.html").read_text("utf-8"))
     for text in (
         "order of the file",
         "'a' are binary, from best to worst: 1, 2",
-        "apply): 'same'",
+        "apply: 'same'",
         "as numbers",
     ):
         assert text in outcome.err
-        assert text in " ".join(reports[0]["data_notes"])
+        assert text in page
 
 
 def test_a_progress_bar_needs_a_terminal(fit, monkeypatch):

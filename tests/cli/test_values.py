@@ -29,7 +29,8 @@ def test_labelled_yes_and_no_go_by_their_words(fit, run, frame, words):
         "panel.sav",
         variable_value_labels={name: dict(enumerate(words, 1)) for name in flipped},
     )
-    flags = "--covariates old --exit died"
+    # Only yes and no become numbers. Other labels stay categories, in the order of their meaning.
+    flags = f"--{'categorical' if 'Present' in words else 'covariates'} old --exit died"
     assert_same_fit(run, fit(flags)[0], fit(flags, "panel.sav")[0], "panel.sav")
     assert run("predict out/model.json panel.csv").out == run("predict out/model.json panel.sav").out
 
@@ -101,7 +102,7 @@ def test_a_missing_category_is_no_level(refusal, frame, code, flags):
 
 def test_a_word_for_staying(fit, run, refusal, frame):
     frame.fillna({"left": "alive"}).to_csv("alive.csv", index=False)
-    assert "a word in --missing" in refusal(f"fit alive.csv {ROLES} --exit left --out out")
+    assert "a word that means staying in --missing" in refusal(f"fit alive.csv {ROLES} --exit left --out out")
     worded = "--exit left --missing left=alive"
     assert_same_fit(run, fit("--exit left")[0], fit(worded, "alive.csv")[0], "alive.csv")
 
@@ -111,7 +112,7 @@ def test_a_facility_is_not_split_in_silence(fit, frame):
     homes = frame["home"].replace("A", "Sant'Anna")
     frame.assign(home=homes.mask(frame.index == 0, "Sant’Anna")).to_csv("panel.csv", index=False)
     said = fit("--facility home --prior-scale 2.5")[1].err
-    assert "warning: Column 'home' holds 'Sant'Anna', 'Sant’Anna', which look alike" in said
+    assert "such as 'Sant'Anna', 'Sant’Anna'. They are kept apart" in said
     assert "warning: 'home' changes for 1 subject," in said
 
 

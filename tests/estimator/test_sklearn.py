@@ -126,6 +126,12 @@ class WithGroups(sklm.LMEstimator):
     def predict_proba(self, X):
         return super().predict_proba(X, **self._arguments(X))
 
+    def transform(self, X):
+        return super().transform(X, **self._arguments(X))
+
+    def fit_transform(self, X, y=None):
+        return self.fit(X).transform(X)
+
     def score_samples(self, X):
         return super().score_samples(X, **self._arguments(X))
 

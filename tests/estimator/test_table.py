@@ -175,7 +175,7 @@ def changed(**values):
 @pytest.mark.parametrize(
     ("frame", "params", "message"),
     [
-        (changed(t=0), {}, r"Subject \d+ has two rows for time 0 in column 't'.*Remove"),
+        (changed(t=0), {}, r"Subject \d+ has two rows for time 0 in column 't'.*merge the"),
         (changed(id=None), {}, "subject id column 'id' is missing in row 7"),
         (changed(t=None), {}, r"time column 't' is missing for subject \d+ \(row 7"),
         (

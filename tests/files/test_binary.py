@@ -50,7 +50,7 @@ def test_table_away_from_the_corner(read):
 
 def test_choice_of_sheet(read, refusal):
     content = workbook(Empty=[], About=[["Read me"]], Data=ROWS)
-    assert "'About', 'Data'. Choose one with sheet= (--sheet)" in refusal(content)
+    assert "'About', 'Data'. Choose one with sheet=" in refusal(content)
     assert "Did you mean 'Data'?" in refusal(content, sheet="Dta")
     for options in ({"columns": ["id", "age"]}, {"sheet": "data"}, {"sheet": 3}, {"sheet": "3"}):
         frame = read(content, **options)
@@ -94,11 +94,7 @@ def test_dates_that_a_spreadsheet_half_converted(refusal):
     assert "swapped their day and month" in refusal(workbook(Data=rows))
 
 
-def test_unpacked_size_and_other_archives(refusal, monkeypatch):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr("data.csv", "a,b\n1,2\n")
-    assert "not an xlsx workbook" in refusal(buffer.getvalue())
+def test_unpacked_size_is_limited(refusal, monkeypatch):
     monkeypatch.setattr(limits, "MAX_UNPACKED_WORKBOOK_BYTES", 1000)
     assert "bytes unpacked" in refusal(workbook(Data=ROWS))
 

@@ -50,7 +50,7 @@ REFUSED = {
     "empty": ("", "is empty"),
     "blank": (" \n,,\n", "all its rows are empty"),
     "header only": ("id,age\n", "no rows of data"),
-    "no header": ("1,70\n2,81\n", "header_row= (--header-row)"),
+    "no header": ("1,70\n2,81\n", "with names=, or point to the header with header_row="),
     "short row": (CLEAN + "3,Rosa\n4,Rosa,1\n", "Line 4, which starts '3', has 2 fields"),
     "cut off": (CLEAN + "P3", "Line 4, which starts 'P3', has 1 field"),
     "long row": (CLEAN + "3,Rosa,70,\n", "has 4 fields"),
@@ -58,17 +58,17 @@ REFUSED = {
     "unclosed quote": (CLEAN + '3,"Rosa,1\n4,Rosa,2\n', "Line 4 has a quoted value"),
     "ditto marks": (CLEAN + '3,",1\n4,",2\n', "takes in other rows"),
     "duplicate names": ("id,age,age\n1,2,3\n", "Columns 2, 3 share a name"),
-    "header again": (CLEAN + CLEAN, "Line 4 repeats the header"),
+    "header again": (CLEAN + CLEAN, "The header is repeated on line 4"),
     "subtotal": (CLEAN + "Subtotal,,151.5\n3,Rosa,1\n", "'Subtotal' (line 4)"),
-    "two delimiters": ("a,b;c\nx,y;z\n", "(--delimiter semicolon)"),
-    "spaces as delimiter": ("id age\n1 70\n", "(--delimiter space)"),
-    "cyrillic": ("id,home\n1,Москва\n".encode("cp1251"), "(--encoding cp1250)"),
-    "polish": ("id,home\n1,Wrocław\n".encode("cp1250"), "(--encoding cp1250)"),
+    "two delimiters": ("a,b;c\nx,y;z\n", "delimiter='semicolon'"),
+    "cyrillic": ("id,home\n1,Москва\n".encode("cp1251"), "'Москва' with encoding='cp1251'"),
+    "polish": ("id,home\n1,Wrocław\n".encode("cp1250"), "'Wrocław' with encoding='cp1250'"),
+    "japanese": ("id,home\n1,東京\n".encode("cp932"), "'東京' with encoding='cp932'"),
     "mixed encodings": (CLEAN.encode() + "3,José,1\n".encode("cp1252"), "Line 4 is not valid UTF-8"),
     "cut utf-16": (CLEAN.encode("utf-16")[:-1], "not valid UTF-16"),
     "zero byte": (CLEAN + "3,\0,1\n", "Line 4 holds a zero byte"),
-    "gzip": (gzip.compress(CLEAN.encode(), mtime=0), "compressed"),
-    "xls": (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "old Excel workbook"),
+    "cut gzip": (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "compressed file is damaged"),
+    "xls": (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "xls file is damaged"),
     "html": ("<html><table>", "HTML"),
     "json": ('[{"id": 1, "age": 2}]', "JSON"),
 }
@@ -101,7 +101,7 @@ def test_settings_settle_it(read):
     ],
 )
 def test_bad_setting_is_named(refusal, name, value):
-    assert f"{name}= (--{name.replace('_', '-')})" in refusal(CLEAN, **{name: value})
+    assert f"{name}=" in refusal(CLEAN, **{name: value})
 
 
 def test_columns_come_in_the_callers_order_and_spelling(read):
@@ -141,7 +141,7 @@ def test_notes_tell_what_was_done_and_name_no_one(read):
     told = notes(read(text.encode("cp1252"), text_columns=["id"]))
     for fact in ("Windows-1252", "semicolon", "header is on line 2", "1 empty line", "totals", "comma"):
         assert fact in told
-    assert "'n/a' in 1 row" in told
+    assert "'n/a', 'N/A' in 2 rows" in told
     assert not any(private in told for private in ("Zoë", "P04", "70"))
 
 

@@ -104,6 +104,6 @@ def test_never_misread(read, rows, delimiter, decimal, dates, gap, title, encodi
     try:
         frame = read(content, **options)
     except DataError as error:
-        assert "--decimal" in str(error) or "--date-order" in str(error)
+        assert "decimal=" in str(error) or "date_order=" in str(error)
         frame = read(content, decimal=decimal, date_order=DATE_FORMATS[dates], **options)
     assert values(frame) == dict(zip(NAMES, map(list, zip(*rows, strict=True)), strict=True))

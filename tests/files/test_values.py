@@ -22,7 +22,16 @@ def table(cells, name="x"):
         (["1.234"], {"decimal": ","}, [1234]),
         (["1.234"], {"decimal": "."}, [1.234]),
         (["12%", "7,5 %"], {}, [12, 7.5]),
-        (["Yes", "NO", " y ", "", "TRUE", "false", "1", "Unknown"], {}, [1, 0, 1, None, 1, 0, 1, None]),
+        (["Yes", "NO", " y ", "", "Unknown"], {}, [1, 0, 1, None, None]),
+        (["TRUE", "false", "1"], {}, [1, 0, 1]),
+        (["F", "N"], {}, ["F", "N"]),
+        (["Y", "F"], {}, ["Y", "F"]),
+        (["T", "1", "0"], {}, ["T", "1", "0"]),
+        (["Yes", "No", "TRUE"], {}, ["Yes", "No", "TRUE"]),
+        (["1E3", "1000"], {}, ["1E3", "1000"]),
+        (["K", "1", "2"] * 10, {}, ["K", "1", "2"] * 10),
+        (["11.2015", "01.2016"], {}, [datetime(2015, 11, 1), datetime(2016, 1, 1)]),
+        (["11.2015", "12.2015"], {"decimal": "."}, [11.2015, 12.2015]),
         (["WAHR", "FALSCH"], {}, [1, 0]),
         (["F", "F"], {}, ["F", "F"]),
         (["007", "7", "12"], {}, ["007", "7", "12"]),
@@ -62,18 +71,19 @@ def test_read_as(read, cells, options, expected):
 @pytest.mark.parametrize(
     ("cells", "options", "causes"),
     [
-        (["1.234", "12"], {}, ["'1.234' (line 2)", "decimal=',' (--decimal ,)"]),
+        (["1.234", "12"], {}, ["'1.234' (line 2)", "decimal=','"]),
         (["1.5", "1,5"], {}, ["mixes decimal commas"]),
         (["1.5"], {"decimal": ","}, ["not a number with a decimal comma"]),
-        (["1", "2", "3", "<5", "old"], {}, ["'<5' (line 5)", "'old'", "missing= (--missing)"]),
+        (["1", "2", "3", "<5", "old"], {}, ["'<5' (line 5)", "'old'", "missing="]),
         (["1", "#DIV/0!"], {}, ["a spreadsheet's error"]),
-        (["03/04/2005"], {}, ["2005-04-03 with date_order='dmy' (--date-order dmy)", "2005-03-04"]),
-        (["23/04/05"], {}, ["--date-order ymd"]),
+        (["03/04/2005"], {}, ["2005-04-03 with date_order='dmy'", "2005-03-04"]),
+        (["23/04/05"], {}, ["date_order='ymd'"]),
         (["23/04/2005", "04/23/2005"], {}, ["different orders"]),
         (["23/04/2005"], {"date_order": "mdy"}, ["no date in the order month, day, year"]),
         (["2005-04-23", "2005-04-24", "2005-02-30"], {}, ["'2005-02-30' (line 4)", "not a valid date"]),
         (["2005-04-23 10:00Z", "2005-04-23 10:00"], {}, ["time zone"]),
         (["1.23457E+15"], {"text_columns": ["x"]}, ["lost its last digits"]),
+        (["1E+11", "2E+11"], {"text_columns": ["x"]}, ["lost its last digits"]),
         (["1"], {"missing": {"roww": [1]}}, ["Did you mean 'row'?"]),
     ],
 )
@@ -86,6 +96,7 @@ def test_refused(refusal, cells, options, causes):
 def test_numbers_in_a_column_named_as_a_date(read, cell):
     assert values(read(table([cell, ""], "visit_date")))["visit_date"] == [DAY, None]
     assert values(read(table([cell], "candidate")))["candidate"] == [int(cell)]
+    assert values(read(table([cell], "cost_to_date")))["cost_to_date"] == [int(cell)]
 
 
 def test_one_column_settles_another(read):
@@ -95,7 +106,7 @@ def test_one_column_settles_another(read):
 
 def test_commas_as_delimiter_imply_a_point_but_not_thousands(read, refusal):
     assert values(read("a,b\n1.234,1\n"))["a"] == [1.234]
-    assert "--decimal" in refusal('a,b\n"1,234",1\n')
+    assert "decimal=" in refusal('a,b\n"1,234",1\n')
 
 
 def test_dtypes(read):

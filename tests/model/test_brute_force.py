@@ -59,7 +59,8 @@ def test_everything_equals_the_sum_over_paths(name, kind, seed, k, other, initia
             )
             assert increments[at[: t + 1]].sum() == pytest.approx(np.log(mass.sum()), abs=1e-10)
     assert model.score(frame) * len(frame) == pytest.approx(total, abs=1e-10)
-    assert model.bic(frame) == pytest.approx(model.n_parameters_ * np.log(5) - 2 * total, abs=1e-9)
+    n = 5 if exits else frame.dropna(subset=model.item_cols, how="all")["id"].nunique()
+    assert model.bic(frame) == pytest.approx(model.n_parameters_ * np.log(n) - 2 * total, abs=1e-9)
     assert model.aic(frame) == pytest.approx(2 * model.n_parameters_ - 2 * total, abs=1e-9)
     np.testing.assert_array_equal(model.predict(frame), smoothed.argmax(axis=1))
 
@@ -67,6 +68,7 @@ def test_everything_equals_the_sum_over_paths(name, kind, seed, k, other, initia
 def test_indices_follow_their_definitions():
     rng, kinds = np.random.default_rng(0), ["binary", "ordinal", "poisson", "gaussian"]
     frame = noise(rng, kinds, 40, 3)
+    frame = frame[frame["id"].isin(frame.dropna(subset=["y0", "y1", "y2", "y3"], how="all")["id"])]
     settings = at_random_parameters(frame, kinds, 3, rng, prior_scale=1.0).get_params() | {"max_iter": 30}
     model, null = (quietly(sklm.LMEstimator(**settings | {"n_states": k}).fit, frame) for k in (3, 1))
     entropy = 0.0
@@ -77,7 +79,7 @@ def test_indices_follow_their_definitions():
     assert model.icl_ == pytest.approx(model.bic_ + 2 * entropy)
     assert model.bic_ == pytest.approx(model.bic(frame))
     assert model.r2_ == pytest.approx(
-        1 - np.exp(2 * (null.log_likelihood_ - model.log_likelihood_) / (40 * 4))
+        1 - np.exp(2 * (null.log_likelihood_ - model.log_likelihood_) / (frame["id"].nunique() * 4))
     )
     assert model.classification_index_ == pytest.approx(
         (model.predict_proba(frame).max(axis=1).mean() - 1 / 3) * 1.5

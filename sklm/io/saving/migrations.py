@@ -27,7 +27,7 @@ def _estimator_from_version1(estimator: Any) -> None:
     for covariate in fitted["schema"]["covariates"]:
         covariate |= {"span": None, "fill": None, "indicates": None}
     fitted["notes"] = [
-        {"kind": "saved_text", "facts": [["text", text]], "text": text} for text in fitted["notes"]
+        {"kind": "saved_text", "facts": [["text", {"value": text}]], "text": text} for text in fitted["notes"]
     ]
     if estimator["recipe"] is not None:
         estimator["recipe"]["wide"] = None

@@ -14,7 +14,7 @@ from sklm.io.tables.cells import EXACT_INTEGERS, Column, Stored, Table, as_text,
 from sklm.io.tables.dates import Dates, iso_dates, spelled_out
 from sklm.io.tables.missing import clear_missing, code_values
 from sklm.io.tables.names import name_key
-from sklm.io.tables.numbers import MARK_NAMES, Numbers, without_symbol
+from sklm.io.tables.numbers import MARK_NAMES, Numbers, readings, without_symbol
 from sklm.io.tables.request import Request
 from sklm.messages import Message, shorten
 from sklm.panel import vocabulary
@@ -23,6 +23,7 @@ _LEADING_ZERO = re.compile(r"0\d+")
 _ROUNDED_ID = re.compile(r"\d(?:[.,]\d{1,5})?E\+[1-9]\d")
 # Lines such as P0417, each with a digit: none needs trimming, or spells a missing value.
 _IDENTIFIERS = re.compile(r"(?:[A-Za-z_-]*+[0-9][\w-]*+\n)*+", re.ASCII)
+_GLANCE = 100
 _SPELLED_AS_CODE = re.compile(r"0\d.*|\d+e\d+", re.IGNORECASE)
 # Grades K, 1, 2 and 3 are codes: few in all, with the words too common to be slips.
 _MOST_CODES, _LEAST_WORD_SHARE, _FEWEST_WORD_ROWS = 12, 0.05, 10
@@ -90,7 +91,7 @@ def _stored_numbers(column: Stored) -> Any:
         note(Message("read_as_missing", column=column.choice.name, codes=found, n=is_code.sum()))
         values = np.where(is_code, np.nan, values)
     if values.dtype.kind == "f" and all(
-        ((own == own.round()) & (abs(own) < EXACT_INTEGERS)).all() for own in (values[:100], values)
+        ((own == own.round()) & (abs(own) < EXACT_INTEGERS)).all() for own in (values[:_GLANCE], values)
     ):
         return values.astype(np.int64)
     return values
@@ -98,19 +99,16 @@ def _stored_numbers(column: Stored) -> Any:
 
 def _at_a_glance(column: Column) -> Any:
     """Ids and ISO dates, of which there may be a million, without a look at each."""
-    if column.choice.missing or column.labels or not all(type(cell) is str for cell in column.levels[:1]):
+    texts = [cell for cell in column.present if type(cell) is str]
+    if column.choice.missing or column.labels or not texts or len(texts) < len(column.present):
         return None
-    try:
-        lines = "\n".join([*column.present, ""])  # type: ignore[list-item]
-    except TypeError:
-        return None
+    lines = "\n".join([*texts, ""])
     if not column.choice.is_text and (dates := iso_dates(column, lines)) is not None:
         return dates[column.codes]
-    head = list(range(min(len(column.levels), 100)))
-    has_figures = any(map(is_figure, column.levels[:100])) or Dates.of(column, head).found
-    if lines and (column.choice.is_text or not has_figures) and _IDENTIFIERS.fullmatch(lines):
-        return _as_text(column)
-    return None
+    head = list(range(min(len(column.levels), _GLANCE)))
+    has_figures = any(is_figure(text) or readings(text) for text in texts[:_GLANCE])
+    are_names = column.choice.is_text or not (has_figures or Dates.of(column, head).found)
+    return _as_text(column) if are_names and _IDENTIFIERS.fullmatch(lines) else None
 
 
 def _as_text(column: Column) -> Any:

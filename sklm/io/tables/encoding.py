@@ -1,6 +1,7 @@
 """Find the encoding of a text file."""
 
 import codecs
+import contextlib
 import re
 
 import charset_normalizer
@@ -23,6 +24,8 @@ _NOT_WESTERN = re.compile(
     rb"|[A-Za-z][\x82-\x84\x86-\x89\x8b\x8e\x9b\x9f\xa1-\xa9\xaf\xb1\xb3\xb6\xb8\xb9\xbc-\xbf][a-z]"
     rb"|[\xa3\xa5][A-Za-z\xc0-\xff]{2}"
 )
+_CODE_PAGES = ["cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030", "cp1253", "cp1254", "cp1257"]
+_CODE_PAGES += ["cp1255", "cp1256", "cp949", "cp950"]
 _SAMPLE_BYTES = 100_000
 
 
@@ -44,17 +47,21 @@ def detect_encoding(source: Source, given: str | None) -> str:
     if _UTF8_LETTER.search(b"\n".join(accented)) and not _NOT_WESTERN.search(lines[line - 1]):
         raise DataError(Message("mixed_encodings", line=line))
     if foreign := next(filter(_NOT_WESTERN.search, accented), None):
-        # On a few names the guess is often wrong, so it is offered and never taken.
-        guess = charset_normalizer.from_bytes(b"\n".join(accented)[:_SAMPLE_BYTES]).best()
-        name = guess.encoding if guess else "cp1250"
-        facts = {
-            "line": lines.index(foreign) + 1,
-            "name": name,
-            "text": shorten(foreign.decode(name, "replace")),
-        }
-        raise DataError(Message("unknown_encoding", **facts))
+        readings = _readings(foreign, b"\n".join(accented)[:_SAMPLE_BYTES])
+        raise DataError(Message("unknown_encoding", line=lines.index(foreign) + 1, readings=readings))
     note(Message("western_encoding"))
     return "cp1252"
+
+
+def _readings(line: bytes, sample: bytes) -> list[Message]:
+    """A line in the likeliest code pages. On a few names the first is often wrong, so the user chooses."""
+    ranked = [match.encoding for match in charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)]
+    field = next(field for field in re.split(rb"[,;\t]", line) if not field.isascii())
+    names: dict[str, str] = {}
+    for name in (*ranked[:1], *_CODE_PAGES):
+        with contextlib.suppress(UnicodeError):
+            names.setdefault(shorten(field.decode(name).strip(), 20), name)
+    return [Message("reads_as", text=text, name=name) for text, name in names.items()]
 
 
 def _first_fault(source: Source, encoding: str) -> int | None:
