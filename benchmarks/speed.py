@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 
 import sklm
-from benchmarks import against_peers
+from benchmarks import against_peers, reading
 from benchmarks.common import NO_DATA, fit_homes, hardware, print_table, quietly, reference_folder, timed
 from benchmarks.rows import HEADER, Row, seconds_text
 from sklm.fitting.workers import Workers
@@ -136,6 +136,7 @@ PARTS = {
     "large": large,
     "country": country,
     "first": first,
+    "reading": reading.csv_files,
 }
 NEED_DATA = ("peers", "iterations", "search")
 

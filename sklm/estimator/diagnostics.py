@@ -19,11 +19,13 @@ from sklm.panel.waves import wide_hint
 _RUNAWAY_SLOPE = 15.0
 
 
-def diagnose(fit: Fit, uncertainty: Uncertainty | None, wanted_errors: bool) -> None:
+def diagnose(fit: Fit, uncertainty: Uncertainty | None, wanted_errors: bool, max_iter: int) -> None:
     """Warn about each thing once."""
     ways = fit.spec.simplifications
     if not fit.run.converged:
-        warn(Message("not_converged", n=len(fit.run.history), **ways), ConvergenceWarning)
+        n = len(fit.run.history)
+        # A climb that stalled short of the limit gains nothing from a higher one.
+        warn(Message("not_converged", n=n, is_at_limit=n >= max_iter, **ways), ConvergenceWarning)
     if not fit.spec.transition_terms.estimable and fit.spec.n_states > 1:
         warn(
             Message("latent_class_model", hint=wide_hint([item.name for item in fit.spec.items])),

@@ -120,7 +120,7 @@ class Training:
         roles = named_roles(roles_of(estimator), self.schema)
         if roles.time_step is None and fit.spec.n_states > 1:
             checks.flag_skipped_waves(self.panel, fit.spec.transition_terms.fixed_names, self.time)
-        diagnose(fit, uncertainty, wanted_errors=estimator.covariance is not None)
+        diagnose(fit, uncertainty, estimator.covariance is not None, estimator.max_iter)
         used = tuple(
             covariate for covariate in self.schema.covariates if covariate.name in fit.spec.covariates
         )

@@ -25,6 +25,8 @@ Record: TypeAlias = tuple[int, Sequence[Cell]]
 UNCALCULATED = "#UNCALCULATED!"
 # Past this, a float no longer holds every integer.
 EXACT_INTEGERS = 2**53
+# Such as P0417 or H-12, but not the month Apr2005.
+_IDENTIFIER = re.compile(r"(?![A-Za-z]{3,}-?(?:19|20)\d\d$)([A-Za-z_]+-?)?[0-9]+")
 _FIGURES = re.compile(r"[-+]?[.,]?\d[-\d.,:/ ]*%?")
 
 
@@ -116,6 +118,19 @@ class Stored:
     values: "pd.Series[Any]"
     lines: Sequence[int] | None = None
     labels: Mapping[Any, str] = field(default_factory=dict)
+
+    @cached_property
+    def are_identifiers(self) -> bool:
+        """Whether all values are one prefix and digits. There may be a million, and none needs a look."""
+        first = self.values.iloc[0]
+        match = _IDENTIFIER.fullmatch(first) if isinstance(first, str) else None
+        if not match or not (match[1] or self.choice.is_text) or self.choice.missing or self.labels:
+            return False
+        if pd.api.types.infer_dtype(self.values) != "string" or self.values.hasnans:
+            return False
+        # A subject's rows usually stand together, and this is far quicker than `unique`.
+        is_new = np.append(True, np.asarray(self.values.array[1:] != self.values.array[:-1], dtype=bool))
+        return bool(self.values[is_new].str.fullmatch(f"{match[1] or ''}[0-9]+").all())
 
     def cells(self) -> Column:
         """`labels` are in the order of the scale; an ordered Categorical brings its own."""

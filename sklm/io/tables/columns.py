@@ -10,19 +10,17 @@ import pandas as pd
 
 from sklm.exceptions import Faults, note
 from sklm.io.tables import labels
-from sklm.io.tables.cells import EXACT_INTEGERS, Column, Stored, Table, as_text, is_figure
+from sklm.io.tables.cells import EXACT_INTEGERS, Column, Stored, Table, as_text
 from sklm.io.tables.dates import Dates, iso_dates, spelled_out
 from sklm.io.tables.missing import clear_missing, code_values
 from sklm.io.tables.names import name_key
-from sklm.io.tables.numbers import MARK_NAMES, Numbers, readings, without_symbol
+from sklm.io.tables.numbers import MARK_NAMES, Numbers, without_symbol
 from sklm.io.tables.request import Request
 from sklm.messages import Message, shorten
 from sklm.panel import vocabulary
 
 _LEADING_ZERO = re.compile(r"0\d+")
 _ROUNDED_ID = re.compile(r"\d(?:[.,]\d{1,5})?E\+[1-9]\d")
-# Lines such as P0417, each with a digit: none needs trimming, or spells a missing value.
-_IDENTIFIERS = re.compile(r"(?:[A-Za-z_-]*+[0-9][\w-]*+\n)*+", re.ASCII)
 _GLANCE = 100
 _SPELLED_AS_CODE = re.compile(r"0\d.*|\d+e\d+", re.IGNORECASE)
 # Grades K, 1, 2 and 3 are codes: few in all, with the words too common to be slips.
@@ -60,9 +58,11 @@ def _interpret(column: Column | Stored, request: Request) -> Any:
         is_plain = column.values.dtype in (np.int64, np.float64) and not (column.labels or choice.is_text)
         if is_plain and not (choice.is_named_as("date", "month") or request.date_order == "ymd"):
             return _stored_numbers(column)
+        if column.are_identifiers:
+            return column.values.array
         column = column.cells()
-    if (quick := _at_a_glance(column)) is not None:
-        return quick
+    if not (choice.is_text or choice.missing or column.labels) and (dates := iso_dates(column)) is not None:
+        return dates[column.codes]
     column = clear_missing(column, request.decimal)
     if choice.is_text:
         return _as_names(column)
@@ -97,25 +97,10 @@ def _stored_numbers(column: Stored) -> Any:
     return values
 
 
-def _at_a_glance(column: Column) -> Any:
-    """Ids and ISO dates, of which there may be a million, without a look at each."""
-    texts = [cell for cell in column.present if type(cell) is str]
-    if column.choice.missing or column.labels or not texts or len(texts) < len(column.present):
-        return None
-    lines = "\n".join([*texts, ""])
-    if not column.choice.is_text and (dates := iso_dates(column, lines)) is not None:
-        return dates[column.codes]
-    head = list(range(min(len(column.levels), _GLANCE)))
-    has_figures = any(is_figure(text) or readings(text) for text in texts[:_GLANCE])
-    are_names = column.choice.is_text or not (has_figures or Dates.of(column, head).found)
-    return _as_text(column) if are_names and _IDENTIFIERS.fullmatch(lines) else None
-
-
 def _as_text(column: Column) -> Any:
     texts = [cell if type(cell) is str else as_text(cell) for cell in column.levels]
-    return pd.Index([text or np.nan for text in texts], dtype=None if any(texts) else object).array.take(
-        column.codes
-    )
+    levels = pd.Index([text or np.nan for text in texts], dtype=None if any(texts) else object)
+    return levels.array.take(column.codes)
 
 
 def _as_names(column: Column) -> Any:

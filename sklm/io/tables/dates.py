@@ -65,17 +65,21 @@ _WHOLE_MONTHS = [
 ]
 # A spreadsheet's days from 1982 to 2064. Those of R, SAS and Stata do not get there before 2042.
 _SERIAL = re.compile(r"[345]\d{4}(?:\.(?:0|5|[27]5|\d{3,}))?", re.ASCII)
-_ISO_LINES = re.compile(r"(?:[12]\d{3}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)++", re.ASCII)
+_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?", re.ASCII)
 
 
-def iso_dates(column: Column, lines: str) -> NDArray[Any] | None:
-    """The levels as datetime64, if `lines`, which holds each, shows them all to be such as 2005-04-23."""
+def iso_dates(column: Column) -> NDArray[Any] | None:
+    """The levels as datetime64, at once, if all are such as 2005-04-23."""
+    if (
+        not all(isinstance(cell, str) and _ISO.fullmatch(cell) for cell in column.present)
+        or not column.present
+    ):
+        return None
     try:
-        dates = np.array(column.levels, dtype="datetime64[us]") if _ISO_LINES.fullmatch(lines) else None
+        dates = np.array(column.levels, dtype="datetime64[us]")
     except ValueError:
         return None
-    if dates is not None:
-        column.note("dates")
+    column.note("dates")
     return dates
 
 
