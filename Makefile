@@ -3,13 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench studies figures clean
+.PHONY: demo test oldest lint bench studies figures clean
 
 demo: $(VENV)/report.installed
 	$(BIN)/sklm demo --out demo-output
 
 test: $(VENV)/test.installed
 	$(BIN)/python -m pytest -n 2
+
+# uv can resolve each requirement to its floor, which pip cannot.
+oldest: $(VENV)/oldest.installed
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/oldest
+	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct --editable ".[test]"
+	NUMBA_CACHE_DIR=$(VENV)/oldest/numba $(VENV)/oldest/bin/python -m pytest -n 2
 
 lint: $(VENV)/test.installed $(VENV)/lint.installed
 	$(BIN)/ruff check .

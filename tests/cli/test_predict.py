@@ -17,7 +17,7 @@ def probabilities(outcome):
     return pd.read_csv(io.StringIO(outcome.out)).filter(like="prob_").to_numpy()
 
 
-@pytest.mark.parametrize("name", [name for name in cases.NAMES if name != "arrays"])
+@pytest.mark.parametrize("name", [name for name in cases.VERSION_1 if name != "arrays"])
 def test_every_saved_model_with_names(run, frame, name):
     path = cases.FOLDER / f"{name}.json"
     expected = sklm.load(path).predict_proba(*cases.data(name, frame)[0])

@@ -1,3 +1,5 @@
+import pandas as pd
+import pyreadstat
 import pytest
 
 from sklm.exceptions import DataError
@@ -27,3 +29,14 @@ def refusal(read):
         return str(caught.value)
 
     return message
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """The bytes of a table in one of pyreadstat's formats."""
+
+    def save(kind, columns, **options):
+        getattr(pyreadstat, f"write_{kind}")(pd.DataFrame(columns), str(tmp_path / "saved"), **options)
+        return (tmp_path / "saved").read_bytes()
+
+    return save

@@ -14,32 +14,10 @@ import pyreadstat
 import pytest
 
 from sklm.io.tables import limits, read_table
-from tests.files.support import notes, values, workbook
+from tests.files.support import notes, rewritten, values, workbook
 
 ROWS = [["id", "age"], [1, 70.5], [2, 81]]
 EXPECTED = {"id": [1, 2], "age": [70.5, 81]}
-
-
-def rewritten(content, old, new):
-    """A workbook with a piece of its XML replaced."""
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(buffer, "w") as target:
-        parts = {name: source.read(name) for name in source.namelist()}
-        assert any(old in part for part in parts.values())
-        for name, part in parts.items():
-            target.writestr(name, part.replace(old, new))
-    return buffer.getvalue()
-
-
-@pytest.fixture
-def saved(tmp_path):
-    """The bytes of a table in one of pyreadstat's formats."""
-
-    def save(kind, columns, **options):
-        getattr(pyreadstat, f"write_{kind}")(pd.DataFrame(columns), str(tmp_path / "saved"), **options)
-        return (tmp_path / "saved").read_bytes()
-
-    return save
 
 
 def test_table_away_from_the_corner(read):

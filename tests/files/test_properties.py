@@ -3,8 +3,10 @@
 import csv
 import io
 from datetime import date, datetime
+from itertools import combinations
 
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -57,6 +59,7 @@ def test_any_content(read, content, options):
     survives(read, content, **options)
 
 
+@pytest.mark.filterwarnings("ignore::sklm.exceptions.DataWarning")
 @settings(max_examples=300)
 @given(
     cells=st.lists(st.lists(st.sampled_from(PIECES), max_size=2).map("".join), max_size=4), options=OPTIONS
@@ -107,3 +110,42 @@ def test_never_misread(read, rows, delimiter, decimal, dates, gap, title, encodi
         assert "decimal=" in str(error) or "date_order=" in str(error)
         frame = read(content, decimal=decimal, date_order=DATE_FORMATS[dates], **options)
     assert values(frame) == dict(zip(NAMES, map(list, zip(*rows, strict=True)), strict=True))
+
+
+# The spellings of one value stand together.
+CODES = [
+    *(["yes", "Yes", "y", "Y"], ["no", "NO", "n", "N"], ["true", "TRUE", "t", "T"], ["false", "f", "F"]),
+    *(["ja"], ["nein"], ["oui"], ["non"], ["si"], ["1", "1.0", "+1"], ["0", "0.0"], ["1000"], ["7"], ["12"]),
+    *(
+        [code]
+        for code in ("M", "K", "A", "a", "O", "01", "007", "07", "1E3", "12%", "$12", "H1", "h1", "H01")
+    ),
+    *([code] for code in ("9007199254740993", "9007199254740992", "2005-04-23", "2005-04-24", "present")),
+]
+ONE_ANSWER = [{"1", "yes"}, {"0", "no"}, {"1", "true"}, {"0", "false"}, {"1", "ja"}, {"0", "nein"}]
+ONE_ANSWER += [{"1", "oui"}, {"0", "non"}, {"1", "si"}]
+
+
+@settings(max_examples=600)
+@given(
+    cells=st.lists(st.sampled_from([s for code in CODES for s in code]), min_size=2, max_size=4, unique=True),
+    repeats=st.sampled_from([1, 12]),
+    name=st.sampled_from(["x", "visit_date"]),
+    kind=st.sampled_from(["csv", "parquet", "xlsx"]),
+)
+def test_values_that_differ_in_the_file_differ_in_the_frame(read, cells, repeats, name, kind):
+    table = pd.DataFrame({"row": range(len(cells) * repeats), name: cells * repeats})
+    if kind == "xlsx":
+        content = workbook(Data=[list(table), *table.to_numpy().tolist()])
+    else:
+        content = table.to_csv(index=False) if kind == "csv" else table.to_parquet()
+    try:
+        found = values(read(content, name="data"))[name]
+    except DataError:
+        return
+    assert len(found) == len(table)
+    assert None not in found
+    code = {spelling: own[0] for own in CODES for spelling in own}
+    for i, j in combinations(range(len(cells)), 2):
+        pair = {code[cells[i]], code[cells[j]]}
+        assert found[i] != found[j] or len(pair) == 1 or pair in ONE_ANSWER

@@ -26,7 +26,6 @@ def table(cells, name="x"):
         (["TRUE", "false", "1"], {}, [1, 0, 1]),
         (["F", "N"], {}, ["F", "N"]),
         (["Y", "F"], {}, ["Y", "F"]),
-        (["T", "1", "0"], {}, ["T", "1", "0"]),
         (["Yes", "No", "TRUE"], {}, ["Yes", "No", "TRUE"]),
         (["1E3", "1000"], {}, ["1E3", "1000"]),
         (["K", "1", "2"] * 10, {}, ["K", "1", "2"] * 10),
@@ -75,6 +74,7 @@ def test_read_as(read, cells, options, expected):
         (["1.5", "1,5"], {}, ["mixes decimal commas"]),
         (["1.5"], {"decimal": ","}, ["not a number with a decimal comma"]),
         (["1", "2", "3", "<5", "old"], {}, ["'<5' (line 5)", "'old'", "missing="]),
+        (["T", "1", "0"], {}, ["'T' (line 2)"]),
         (["1", "#DIV/0!"], {}, ["a spreadsheet's error"]),
         (["03/04/2005"], {}, ["2005-04-03 with date_order='dmy'", "2005-03-04"]),
         (["23/04/05"], {}, ["date_order='ymd'"]),
@@ -121,6 +121,7 @@ def test_doubtful_text_is_noted(read):
 
 def test_a_declared_answer_is_never_missing(read):
     text = "falls,pain\nNone,None\n1-2 times,NA\n"
-    assert values(read(text)) == {"falls": [None, "1-2 times"], "pain": [None, None]}
+    with pytest.warns(UserWarning, match="If it is an answer, set answers="):
+        assert values(read(text)) == {"falls": [None, "1-2 times"], "pain": [None, None]}
     kept = read(text, answers={"FALLS": ["none"], "pain": "none"})
     assert values(kept) == {"falls": ["None", "1-2 times"], "pain": ["None", None]}

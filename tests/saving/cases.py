@@ -1,7 +1,7 @@
 """Every kind of model, on a small simulated panel, and what each must give.
 
-`python -m tests.saving.cases` writes the files that `version1/` lacks. It never replaces one: those files
-stand for models that users have saved.
+`python -m tests.saving.cases` writes the files that the current version's folder lacks. It never replaces one:
+those files stand for models that users have saved.
 """
 
 import json
@@ -14,6 +14,7 @@ import pandas as pd
 
 import sklm
 from sklm import BICSelector, LMEstimator, M1Estimator, M2Estimator
+from sklm.io.saving.envelope import VERSION
 
 FOLDER = Path(__file__).parent / "version1"
 TYPES = {"pain": "ordinal", "place": "nominal", "weight": "gaussian", "falls": "poisson"}
@@ -44,6 +45,10 @@ def simulate():
             if left:
                 break
     return pd.DataFrame(rows)
+
+
+def folder(version):
+    return FOLDER.with_name(f"version{version}")
 
 
 def panel():
@@ -80,7 +85,19 @@ CASES = {
         make(M2Estimator, covariates=["age", "home"]), {"n_states": range(1, 4)}, keep=("home",)
     ),
 }
-NAMES = [*CASES, "command"]
+VERSION_1 = [*CASES, "command"]
+CASES |= {
+    "higher_is_better": lambda: make(
+        k=2,
+        item_cols=["weight", "a", "pain", "falls"],
+        item_types=["gaussian", "binary", "ordinal", "poisson"],
+        higher_is_better=True,
+    ),
+    "time_step": lambda: make(M2Estimator, group_col=["home", "patient"], time_step=1, exit_col="left"),
+    "filled": lambda: make(M2Estimator, covariates=["age", "home"], missing_covariates="fill"),
+    "dropped": lambda: BICSelector(make(M2Estimator, missing_covariates="drop"), {"n_states": [2, 3]}),
+}
+NAMES = {1: VERSION_1, 2: ["higher_is_better", "time_step", "filled", "dropped", "random_effects", "command"]}
 COMMAND = (
     "--id patient --time day --items a b c d --covariates age --facility home --gap --states 2-3 --starts 2"
 )
@@ -91,6 +108,10 @@ def data(name, frame):
     if name == "arrays":
         arrays = frame[["age", "count"]].to_numpy(), frame[["a", "pain", "c"]].to_numpy()
         return arrays, {"groups": frame["patient"].to_numpy()}
+    if name == "time_step":
+        frame = frame.assign(day=frame["day"] // 30)[frame.index % 7 != 3]
+    if name in ("filled", "dropped"):
+        frame = frame.assign(age=frame["age"].mask((frame["region"] == 2) | (frame.index % 50 == 9)))
     if name == "command":
         frame = sklm.TimeGap("patient", "day").fit_transform(frame)
     return (frame,), {}
@@ -135,11 +156,11 @@ def results(name, model, frame):
 def write_absent():
     from sklm.cli import main
 
-    FOLDER.mkdir(exist_ok=True)
+    folder(VERSION).mkdir(exist_ok=True)
     if not (FOLDER / "panel.csv").exists():
         simulate().to_csv(FOLDER / "panel.csv", index=False)
-    for name in NAMES:
-        path = FOLDER / f"{name}.json"
+    for name in NAMES[VERSION]:
+        path = folder(VERSION) / f"{name}.json"
         if path.exists():
             continue
         if name == "command":

@@ -14,7 +14,8 @@ from sklm.exceptions import DataError
 from sklm.io.saving.models import MODEL
 from tests.saving import cases
 
-FILES = {name: (cases.FOLDER / f"{name}.json").read_bytes() for name in cases.NAMES}
+FILES = {name: (cases.FOLDER / f"{name}.json").read_bytes() for name in cases.VERSION_1}
+FILES |= {f"../version2/{name}": (cases.folder(2) / f"{name}.json").read_bytes() for name in cases.NAMES[2]}
 FITTED = ("model", "estimator", "fitted")
 
 
@@ -99,7 +100,7 @@ def test_no_class_is_taken_from_the_file(resealed):
 
 @settings(max_examples=300)
 @given(
-    st.sampled_from(cases.NAMES),
+    st.sampled_from(list(FILES)),
     st.randoms(use_true_random=True),
     st.binary(max_size=2) | st.sampled_from([b"0", b"7", b"A"]),
 )
@@ -128,7 +129,7 @@ ODD = [None, True, -1, 0, 1, 2, 10**12, 10**400, 0.5, -1e300, "", "x", "nan", []
 
 @pytest.mark.filterwarnings("ignore")
 @settings(max_examples=400)
-@given(st.sampled_from(cases.NAMES), st.randoms(use_true_random=True), st.sampled_from(ODD))
+@given(st.sampled_from(list(FILES)), st.randoms(use_true_random=True), st.sampled_from(ODD))
 def test_any_value_in_any_place_is_refused_or_usable(resealed, frame, name, rng, value):
     document = json.loads(FILES[name])
     try:

@@ -1,0 +1,103 @@
+"""The command takes a table as Python does, and the flags that its messages name work."""
+
+import html
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+
+import sklm
+from tests.cli.conftest import ROLES
+from tests.panels import quietly
+
+
+def states():
+    return pd.read_csv("out/states.csv")
+
+
+def in_python(frame, **params):
+    roles = {"group_col": "patient", "time_col": "day", "item_cols": list("abcd")}
+    lists = {"initial_covariates": [], "transition_covariates": []}
+    return quietly(sklm.LMEstimator(2, n_init=2, random_state=0, **roles | lists | params).fit, frame)
+
+
+@pytest.fixture
+def waves(frame):
+    return frame.assign(day=frame.groupby("patient").cumcount() + 1)
+
+
+@pytest.mark.parametrize(
+    ("flags", "params"),
+    [
+        ("--higher-is-better", {"higher_is_better": True}),
+        ("--higher-is-better A c", {"higher_is_better": ["a", "c"]}),
+        ("--time-step 1", {"time_step": 1}),
+        *(
+            (
+                f"--covariates age --missing-covariates {way}",
+                {"initial_covariates": ["age"], "transition_covariates": ["age"], "missing_covariates": way},
+            )
+            for way in ("drop", "fill")
+        ),
+    ],
+)
+def test_python_and_the_command_agree(fit, run, waves, flags, params):
+    table = waves[waves.index % 7 != 3].assign(age=lambda f: f["age"].mask(f["region"] == 2))
+    coded = table.assign(**{item: 2 - table[item] for item in "abcd"})
+    pyreadstat.write_sav(coded, "p.sav", variable_value_labels={item: {1: "Yes", 2: "No"} for item in "abcd"})
+    model = fit(flags, "p.sav")[0]
+    for frame in (sklm.read_table("p.sav"), table):
+        own = in_python(frame, **params)
+        assert own.log_likelihood_ == pytest.approx(model.log_likelihood_, abs=1e-6)
+        np.testing.assert_array_equal(quietly(own.predict, frame), states()["state"].fillna(-1))
+    assert run("predict out/model.json p.sav").out == Path("out/states.csv").read_text("utf-8-sig")
+
+
+def test_a_wide_file(fit, run, refusal, waves):
+    wide = waves.pivot(index=["patient", "age"], columns="day", values=list("abcd"))
+    wide.set_axis([f"w{wave}_{item}" for item, wave in wide], axis=1).reset_index().to_csv(
+        "w.csv", index=False
+    )
+    roles = "--id patient --items a b c d --covariates age"
+    assert refusal(f"fit w.csv {roles} --out out").endswith("Add --wide.\n")
+    model = fit("--wide", "w.csv", roles)[0]
+    own = in_python(waves, initial_covariates=["age"], transition_covariates=["age"])
+    assert model.log_likelihood_ == pytest.approx(own.log_likelihood_, abs=1e-3)
+    assert list(states()["wave"][:6]) == [1, 2, 3, 4, 5, 1]
+    assert run("predict out/model.json w.csv").out == Path("out/states.csv").read_text("utf-8-sig")
+
+
+def test_a_file_without_a_header(fit, run, refusal, frame):
+    frame[["patient", "day", *"abcd"]].to_csv("p.dat", sep=" ", header=False, index=False)
+    assert "--names" in refusal(f"fit p.dat {ROLES} --out out")
+    assert fit("--names patient day a b c d", "p.dat")[0].log_likelihood_ == in_python(frame).log_likelihood_
+    assert run("predict out/model.json p.dat").out == Path("out/states.csv").read_text("utf-8-sig")
+
+
+def test_grades_in_their_order(fit, waves):
+    waves.assign(day=waves["day"].map(dict(enumerate("K1234", 1)))).iloc[::-1].to_csv("p.csv", index=False)
+    model = fit("--order day=K,1,2,3,4", "p.csv")[0]
+    assert model.log_likelihood_ == pytest.approx(in_python(waves).log_likelihood_)
+
+
+def test_ids_reused_across_facilities(fit, refusal, waves):
+    waves.assign(patient=waves["patient"].str[1:].astype(int) // 5).to_csv("p.csv", index=False)
+    assert "Add --id-within home" in refusal(f"fit p.csv {ROLES} --out out")
+    assert fit("--id-within home", "p.csv")[0].n_subjects_ == 120
+
+
+def test_a_covariate_that_the_search_drops_can_be_kept(run, reports):
+    line = f"fit panel.csv {ROLES} --covariates count --states 2-2 --starts 2 --out out"
+    assert re.search("warning: The search left 'count' out.*--keep count", run(line).err)
+    assert "warning" not in run(f"{line} --keep count").err
+    assert "count" in sklm.load("out/model.json").transition_covariates_
+
+
+def test_the_report_says_early_which_way_items_run(run):
+    line = "fit panel.csv --id patient --items weight --item-types gaussian --higher-is-better"
+    assert run(f"{line} --states 2 --starts 2 --out out").status == 0
+    page = html.unescape(Path("out/report.html").read_text("utf-8"))
+    assert page.index("In 'weight', higher is better.") < page.index("<img" if "<img" in page else "<svg")
