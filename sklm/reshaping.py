@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from sklm._typing import Bools, Label, Table
-from sklm.exceptions import DataError, for_each, note
-from sklm.messages import Message, Row, nearest
+from sklm.exceptions import DataError, for_each, note, warn
+from sklm.messages import Message, Row, nearest, together
 from sklm.panel import labels, vocabulary
 from sklm.panel.exits import leaving
 from sklm.panel.tables import Frame, as_list, to_frame
-from sklm.panel.waves import columns_by_wave, wave_times
+from sklm.panel.waves import columns_by_wave, columns_like_waves, repeated_stems, wave_times
 
 # For each variable, its column at each wave.
 Layout = dict[str, dict[str, str]]
@@ -44,8 +44,8 @@ def to_long(
     items : list of str, or dict
         Names without their wave. A dict gives an item's columns from first to last, whatever they are called,
         as in `{"mood": ["q12", "q47"]}`, or None to find them. A wave that an item lacks is left missing.
-    covariates : list of str
-        Other variables that have a column for each wave.
+    covariates : list of str, or dict
+        Other variables that have a column for each wave, given as the items are.
     time_col : str, default="wave"
         The column for the time. If it has waves of its own, such as `day_1` and `day_2`, it takes those, and
         a visit with no time and no answers is dropped. Otherwise it holds the number in the wave's label,
@@ -79,9 +79,9 @@ def reshape(
     wide = to_frame(frame, "The table")
     columns = {name: column.reset_index(drop=True) for name, column in wide.columns.items()}
     keys = _keys(wide, id_col, columns)
-    given = items if isinstance(items, Mapping) else dict.fromkeys(as_list(items))
-    others = [name for name in (*as_list(covariates), time_col, exit_col) if name is not None]
-    layout, times = _layout(wide, given, [name for name in others if name not in columns], time_col, waves)
+    given, others = _by_name(items), {**_by_name([time_col, exit_col]), **_by_name(covariates)}
+    others = {name: own for name, own in others.items() if name and (own or name not in columns)}
+    layout, times = _layout(wide, given, others, time_col, waves)
     stacked = {name for own in layout.values() for name in own.values()}
     for name in (*layout, time_col):
         if name in columns and name not in stacked:
@@ -90,14 +90,8 @@ def reshape(
             raise DataError(Message("column_and_waves", column=name, wave=next(iter(layout[name].values()))))
 
     subject, wave = np.divmod(np.arange(wide.n_rows * len(times)), len(times))
-    made = dict(
-        zip(
-            layout,
-            for_each(layout, lambda name: _stack(name, layout[name], list(times), columns)),
-            strict=True,
-        )
-    )
-    made = {name: column.take(wave * wide.n_rows + subject) for name, column in made.items()}
+    stacks = for_each(layout, lambda name: _stack(name, layout[name], list(times), columns))
+    made = {name: own.take(wave * wide.n_rows + subject) for name, own in zip(layout, stacks, strict=True)}
     long = {name: columns[name].take(subject) for name in keys}
     long[time_col] = made.pop(time_col) if time_col in made else _wave_column(list(times.values())).take(wave)
     long |= {name: column.take(subject) for name, column in columns.items() if name not in stacked} | made
@@ -105,13 +99,24 @@ def reshape(
     table.attrs["notes"] = _notes_by_variable(frame, layout)
     if time_col not in layout:
         first = next(iter(layout.values()))
-        note(Message("reshaped", column=time_col, waves=times.values(), columns=first.values()))
+        note(
+            Message(
+                "reshaped",
+                column=time_col,
+                waves=times.values(),
+                columns=[first[w] for w in times if w in first],
+            )
+        )
 
     answered = table[list(given)].notna().any(axis=1).to_numpy()
     kept = answered | table[time_col].notna().to_numpy()
     if exit_col is not None:
         kept &= _until_exit(table, exit_col, answered, len(times), has_waves=exit_col in layout)
     return table[kept]
+
+
+def _by_name(variables: Any) -> Mapping[str, Any]:
+    return variables if isinstance(variables, Mapping) else dict.fromkeys(as_list(variables))
 
 
 def _keys(wide: Frame, id_col: Any, columns: dict[str, pd.Series]) -> tuple[str, ...]:
@@ -131,34 +136,43 @@ def _keys(wide: Frame, id_col: Any, columns: dict[str, pd.Series]) -> tuple[str,
 
 
 def _layout(
-    wide: Frame, items: Mapping[str, Any], others: list[str], time_col: str, waves: Any
+    wide: Frame, items: Mapping[str, Any], others: Mapping[str, Any], time_col: str, waves: Any
 ) -> tuple[Layout, dict[str, Label]]:
     """Each variable's columns, and the time of each wave in order."""
-    listed = {name: wide.find_all(own, "items") for name, own in items.items() if own is not None}
-    stems = [name for name in (*items, *others) if name not in listed]
+    variables = {**items, **others}
+    listed = {name: wide.find_all(own, "items") for name, own in variables.items() if own is not None}
     free = [name for name in wide.columns if not any(name in own for own in listed.values())]
-    layout: Layout = {}
-    # The longer name goes first, so that y10_1 is no wave of y1.
-    for stem in sorted(stems, key=len, reverse=True):
-        layout[stem] = columns_by_wave(stem, free)
-        free = [name for name in free if name not in layout[stem].values()]
-    layout = {stem: layout[stem] for stem in stems if layout[stem] or stem != time_col}
-
-    def check(stem: str) -> None:
-        if not layout[stem]:
-            raise DataError(Message("no_waves", column=stem, hint=nearest(stem, wide.columns)))
-
-    for_each(list(layout), check)
-    found = list(dict.fromkeys(label for name in items for label in layout.get(name, ())))
+    layout = _found_by_name([name for name in variables if name not in listed], free, time_col)
+    # Listed columns have no labels, so they take those of the variables that do.
+    labelled = [name for name in items if name in layout] or list(layout)
+    found = list(dict.fromkeys(label for name in labelled for label in layout[name]))
     if not found:
         n_waves = max(map(len, listed.values()), default=0)
         found = [labels.spelling(wave) for wave in waves or range(1, n_waves + 1)]
     times = _times(found, waves)
     for name, own in listed.items():
         if len(own) != len(times):
-            raise DataError(Message("uneven_waves", column=name, n=len(own), n_waves=len(times)))
+            raise DataError(Message("uneven_waves", column=name, n=len(own), waves=list(times)))
         layout[name] = dict(zip(times, own, strict=True))
-    return {name: layout[name] for name in (*items, *others) if name in layout}, times
+    return {name: layout[name] for name in variables if name in layout}, times
+
+
+def _found_by_name(stems: list[str], free: list[str], time_col: str) -> Layout:
+    layout: Layout = {}
+    # The longer name goes first, so that y10_1 is no wave of y1.
+    for stem in sorted(stems, key=len, reverse=True):
+        layout[stem] = columns_by_wave(stem, free)
+        free = [name for name in free if name not in layout[stem].values()]
+    absent = [stem for stem in stems if not layout[stem] and stem != time_col]
+    if bare := repeated_stems(stem for stem in absent if stem in free):
+        raise DataError(Message("waves_named_as_variables", columns=absent, stems=bare))
+    if absent:
+        raise DataError(together([Message("no_waves", column=s, hint=nearest(s, free)) for s in absent]))
+    for stem in stems:
+        like = columns_like_waves(stem, [*layout[stem].values(), *free])
+        if left := [name for name in like if name in free]:
+            warn(Message("waves_left_out", column=stem, columns=left, taken=layout[stem].values()))
+    return {stem: layout[stem] for stem in stems if layout[stem]}
 
 
 def _times(found: list[str], waves: Any) -> dict[str, Label]:

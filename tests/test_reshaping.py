@@ -31,6 +31,11 @@ def test_same_as_pandas(style):
     ("columns", "options", "waves"),
     [
         (["y.pre", "y.2m", "y.10m"], {}, [0, 2, 10]),
+        (["y.-2", "y.-1", "y.0", "y.1"], {}, [-2, -1, 0, 1]),
+        (["y-1", "y-2"], {}, [1, 2]),
+        (["y.0.25", "y.0.5", "y.1", "y.1.25"], {}, [0.25, 0.5, 1, 1.25]),
+        (["ypre", "y2w", "y8w"], {}, [0, 2, 8]),
+        (["yk", "y1", "y2"], {"waves": ["k", 1, 2]}, ["k", "1", "2"]),
         (["pre_y", "post_y"], {}, ["pre", "post"]),
         (["y_spring", "y_autumn"], {"waves": ["spring", "autumn"]}, ["spring", "autumn"]),
         (["y_98", "y_02"], {"waves": ["98", "02"]}, ["98", "02"]),
@@ -67,6 +72,9 @@ def test_each_wave_may_lack_some_answers_of_the_scale():
         ({"id": [1], "z1": 0, "z2": 0}, "no columns for the waves of 'y'"),
         ({"id": [1], "y_spring": 0, "y_autumn": 0}, "do not show their order"),
         ({"id": [1], "y_98": 0, "y_02": 0}, "do not show their order"),
+        ({"id": [1], "y_1219": 0, "y_0120": 0}, "do not show their order"),
+        ({"id": [1], "yk": 0, "y1": 0, "y2": 0}, "do not show their order"),
+        ({"id": [1], "y1": 0, "y2": 0, "yfinal": 0}, "do not show their order"),
         ({"id": [1], "y": 0, "y1": 0, "y2": 0}, "a column of its own"),
         ({"id": [1], "y1": 0, "y2": "low"}, "of different kinds"),
         ({"id": [1], "y1": 0, "y2": 0, "wave": 3}, "already has a column 'wave'"),
@@ -84,3 +92,24 @@ def test_a_wide_table_given_as_long_gets_the_hint():
         sklm.LMEstimator(group_col="id", item_cols=["y"]).fit(wide)
     with pytest.warns(UserWarning, match="to_long"):
         sklm.LMEstimator(group_col="id", item_cols=["y1", "y2", "y3"], n_init=1).fit(wide)
+
+
+def test_a_wave_named_in_another_style_is_not_lost_in_silence():
+    with pytest.warns(UserWarning, match="leaves out 'y3'"):
+        sklm.to_long(pd.DataFrame({"y_1": [0], "y_2": 0, "y3": 0, "year": 0, "y_total_1": 0}), None, ["y"])
+
+
+def test_listed_columns_line_up_with_named_ones():
+    wide = pd.DataFrame({"q9": [5], "q3": 6, "q7": 7, "xk": 0, "x1": 1, "x2": 2})
+    items, expected = {"y": ["q9", "q3", "q7"]}, {"y": [5, 6, 7], "x": [0, 1, 2]}
+    with pytest.raises(DataError, match="do not show their order"):
+        sklm.to_long(wide, None, items, covariates=["x"])
+    with pytest.raises(DataError, match="lists 3 columns, but the waves are '1', '2'"):
+        sklm.to_long(wide.drop(columns="xk"), None, items, covariates=["x"])
+    for options in ({"covariates": ["x"], "waves": ["k", 1, 2]}, {"covariates": {"x": ["xk", "x1", "x2"]}}):
+        assert values(sklm.to_long(wide, None, items, **options)[["y", "x"]]) == expected
+
+
+def test_items_named_with_their_waves():
+    with pytest.raises(DataError, match="without its wave, as 'y'"):
+        sklm.to_long(pd.DataFrame({"y1": [0], "y2": 0}), None, ["y1", "y2"])

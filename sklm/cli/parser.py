@@ -115,7 +115,7 @@ def _add_columns(fit: argparse.ArgumentParser) -> None:
 
 def _add_shape(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
-        "wide tables", "Name a variable without its wave, or list an item's columns: --items mood=q12,q47."
+        "wide tables", "Name a variable without its wave, or list its columns: --items mood=q12,q47."
     ).add_argument
     add("--wide", action="store_true", help="the file has a column for each wave, as falls_1 or w1_falls")
     add(

@@ -41,10 +41,13 @@ class Plan:
 
     @classmethod
     def of(cls, options: Namespace) -> "Plan":
-        items, wide = _items(options)
+        wide = _wide(options)
+        items, numbers, codes = (
+            _names(own, wide) for own in (options.items, options.covariates, options.categorical)
+        )
         single = _single_columns(options)
         # Naming the facility as a covariate too, or a category in both lists, says the same thing twice.
-        covariates = _once([*options.covariates, *options.categorical], but=options.facility)
+        covariates = _once([*numbers, *codes], but=options.facility)
         roles = [(flag, name) for flag, name in single.items() if name is not None]
         roles += [("items", name) for name in items]
         # The time may also be a covariate, as a trend.
@@ -56,11 +59,9 @@ class Plan:
             roles.append(("id-within", within))
         _refuse_two_roles(roles)
         columns = tuple(name for _, name in roles)
-        keys, gap = (
-            tuple(name for name in (within, single["id"]) if name),
-            _gap(options, single["time"], columns),
-        )
-        coded = {name_key(name) for name in (*options.categorical, *keys)}
+        keys = tuple(name for name in (within, single["id"]) if name)
+        gap = _gap(options, single["time"], columns)
+        coded = {name_key(name) for name in (*codes, *keys)}
         reversed_items = options.higher_is_better
         return cls(
             **single,
@@ -82,15 +83,19 @@ class Plan:
         )
 
 
-def _items(options: Namespace) -> tuple[tuple[str, ...], Wide | None]:
+def _wide(options: Namespace) -> Wide | None:
     if not options.wide:
         if options.waves:
             raise UsageError(Message("waves_need_wide"))
-        return tuple(tidy_name(name) for name in options.items), None
-    named = [word.partition("=") for word in options.items]
+        return None
+    named = (word.partition("=") for word in (*options.items, *options.covariates, *options.categorical))
     listed = {tidy_name(name): split_values(columns) for name, _, columns in named if columns}
-    wide = Wide(listed, parse_waves(options.waves), has_id=options.id is not None)
-    return tuple(tidy_name(name) for name, _, _ in named), wide
+    return Wide(listed, parse_waves(options.waves), has_id=options.id is not None)
+
+
+def _names(words: list[str], wide: Wide | None) -> tuple[str, ...]:
+    """A wide table's variable may list its columns, as mood=q12,q47."""
+    return tuple(tidy_name(word.partition("=")[0] if wide else word) for word in words)
 
 
 def parse_waves(words: list[str]) -> tuple[str, ...]:
@@ -126,7 +131,11 @@ def _among(flag: str, names: Sequence[str], known: Sequence[str]) -> tuple[str, 
     found = tuple(dict.fromkeys(_spelt_as(name, known) for name in names))
     for name in found:
         if name not in known:
-            raise UsageError(Message("flag_names_no_column", flag=flag, name=name, hint=nearest(name, known)))
+            facts = {
+                "hint": nearest(name, known) if known else None,
+                "among": "--covariates" if flag == "--keep" else "--items",
+            }
+            raise UsageError(Message("not_among", flag=flag, name=name, **facts))
     return found
 
 

@@ -18,7 +18,7 @@ from sklm.cli.parser import UsageError, layout_of
 from sklm.cli.plan import parse_missing, parse_order, parse_waves
 from sklm.cli.wording import FIT_ONLY
 from sklm.estimator.training import Fitted
-from sklm.exceptions import DataError, collect_notes, note, warn
+from sklm.exceptions import DataError, collect_notes, message_of, note, warn
 from sklm.io.recipe import Recipe, Wide, recipe_of
 from sklm.io.saving import load
 from sklm.io.tables import csv_text, write_csv
@@ -161,7 +161,8 @@ def _as_saved(wanted: table.Wanted, recipe: Recipe, options: Namespace, console:
             if layout:
                 note(Message("read_as_in_fit", settings=[Setting(*pair) for pair in layout.items()]))
             return frame
-    raise errors[1 if saved else 0]
+    is_long = message_of(errors[0]).kind == "not_wide" and len(shapes) > 1
+    raise errors[-1 if is_long else 1 if saved else 0]
 
 
 def _is_utf8(path: str) -> bool:

@@ -75,6 +75,9 @@ def overview(selector: BICSelector) -> str:
         f"Covariates of the moves: {', '.join(selector.transition_covariates_) or 'none'}"
     )
     states = pd.concat([selector.state_shares_.rename("(share of rows)"), selector.emissions_], axis=1).T
+    items = selector.best_estimator_._fitted.schema.items
+    worded = [item for item in items if item.kind == "binary" and item.levels != (0, 1)]
+    states = states.rename({item.name: f"{item.name}[{item.levels[-1]}]" for item in worded})
     n_states = len(selector.emissions_)
     return render(
         f"{n_states} state{'s' * (n_states > 1)} for {selector.n_subjects_:,.0f} subjects",

@@ -18,7 +18,7 @@ from sklm.io.tables.reader import read_as_requested
 from sklm.io.tables.request import Request, as_tuple, delimiter_mark
 from sklm.messages import Message
 from sklm.panel import labels
-from sklm.panel.waves import columns_by_wave
+from sklm.panel.waves import columns_like_waves
 from sklm.preprocessing import TimeGap
 from sklm.reshaping import reshape
 
@@ -60,7 +60,8 @@ def read(path: str, wanted: Wanted, layout: Mapping[str, Any], console: Console)
     if wide is None:
         return frame
     items = {name: wide.columns.get(name) for name in wanted.items}
-    others = [name for name in wanted.columns if name not in (*wanted.keys, *items, wanted.time, wanted.exit)]
+    own_role = (*wanted.keys, *items, wanted.time, wanted.exit)
+    others = {name: wide.columns.get(name) for name in wanted.columns if name not in own_role}
     keys = wanted.keys if wide.has_id else None
     long = reshape(frame, keys, items, others, str(wanted.time), wanted.exit, wide.waves or None)
     console.wording.rows = long.index.tolist()
@@ -88,7 +89,7 @@ def _by_wave(request: Request, available: list[str], wanted: Wanted, wide: Wide)
             return ()
         if name in wide.columns:
             return wide.columns[name]
-        waves = list(columns_by_wave(name, map(tidy_name, available)).values())
+        waves = columns_like_waves(name, map(tidy_name, available))
         if name_key(name) in known:
             return [name, *waves] if name in wanted.items else [name]
         return waves if waves or name == wanted.time else [name]

@@ -6,6 +6,9 @@ from typing import Any
 from sklm.messages import Message
 from sklm.model.specification import Specification
 
+# A file's yes and no are read as 1 and 0.
+_IN_WORDS = {"(0, 1)": " (no, yes)", "(1, 0)": " (yes, no)"}
+
 
 def item_directions(spec: Specification) -> list[Message]:
     """One sentence for each group of items that are read alike."""
@@ -20,7 +23,7 @@ def item_directions(spec: Specification) -> list[Message]:
                 item.name
             )
     found = [
-        Message(kind, columns=names, type=type_, levels=levels)
+        Message(kind, columns=names, type=type_, levels=levels, words=_IN_WORDS.get(repr(levels)))
         for (kind, type_, levels), names in alike.items()
     ]
     if not spec.monotone and spec.n_states > 1:

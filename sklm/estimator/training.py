@@ -73,6 +73,8 @@ class Training:
                 note(Message("weights_scaled", mean=panel.weights.mean()))
             panel, schema = panel.with_unit_weights(), replace(schema, scales_weights=True)
         checks.flag_final_answers(panel, schema.items)
+        checks.flag_no_stayers(panel, schema.exit_reasons, str(estimator.exit_col))
+        checks.flag_order_of_labels(inputs.time_column(roles_of(estimator)))
         if random is not None:
             if len(panel.covariates[random].levels or ()) < MIN_RANDOM_LEVELS:
                 raise DataError(Message("too_few_random_levels", column=random, limit=MIN_RANDOM_LEVELS))

@@ -9,7 +9,7 @@ from sklm.selection.selector import winner_of
 
 @dataclass(frozen=True)
 class Wide:
-    """How a wide file was reshaped: the `columns` of items that listed theirs, and any `waves` given."""
+    """How a wide file was reshaped: the `columns` of variables that listed theirs, and any `waves` given."""
 
     columns: Mapping[str, tuple[str, ...]]
     waves: tuple[str, ...]

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sklm._typing import Floats
-from sklm.exceptions import warn
+from sklm._typing import Floats, Label
+from sklm.exceptions import note, warn
 from sklm.messages import Message
-from sklm.panel.labels import is_ordered
+from sklm.panel.labels import is_ordered, plain, spelling, title, was_read
 from sklm.panel.occasions import GRID_TOLERANCE
 from sklm.panel.record import Item, Panel
+from sklm.panel.waves import wave_times
 
 # Counts of identical subjects are seldom this large; sampling weights that sum to a population usually are.
 _POPULATION_WEIGHT = 50
@@ -23,6 +24,7 @@ _SINGLE_STEPS = 0.1
 _MOST_WAVES, _ROWS_A_WAVE = 60, 20
 # A covariate stands for the gap if their ranks agree this well.
 _GAP_CORRELATION = 0.9
+_WORDS_FOR_STAYING = {"alive", "living", "censored", "stayed", "ongoing", "active"}
 
 
 def flag_weights(weights: Floats, has_errors: bool, random: str | None) -> None:
@@ -51,6 +53,29 @@ def flag_final_answers(panel: Panel, items: tuple[Item, ...]) -> None:
         chance = (n_ending.sum() / n_seen.sum()) ** n_seen
         for code in np.flatnonzero((n_seen == n_ending) & (chance < _BY_CHANCE)):
             warn(Message("final_answer", column=item.name, answer=[item.levels[code]]))
+
+
+def flag_no_stayers(panel: Panel, reasons: tuple[Label, ...], column: str) -> None:
+    """Warn if one of the reasons for leaving may be the word for staying."""
+    if panel.exits is None or len(reasons) < 2:
+        return
+    n_stay, *n_leave = np.bincount(panel.exits, minlength=len(reasons) + 1)
+    if not n_stay or _WORDS_FOR_STAYING.intersection(map(spelling, reasons)):
+        counts = [Message("times", value=[reason], n=n) for reason, n in zip(reasons, n_leave, strict=True)]
+        warn(Message("nobody_stays", column=column, counts=counts))
+
+
+def flag_order_of_labels(time: pd.Series | None) -> None:
+    """Say in which order labelled times were taken. Programs sort 'day 10' before 'day 3' unless told."""
+    if time is None or not is_ordered(time):
+        return
+    order = [str(plain(wave)) for wave in time.cat.categories]
+    rising = list(wave_times(order) or order)
+    if order == sorted(order) != rising:
+        facts = {"order": order, "rising": {str(time.name): rising}}
+        warn(Message("waves_in_alphabetical_order", time=title(time), **facts))
+    elif was_read(time, "value_labels"):
+        note(Message("order_of_waves", time=title(time), order=order))
 
 
 def flag_skipped_waves(panel: Panel, covariates: Sequence[str], time: pd.Series | None) -> None:

@@ -88,12 +88,13 @@ class Inputs:
     def order(self, roles: Roles) -> Ordering:
         """Sort the rows. The constructor's columns and the call's arguments must agree."""
         time = self.time_column(roles)
-        if roles.group_col is None:
-            if self.groups is None:
-                raise DataError(Message("no_subjects"))
-            return order_rows([self.groups], time, self.X.columns)
-        ordering = order_rows(self.X.select(roles.group_col, "group_col"), time, self.X.columns)
-        if self.groups is not None:
+        if roles.group_col is None and self.groups is None:
+            raise DataError(Message("no_subjects"))
+        keys = [self.groups] if roles.group_col is None else self.X.select(roles.group_col, "group_col")
+        ordering = order_rows(keys, time, self.X.columns)
+        if time is not None and labels.is_ordered(time):
+            ordering = replace(ordering, times=labels.wave_numbers(time)[time.cat.codes][ordering.source])
+        if roles.group_col is not None and self.groups is not None:
             # `groups=` may also arrive, meant for a splitter. It may be coarser, but must not split a subject.
             ordering.per_subject(pd.factorize(self.groups)[0], Message("groups_beside_group_col"), "groups")
         return ordering

@@ -125,3 +125,13 @@ def spelled_numbers(column: pd.Series) -> tuple[Floats, list[Label]]:
     parsed = [as_number(label) for label in labels]
     strays = [label for label, number in zip(labels, parsed, strict=True) if number is None]
     return np.array([*parsed, None], dtype=np.float64)[codes], strays
+
+
+def wave_numbers(time: pd.Series) -> Floats:
+    """The time of each category of an ordered Categorical: its code in a labelled file, or else its position."""
+    labelled = was_read(time, "value_labels")
+    codes = [labelled.facts["codes"].get(wave) if labelled else None for wave in time.cat.categories]
+    rise = (
+        all(isinstance(code, int | float) for code in codes) and (np.diff(np.array(codes, float)) > 0).all()
+    )
+    return np.array(codes if rise else range(len(codes)), dtype=np.float64)

@@ -26,6 +26,8 @@ def read_later(inputs: Inputs, roles: Roles, schema: Schema, answered: bool = Tr
     """
     inputs = as_in_fit(inputs, roles, schema)
     ordering = inputs.order(roles)
+    if schema.time_scale is not None and (time := inputs.time_column(roles)) is not None:
+        occasions.check_scale(time, schema.time_scale)
     columns = read_covariates(inputs.X, schema, [covariate.name for covariate in schema.covariates])
     for name in {name for names in schema.complete.values() for name in names} - columns.keys():
         if name in inputs.X.columns:

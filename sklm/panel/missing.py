@@ -25,6 +25,22 @@ def lacking(panel: Panel, needs: Needs) -> dict[str, Bools]:
     return found
 
 
+def carried_past_the_last_answer(panel: Panel) -> Panel:
+    """Give the blank rows that end a subject's record the covariates that they lack, from the row before.
+
+    A wide table has such rows for all who dropped out. Without exits they add nothing to the likelihood.
+    """
+    if panel.exits is not None or panel.answered[panel.last_rows].all():
+        return panel
+    rows = np.arange(panel.n_rows)
+    last_answered = np.maximum.reduceat(np.where(panel.answered, rows, -1), panel.first_rows)[panel.subject]
+    is_past, columns = (last_answered >= 0) & (rows > last_answered), {}
+    for name, column in panel.covariates.items():
+        donors = _nearest_rows(panel, column, look_ahead=False)
+        columns[name] = replace(column, values=column.values[np.where(is_past & (donors >= 0), donors, rows)])
+    return replace(panel, covariates=columns)
+
+
 def refuse_missing(panel: Panel, needs: Needs) -> None:
     """Name every covariate that is missing where it is needed."""
     faults: dict[str, Message] = {}

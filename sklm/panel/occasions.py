@@ -10,10 +10,26 @@ from sklm.exceptions import DataError
 from sklm.limits import MAX_BLANK_ROWS
 from sklm.messages import Message
 from sklm.panel import labels
-from sklm.panel.record import Column, Panel
+from sklm.panel.record import Column, Panel, TimeScale
 
 # In steps. Months differ in length, and visits come a little early or late.
 GRID_TOLERANCE = 0.25
+
+
+def scale_of(time: pd.Series) -> TimeScale:
+    if labels.is_ordered(time):
+        waves = (str(labels.plain(wave)) for wave in time.cat.categories)
+        return TimeScale("labels", dict(zip(waves, labels.wave_numbers(time).tolist(), strict=True)))
+    return TimeScale("dates" if labels.spelled_numbers(time.dropna()[:1])[1] else "numbers", {})
+
+
+def check_scale(time: pd.Series, fitted: TimeScale) -> None:
+    """A step must mean in a later table what it did in `fit`."""
+    own = scale_of(time)
+    if own.kind != fitted.kind:
+        raise DataError(Message("time_changed_scale", time=labels.title(time), was=fitted.kind, now=own.kind))
+    if len({at - fitted.waves[wave] for wave, at in own.waves.items() if wave in fitted.waves}) > 1:
+        raise DataError(Message("waves_changed", time=labels.title(time), waves=list(fitted.waves)))
 
 
 def exit_rows(panel: Panel) -> Bools:
@@ -89,10 +105,10 @@ def _at_times(column: Column, given: Floats, times: Floats, time: pd.Series, ste
     if column.levels is None:
         return times
     if labels.is_ordered(time):
-        position = {str(labels.plain(wave)): i for i, wave in enumerate(time.cat.categories)}
+        position = scale_of(time).waves
         level_times = [position.get(str(level)) for level in column.levels]
     else:
-        level_times = [labels.as_number(level) for level in column.levels]  # type: ignore[misc]
+        level_times = [labels.as_number(level) for level in column.levels]
     for code, moment in enumerate(level_times):
         if moment is not None:
             given[np.abs(times - moment) <= GRID_TOLERANCE * step] = code

@@ -129,6 +129,8 @@ def _read(whole: Inputs, roles: Roles, rows: Ints | None) -> Reading:
     panel = as_occasions(panel, inputs, roles, occasions.exit_rows(panel))
     named_items = X.named if inputs.y is None else inputs.y.named
     schema = Schema(items, covariates, reasons, tuple(X.columns), X.named, named_items)
+    if roles.time_step is not None:
+        schema = replace(schema, time_scale=occasions.scale_of(inputs.time_column(roles)))
     return Reading(panel, schema, choices.needs(panel), choices)
 
 
@@ -177,4 +179,4 @@ def as_occasions(panel: Panel, inputs: Inputs, roles: Roles, closing: Bools) -> 
         n_blank = 0 if panel.inserted is None else panel.inserted.sum()
         if n_blank:
             note(Message("absent_waves", step=roles.time_step, n=n_blank))
-    return occasions.without_exit_rows(panel, closing)
+    return missing.carried_past_the_last_answer(occasions.without_exit_rows(panel, closing))

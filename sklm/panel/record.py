@@ -52,6 +52,14 @@ class Covariate:
 
 
 @dataclass(frozen=True)
+class TimeScale:
+    """What a time step is measured in. With labels, `waves` gives the time of each."""
+
+    kind: Literal["numbers", "dates", "labels"]
+    waves: Mapping[str, float]
+
+
+@dataclass(frozen=True)
 class Schema:
     """What `fit` learnt about the table, so that later tables are read alike. It holds no rows.
 
@@ -59,6 +67,7 @@ class Schema:
     ----------
     complete : The covariates that a subject had to have in order to be in the fit, if any were dropped for it.
     scales_weights : Whether weights were brought to a mean of 1.
+    time_scale : Only with a time step.
     from_version1 : Whether the model was saved in format version 1. It then counts subjects without answers,
         takes an exit's own row as an occasion, and expects a file's values as `version1` gives them.
     """
@@ -71,6 +80,7 @@ class Schema:
     named_items: bool
     complete: Needs = field(default_factory=dict)
     scales_weights: bool = False
+    time_scale: TimeScale | None = None
     from_version1: bool = False
 
 

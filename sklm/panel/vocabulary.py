@@ -53,18 +53,19 @@ def meanings(
     A letter may be anyone's code, as F is for female or for a free lunch. So it counts only beside another
     word of its vocabulary, and never beside digits.
     """
-    keys = {answer: answer_key(answer) for answer in answers}
+    # 01 is a code of its own, not a spelling of 1.
+    keys = {
+        answer: str(answer) if re.match(r"0\d", str(answer)) else answer_key(answer) for answer in answers
+    }
     found = set(keys.values())
     words = found - _DIGITS.keys()
     has_letter = any(len(word) == 1 for word in words)
     if not words or (has_letter and (len(words) == 1 or words != found)):
         return None
     vocabulary = next((one for one in vocabularies if words <= one.keys()), None)
-    return (
-        None
-        if vocabulary is None
-        else {answer: {**vocabulary, **_DIGITS}[key] for answer, key in keys.items()}
-    )
+    if vocabulary is None:
+        return None
+    return {answer: {**vocabulary, **_DIGITS}[key] for answer, key in keys.items()}
 
 
 def as_binary(answers: Collection[Label]) -> dict[Label, int] | None:

@@ -74,7 +74,10 @@ def test_a_file_without_a_header(fit, run, refusal, frame):
     frame[["patient", "day", *"abcd"]].to_csv("p.dat", sep=" ", header=False, index=False)
     assert "--names" in refusal(f"fit p.dat {ROLES} --out out")
     assert fit("--names patient day a b c d", "p.dat")[0].log_likelihood_ == in_python(frame).log_likelihood_
-    assert run("predict out/model.json p.dat").out == Path("out/states.csv").read_text("utf-8-sig")
+    frame[["patient", "day", *"dcba"]].to_csv("p.csv", index=False)
+    for file in ("p.dat", "p.csv"):
+        assert run(f"predict out/model.json {file}").out == Path("out/states.csv").read_text("utf-8-sig")
+    assert "in other columns" in refusal(f"fit p.csv {ROLES} --names patient day a b c d --out out")
 
 
 def test_grades_in_their_order(fit, waves):
@@ -101,3 +104,31 @@ def test_the_report_says_early_which_way_items_run(run):
     assert run(f"{line} --states 2 --starts 2 --out out").status == 0
     page = html.unescape(Path("out/report.html").read_text("utf-8"))
     assert page.index("In 'weight', higher is better.") < page.index("<img" if "<img" in page else "<svg")
+
+
+def test_a_labelled_time_goes_by_its_codes(fit, refusal, waves):
+    table, labels = waves[waves["day"] != 3], {"day": {day: f"visit {day}" for day in range(1, 6)}}
+    pyreadstat.write_sav(table, "p.sav", variable_value_labels=labels)
+    model, said = fit("--time-step 1", "p.sav")
+    assert model.log_likelihood_ == pytest.approx(in_python(table, time_step=1).log_likelihood_)
+    assert "in the order 'visit 1', 'visit 2', 'visit 4', 'visit 5'" in said.err
+    assert "held labels in fit and holds numbers now" in refusal("predict out/model.json panel.csv")
+    later = sklm.read_table("p.sav")
+    later.attrs = {}
+    with pytest.raises(sklm.exceptions.DataError, match="not spaced as they were"):
+        model.predict(later)
+
+
+def test_labels_in_alphabetical_order(fit, waves):
+    labels = {"day": dict(enumerate(["day 10", "day 14", "day 3", "day 5", "day 7"], 1))}
+    coded = waves.assign(day=(waves["day"] + 1) % 5 + 1)
+    pyreadstat.write_dta(coded, "p.dta", variable_value_labels=labels)
+    remedy = re.search(r"warning: The time .* as in (--order .*)\.", fit("", "p.dta")[1].err)[1]
+    assert fit(remedy, "p.dta")[0].log_likelihood_ == pytest.approx(in_python(waves).log_likelihood_)
+
+
+def test_a_word_for_staying_on_last_rows_alone(fit, frame):
+    is_last = ~frame["patient"].duplicated(keep="last")
+    frame.assign(left=frame["left"].fillna("Alive").where(is_last)).to_csv("p.csv", index=False)
+    assert "list it in --missing left=WORD" in fit("--exit left", "p.csv")[1].err
+    assert list(fit("--exit left --missing left=alive", "p.csv")[0].exit_reasons_) == ["death", "moved"]

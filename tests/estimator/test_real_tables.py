@@ -54,7 +54,7 @@ def test_the_best_state_has_the_most_of_a_good_count():
     model.fit(with_every_type())
     np.testing.assert_allclose(model.emissions_["d"], [4, 1], atol=0.3)
     assert "In 'd', higher is better." in str(model.summary())
-    assert "'a' are binary, from best to worst: 0, 1" in str(model.summary())
+    assert "'a' are binary, from best to worst: 0, 1 (no, yes)" in str(model.summary())
 
 
 def test_all_items_reversed_reverse_the_ranking():
@@ -275,3 +275,11 @@ def test_states_feed_a_later_step():
     features = pipeline[0].transform(frame)
     assert list(features) == ["state_0", "state_1"]
     assert features.index.equals(frame.index)
+
+
+def test_those_who_dropped_out_need_no_covariates_afterwards():
+    frame = standard()
+    after = frame.drop_duplicates("id", keep="last")[["id", "t"]].assign(t=lambda f: f["t"] + 1)
+    model = estimator(tol=1e-12, missing_covariates="drop", **PLAIN).fit(pd.concat([frame, after]))
+    assert model.n_subjects_ == 300
+    assert_same_fit(model, estimator(tol=1e-12, **PLAIN).fit(frame), 1e-4)

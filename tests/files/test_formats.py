@@ -107,6 +107,8 @@ def test_r_data_frame(read, refusal, tmp_path):
     expected = {"id": [1, 2], "sex": ["m", "f"], "x": [0.5, None]}
     rdata.write_rds(tmp_path / "a.rds", frame)
     assert values(read((tmp_path / "a.rds").read_bytes(), name="data.rds")) == expected
+    rdata.write_rds(tmp_path / "a.rds", frame, file_format="ascii", compression=None)
+    assert values(read((tmp_path / "a.rds").read_bytes(), name="data.rds")) == expected
     rdata.write_rda(tmp_path / "a.rda", {"first": frame[["x"]], "second": frame})
     assert "'first', 'second'" in refusal((tmp_path / "a.rda").read_bytes())
     assert values(read((tmp_path / "a.rda").read_bytes(), sheet="second")) == expected
@@ -186,3 +188,7 @@ def test_results_that_a_program_left_at_zero(refusal):
 
 def test_escaped_carriage_return(read):
     assert values(read(workbook(Data=[["id", "home"], [1, "Elm_x000D_"]])))["home"] == ["Elm"]
+
+
+def test_no_header_though_a_value_is_a_wanted_name(refusal):
+    assert "No header was found" in refusal("y p 0 X01\ny p 2 X01\nn a 0 X02\n", columns=["id", "week", "y"])

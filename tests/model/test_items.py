@@ -46,7 +46,9 @@ def test_ordered_ordinal_step_equals_a_general_convex_solver(seed, n_levels, k, 
     found = ordered_probabilities(counts).ravel()
     assert found.min() > 0
     assert rises(found).min() > -1e-12
-    assert loss(found) == pytest.approx(general.fun, abs=1e-7)
+    np.testing.assert_allclose(found.reshape(-1, k).sum(axis=0), 1, atol=1e-12)
+    # It is feasible, so it can only be lower where SLSQP has stopped short, as SciPy 1.13's does.
+    assert loss(found) < general.fun + 1e-7
     if not share_empty:
         np.testing.assert_allclose(found, general.x, atol=1e-4)
 

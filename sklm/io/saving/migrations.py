@@ -21,7 +21,7 @@ def _estimator_from_version1(estimator: Any) -> None:
         parameters |= _NEW_IN_2
     fitted = estimator["fitted"]
     fitted["roles"]["time_step"] = None
-    fitted["schema"] |= {"complete": [], "scales_weights": False, "from_version1": True}
+    fitted["schema"] |= {"complete": [], "scales_weights": False, "time_scale": None, "from_version1": True}
     for item in (*fitted["schema"]["items"], *fitted["fit"]["spec"]["items"]):
         item["higher_is_better"] = False
     for covariate in fitted["schema"]["covariates"]:

@@ -37,7 +37,7 @@ from sklm.io.saving.values import LABEL
 from sklm.model.specification import Specification
 from sklm.model.terms import Factor, Numeric, Terms
 from sklm.panel.inputs import Roles
-from sklm.panel.record import Covariate, Item, Schema
+from sklm.panel.record import Covariate, Item, Schema, TimeScale
 
 _VECTOR, _MATRIX, _BLOCKS = (array("<f8", n_dimensions) for n_dimensions in (1, 2, 3))
 _LABELS, _TEXTS, _NAME = sequence(LABEL), sequence(TEXT), optional(TEXT)
@@ -83,6 +83,9 @@ _SCHEMA = record(
     named_items=FLAG,
     complete=pairs(choice("initial", "transition", "exit"), _TEXTS),
     scales_weights=FLAG,
+    time_scale=optional(
+        record(TimeScale, kind=choice("numbers", "dates", "labels"), waves=pairs(TEXT, FINITE))
+    ),
     from_version1=FLAG,
 )
 

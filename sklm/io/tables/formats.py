@@ -27,7 +27,7 @@ _SIGNATURES = {
     rb"\x00{12}\xc2\xea\x81\x60": "SAS",
     rb"HEADER RECORD\*{7}LIB": "SAS transport",
     rb".{40}ASCII SPSS PORT FILE": "SPSS portable",
-    rb"RD[XA][23]\r?\n|X\n\x00{3}[\x02\x03]": "R data",
+    rb"RD[XA][23]\r?\n|X\n\x00{3}[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n": "R data",
 }
 _FOREIGN = {
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed with zstd, 7-Zip or RAR",

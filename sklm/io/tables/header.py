@@ -52,6 +52,8 @@ def read_header(rows: list[Record], request: Request, unit: str) -> Header:
     names = [tidy_name(as_text(cell)) for cell in request.names or rows[index][1]]
     if request.names and data and len(names) not in (len(data[0][1]), n_filled(data[0][1])):
         raise DataError(Message("wrong_number_of_names", n=len(names), width=len(data[0][1])))
+    if request.names and record:
+        _check_replaced(names, record, unit)
     if not request.names and _has_row_names(names, data):
         note(Message("row_names"))
         names = ["", *names]
@@ -62,6 +64,15 @@ def read_header(rows: list[Record], request: Request, unit: str) -> Header:
     )
     width = max(sizes, key=lambda size: (sizes[size], size == len(names)), default=len(names))
     return Header((names + [""] * width)[:width], len(names), record, data)
+
+
+def _check_replaced(names: list[str], header: Record, unit: str) -> None:
+    """Refuse names that would move one of the header's own to another column."""
+    line, cells = header
+    own = [name_key(as_text(cell)) for cell in cells]
+    moved = [name for i, name in enumerate(names) if name_key(name) in own[:i] + own[i + 1 :]]
+    if moved and len(names) == len(own) == len(set(own)):
+        raise DataError(Message("names_against_header", unit=unit, line=line, names=moved))
 
 
 def _find(rows: list[Record], keys: set[str], unit: str) -> int:
@@ -80,7 +91,7 @@ def _find(rows: list[Record], keys: set[str], unit: str) -> int:
         for i, cell in enumerate(cells)
         if is_filled(cell)
     ]
-    if not max(named) and 2 * sum(like_data) >= len(like_data):
+    if max(named) < min(len(keys) or 1, 2) and 2 * sum(like_data) >= len(like_data):
         shown = [shorten(as_text(cell)) for cell in cells]
         raise DataError(Message("no_header", unit=unit, line=line, cells=shown))
     return index

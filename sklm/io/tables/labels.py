@@ -63,7 +63,11 @@ def as_categories(column: Column) -> Any:
     if odd := [names[code] for code in (*withheld, *apart)]:
         column.note("labels_off_the_scale", labels=odd)
     else:
-        column.note("value_labels")
+        column.note(
+            "value_labels",
+            order="meaning" if meaning else "codes",
+            codes={names[code]: code for code in steps},
+        )
     ranks = {code: rank for rank, code in enumerate(steps + withheld)}
     categories = pd.Index(
         [names[code] for code in ranks], name=IN_CODE_ORDER if withheld and not apart else None

@@ -30,6 +30,7 @@ def name_key(name: object) -> str:
 def locate(wanted: Iterable[str], available: list[str]) -> list[int]:
     """The position in `available` of each wanted name."""
     places: dict[str, list[int]] = {}
+    hints: list[Message] = []
     for position, name in enumerate(available):
         places.setdefault(name_key(name), []).append(position)
 
@@ -39,9 +40,9 @@ def locate(wanted: Iterable[str], available: list[str]) -> list[int]:
             known = [tidy_name(other) for other in available if name_key(other)]
             if len(waves := columns_by_wave(name, known)) > 1:
                 raise DataError(Message("wide_given_as_long", column=name, waves=waves.values()))
-            raise DataError(
-                Message("no_column_in_file", column=name, hint=nearest(name, known), has_comma="," in name)
-            )
+            hints.append(hint := nearest(name, known))
+            facts = {"hint": hint if hints.count(hint) == 1 else None, "has_comma": "," in name}
+            raise DataError(Message("no_column_in_file", column=name, **facts))
         exact = [position for position in found if tidy_name(available[position]) == name]
         if len(found) > 1 and len(exact) != 1:
             raise DataError(Message("columns_share_a_name", column=name, positions=[i + 1 for i in found]))
