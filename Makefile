@@ -30,6 +30,7 @@ bench: $(VENV)/bench.installed
 studies: $(VENV)/bench.installed
 	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.random_effects
+	$(BIN)/python -m benchmarks.ranking
 	$(BIN)/python -m benchmarks.seeds
 	$(BIN)/python -m benchmarks.agreement
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from sklm.evaluation.hypotheses import likelihood_ratio_test as likelihood_ratio_test
     from sklm.evaluation.hypotheses import wald_test as wald_test
     from sklm.evaluation.outcomes import standardized_outcomes as standardized_outcomes
+    from sklm.evaluation.ranking import rank_facilities as rank_facilities
     from sklm.evaluation.raw import raw_change_scores as raw_change_scores
     from sklm.evaluation.resampling import bootstrap as bootstrap
     from sklm.evaluation.resampling import bootstrap_lrt as bootstrap_lrt
@@ -47,6 +48,7 @@ _HOMES = {
     "likelihood_ratio_test": "evaluation.hypotheses",
     "load": "io.saving",
     "marginal_effects": "evaluation.effects",
+    "rank_facilities": "evaluation.ranking",
     "raw_change_scores": "evaluation.raw",
     "read_table": "io.tables",
     "report": "reporting",

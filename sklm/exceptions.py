@@ -35,6 +35,10 @@ class DataWarning(SklmWarning):
     """Something in the data deserves a look, such as an item that runs the other way."""
 
 
+class MisfitWarning(SklmWarning):
+    """Another setting fits these data far better."""
+
+
 class IdentificationWarning(SklmWarning):
     """The data do not determine part of the model."""
 

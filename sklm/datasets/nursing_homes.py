@@ -10,9 +10,9 @@ from sklearn.utils import Bunch
 from sklm._typing import Floats, Ints
 from sklm.estimator.settings import check_count, seed_from
 
-_ITEMS = ["CC1", "CC2", "CC3", "ADL1", "ADL2", "ADL3", "ADL4", "SC1", "SC2"]
+ITEMS = ["CC1", "CC2", "CC3", "ADL1", "ADL2", "ADL3", "ADL4", "SC1", "SC2"]
 # Table 5.
-_EMISSIONS = np.array([
+EMISSIONS = np.array([
     [0.000, 0.000, 0.000, 0.027, 0.016, 0.000, 0.036, 0.023, 0.068],
     [0.747, 0.000, 0.000, 0.027, 0.016, 0.011, 0.089, 0.026, 0.068],
     [0.747, 0.725, 0.290, 0.027, 0.016, 0.011, 0.199, 0.026, 0.089],
@@ -22,8 +22,8 @@ _EMISSIONS = np.array([
     [0.997, 0.999, 0.982, 1.000, 1.000, 0.927, 0.997, 1.000, 1.000],
 ])  # fmt: skip
 # Tables 6 and 7.
-_SHIFTS = np.array([0.0, -0.393, -1.584, -2.865, -3.488, -4.731])
-_AGE_SLOPE = 0.040
+SHIFTS = np.array([0.0, -0.393, -1.584, -2.865, -3.488, -4.731])
+AGE_SLOPE = 0.040
 _GAP_SLOPES = {"improve": -0.009, "worsen": -0.003}
 _HOME_EFFECTS = np.array([
     [-1.190, -1.006, -1.172, -1.234, -0.965, -0.801, -1.229, -1.859, -0.369, -2.538, -1.208],
@@ -86,7 +86,7 @@ def make_nursing_homes(n_patients: int = 1093, n_homes: int = 11, random_state: 
     gap[first] = np.nan
 
     states = _walk(effects[home], age, gap, first, visits, rng)
-    names = [f"H{i:0{max(2, len(str(n_homes)))}d}" for i in range(1, n_homes + 1)]
+    names = home_names(n_homes)
     days = (rng.integers(0, 730, n_patients)[patient] + elapsed).astype("timedelta64[D]")
     columns = {
         "patient": patient + 1,
@@ -96,20 +96,24 @@ def make_nursing_homes(n_patients: int = 1093, n_homes: int = 11, random_state: 
         "age": (age[patient] + elapsed / 365.25).round(2),
         "gap": gap,
     }
-    for item, chances in zip(_ITEMS, _EMISSIONS.T, strict=True):
+    for item, chances in zip(ITEMS, EMISSIONS.T, strict=True):
         columns[item] = (rng.random(len(states)) < chances[states]).astype(np.int8)
     frame, blocks = pd.DataFrame(columns, copy=False), ["initial", *_GAP_SLOPES]
     params = Bunch(
-        emissions=pd.DataFrame(_EMISSIONS, columns=_ITEMS, copy=True).rename_axis("state"),
-        shifts=_SHIFTS.copy(),
-        age_slope=_AGE_SLOPE,
+        emissions=pd.DataFrame(EMISSIONS, columns=ITEMS, copy=True).rename_axis("state"),
+        shifts=SHIFTS.copy(),
+        age_slope=AGE_SLOPE,
         gap_slopes=pd.Series(_GAP_SLOPES),
         home_effects=pd.DataFrame(effects, pd.Index(names, name="home"), blocks),
         home_covariance=pd.DataFrame(covariance, blocks, blocks),
     )
-    X, y = frame[["female", "age", "gap", "home"]], frame[_ITEMS]
-    parts = {"X": X, "y": y, "groups": frame["patient"], "time": frame["date"], "item_cols": list(_ITEMS)}
+    X, y = frame[["female", "age", "gap", "home"]], frame[ITEMS]
+    parts = {"X": X, "y": y, "groups": frame["patient"], "time": frame["date"], "item_cols": list(ITEMS)}
     return Bunch(frame=frame, **parts, states=states, params=params, DESCR=_DESCRIPTION)
+
+
+def home_names(n_homes: int) -> list[str]:
+    return [f"H{i:0{max(2, len(str(n_homes)))}d}" for i in range(1, n_homes + 1)]
 
 
 def _walk(
@@ -117,14 +121,14 @@ def _walk(
 ) -> Ints:
     """Equations (3.2) to (3.5), written apart from the estimator's code so that each checks the other."""
     states = np.empty(len(gap), dtype=np.int64)
-    above = expit((effects[:, 0] + _AGE_SLOPE * age)[:, None] + _SHIFTS)
+    above = expit((effects[:, 0] + AGE_SLOPE * age)[:, None] + SHIFTS)
     states[first] = (rng.random((len(first), 1)) < above).sum(axis=1)
     for occasion in range(1, visits.max()):
         seen = np.flatnonzero(visits > occasion)
         rows = first[seen] + occasion
         before = states[rows - 1]
         improve = np.exp(effects[seen, 1] + _GAP_SLOPES["improve"] * gap[rows]) * (before > 0)
-        worsen = np.exp(effects[seen, 2] + _GAP_SLOPES["worsen"] * gap[rows]) * (before < len(_SHIFTS))
+        worsen = np.exp(effects[seen, 2] + _GAP_SLOPES["worsen"] * gap[rows]) * (before < len(SHIFTS))
         chance = rng.random(len(rows)) * (1 + improve + worsen)
         states[rows] = before + np.where(chance < improve, -1, chance < improve + worsen)
     return states

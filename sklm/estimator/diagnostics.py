@@ -80,7 +80,14 @@ def _reversed_items(fit: Fit) -> None:
 def _unbounded_effects(fit: Fit, uncertainty: Uncertainty | None) -> None:
     model, covariance = fit.model, uncertainty.covariance if uncertainty else None
     coefficients = Coefficients.of(fit, covariance)
-    infinite = ~np.isfinite(coefficients.estimates(Limits.of(fit)))
+    limits = Limits.of(fit)
+    unseen = np.array([row.block in limits.unseen for row in coefficients.rows], dtype=bool)
+    infinite = ~np.isfinite(coefficients.estimates(limits)) & ~unseen
+    if unseen.any():
+        warn(
+            Message("nobody_seen_after", states=fit.unseen_origins, **fit.spec.simplifications),
+            IdentificationWarning,
+        )
     if infinite.any():
         scored = any(coefficients.rows[i].level is not None for i in np.flatnonzero(infinite))
         scored &= model.transitions.direction_blocks() is not None
@@ -96,7 +103,7 @@ def _unbounded_effects(fit: Fit, uncertainty: Uncertainty | None) -> None:
         lost = np.array([row.covariate is not None for row in coefficients.rows], dtype=bool)
         lost &= abs(coefficients.contrasts) @ runaway.astype(float) > 0
     else:
-        lost = ~covariance.estimable(coefficients.contrasts) & ~infinite
+        lost = ~covariance.estimable(coefficients.contrasts) & ~infinite & ~unseen
         known = covariance.estimable(selection(np.arange(model.n_item_parameters), model.size))
         columns = [name for family in model.families for _, name in family.row_names()]
         items = [

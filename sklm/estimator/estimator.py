@@ -223,7 +223,10 @@ class LMEstimator(FittedMethods):
         self.exit_reasons_ = list(spec.exit_reasons)
         self.state_shares_ = pd.Series(found.occupancy, states, name="share")
         self.average_initial_ = pd.Series(found.initial, states, name="initial")
-        self.average_transition_ = pd.DataFrame(found.transition, states.rename("from"), states.rename("to"))
+        self.average_transition_ = pd.DataFrame(
+            found.transition, states.rename("from"), states.rename("to"), copy=True
+        )
+        self.average_transition_.iloc[fit.unseen_origins] = np.nan
         self.average_exit_ = (
             pd.DataFrame(found.exits, states, fit.model.exits.blocks) if fit.model.exits else None
         )

@@ -171,9 +171,14 @@ class FittedMethods(PanelEstimator):
     def transition_matrices(
         self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
     ) -> Floats:
-        """The move into each row, from its covariates: (rows, from, to); NaN where one is missing."""
+        """The move into each row, from its covariates: (rows, from, to); NaN where one is missing.
+
+        So are the moves from a state after which nobody was seen again.
+        """
         fitted, inputs = self._state(), Inputs.gather(X, y, groups, time)
-        return applying.row_probabilities(fitted, fitted.fit.model.transitions, inputs)
+        matrices = applying.row_probabilities(fitted, fitted.fit.model.transitions, inputs)
+        matrices[:, fitted.fit.unseen_origins] = np.nan
+        return matrices
 
     def exit_probabilities(
         self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None

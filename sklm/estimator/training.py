@@ -1,6 +1,6 @@
 """The steps of `fit`, which the selector takes too."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
@@ -10,7 +10,9 @@ import pandas as pd
 
 from sklm._typing import Floats
 from sklm.estimator.diagnostics import diagnose
+from sklm.estimator.ratio_tests import add_ratio_tests
 from sklm.estimator.settings import roles_of, structure_of
+from sklm.estimator.shape import check_shape
 from sklm.exceptions import DataError, note, warn
 from sklm.fitting.description import level_counts
 from sklm.fitting.fit import Fit
@@ -116,15 +118,37 @@ class Training:
         n_init = automatic if isinstance(estimator.n_init, str) else int(estimator.n_init)
         return Job(Model(spec), n_init, float(estimator.tol), int(estimator.max_iter), seed)
 
-    def finish(self, estimator: Any, workers: Workers, fit: Fit, notes: list[Message]) -> Fitted:
-        """Add the standard errors and the warnings. `notes` is the list that `warn` is filling."""
+    def finish(
+        self, estimator: Any, workers: Workers, fit: Fit, notes: list[Message], searched: Sequence[int] = ()
+    ) -> Fitted:
+        """Add the standard errors and the warnings. `notes` is the list that `warn` is filling.
+
+        A search passes the numbers of states that it was offered.
+        """
         uncertainty = assess(workers, fit, estimator.covariance) if estimator.covariance else None
         roles = named_roles(roles_of(estimator), self.schema)
         if roles.time_step is None and fit.spec.n_states > 1:
             checks.flag_skipped_waves(self.panel, fit.spec.transition_terms.fixed_names, self.time)
         diagnose(fit, uncertainty, estimator.covariance is not None, estimator.max_iter)
+        if uncertainty is not None and estimator.covariance == "observed" and not fit.spec.prior_scale:
+            add_ratio_tests(workers, fit, uncertainty.covariance, self.schema)
+        # One start, or no errors, asks for a quick look.
+        if searched or (estimator.n_init != 1 and estimator.covariance):
+            check_shape(workers, fit, may_add_state=fit.spec.n_states + 1 in searched)
         used = tuple(
             covariate for covariate in self.schema.covariates if covariate.name in fit.spec.covariates
         )
         counts = {c.name: level_counts(self.panel, c.name) for c in used if c.levels is not None}
-        return Fitted(roles, replace(self.schema, covariates=used), fit, uncertainty, counts, tuple(notes))
+        traits = {
+            name: {trait: values for trait, values in own.items() if trait in fit.spec.covariates}
+            for name, own in self.schema.traits.items()
+            if name in counts
+        }
+        return Fitted(
+            roles,
+            replace(self.schema, covariates=used, traits=traits),
+            fit,
+            uncertainty,
+            counts,
+            tuple(notes),
+        )

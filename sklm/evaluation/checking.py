@@ -125,11 +125,12 @@ def _pairs(measures: list[_Measure], counts: Floats) -> pd.DataFrame:
     products, null, first = np.zeros((3, len(measures), len(measures)))
     for state, weights in enumerate(counts.T):
         residuals = np.nan_to_num(values - [measure.means[state] for measure in measures])
-        variances = np.array([measure.variances[state] for measure in measures])
+        # The spread that the answers have, since counts often have far more than the model gives them.
+        squares = (residuals.T**2 * weights) @ answered
         both = (answered.T * weights) @ answered
         products += (residuals.T * weights) @ residuals
-        null += both * np.outer(variances, variances)
-        first += both * variances[:, None]
+        null += np.divide(squares * squares.T, both, out=np.zeros_like(both), where=both > 0)
+        first += squares
     items, names = (
         np.array([getattr(measure, key) for measure in measures], dtype=object) for key in ("item", "name")
     )

@@ -25,8 +25,8 @@ SUFFIXES = {
 }
 
 
-def facility_model(fitted: Fitted, facility: object) -> tuple[str, dict[str, Score]]:
-    """The facility's column name and the model's scores for it, or an error that says how to refit."""
+def facility_factor(fitted: Fitted, facility: object) -> Factor:
+    """The facility as a covariate of the moves, or an error that says how to refit."""
     fit, columns = fitted.fit, fitted.schema.columns
     name = fitted.column_name(facility)
     terms = fit.spec.transition_terms
@@ -42,6 +42,14 @@ def facility_model(fitted: Fitted, facility: object) -> tuple[str, dict[str, Sco
         )
     if not isinstance(terms.variable(name), Factor):
         raise DataError(Message("facility_is_numeric", column=name, columns=[name]))
+    if not fit.model.transitions.moves:
+        raise DataError(Message("scores_need_states"))
+    return terms.factor(name)
+
+
+def facility_model(fitted: Fitted, facility: object) -> tuple[str, dict[str, Score]]:
+    """The facility's column name and the model's scores for it."""
+    fit, name = fitted.fit, facility_factor(fitted, facility).name
     if fit.model.transitions.direction_blocks() is None:
         raise DataError(Message("scores_need_shared_moves", n=fit.spec.n_states))
     scores = scores_of(fit, fitted.uncertainty.covariance if fitted.uncertainty else None, name)

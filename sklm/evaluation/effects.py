@@ -25,6 +25,9 @@ from sklm.panel.record import Column, Panel
 from sklm.panel.tables import as_list
 from sklm.selection.selector import winner_of
 
+# In standard deviations, for a numerical derivative.
+_SMALL_STEP = 1e-4
+
 
 def transition_probabilities(
     model: Any,
@@ -86,7 +89,7 @@ def marginal_effects(
 ) -> pd.DataFrame:
     """Average marginal effects of the covariates on each transition probability.
 
-    A numeric covariate's is the derivative for one unit. That of a covariate with two values, and of a
+    A numeric covariate's is the derivative for one unit. That of one with two values in `fit`, and of a
     level against the first, is the change in probability. Each is averaged over the rows that a transition
     leads into.
 
@@ -116,6 +119,7 @@ def marginal_effects(
         for term, changed, step in scenarios:
             values, gradients = _average(fitted, changed, rows)
             errors = _errors(fitted, (gradients - base_gradients) / step)
+            errors[np.isnan(values)] = np.nan
             if "[" in term[len(name) :]:
                 # A level at infinity has a probability of zero, whose uncertainty the derivative cannot see.
                 errors[(np.minimum(values, base) < 1e-7) | (np.maximum(values, base) > 1 - 1e-7)] = np.nan
@@ -131,11 +135,22 @@ def _scenarios(fitted: Fitted, panel: Panel, rows: Ints, name: str) -> Iterator[
         for level in variable.levels:
             yield f"{name}[{level}]", with_values(fitted, panel, {name: level}, "at"), 1.0
         return
-    seen, step = np.unique(values[rows]), 1e-4 * variable.scale
-    for sign in (0, 1):
-        changed = np.full(len(values), seen[sign]) if len(seen) == 2 else values + (sign - 0.5) * step
+    pair, step = _pair_in_fit(fitted, variable, values[rows]), _SMALL_STEP * variable.scale
+    for side in (0, 1):
+        changed = np.full(len(values), pair[side]) if pair else values + (side - 0.5) * step
         scenario = replace(panel, covariates={**panel.covariates, name: Column(changed)})
-        yield name, scenario, 1.0 if len(seen) == 2 else step
+        yield name, scenario, 1.0 if pair else step
+
+
+def _pair_in_fit(fitted: Fitted, variable: Numeric, values: Floats) -> tuple[float, ...] | None:
+    """The covariate's two values, if it had only two in `fit`."""
+    if not fitted.schema.from_version1:
+        return variable.pair
+    # Format version 1 has only the moments. Within these ends, nothing but two values has this variance.
+    for low, high in ((values.min(), values.max()), (0.0, 1.0)):
+        if np.isclose((variable.centre - low) * (high - variable.centre), variable.scale**2, rtol=1e-9):
+            return low, high
+    return None
 
 
 def _later_rows(estimator: LMEstimator, inputs: Inputs) -> tuple[Panel, Ints]:
@@ -190,6 +205,7 @@ def _average(fitted: Fitted, panel: Panel, rows: Ints) -> tuple[Floats, Floats]:
             part.accumulate(params, design, table, counts, statistics[i], False)
     gradients = np.zeros((len(cells), model.size))
     gradients[:, model.slices[part]] = statistics[:, : part.size]
+    values[[origin in fitted.fit.unseen_origins for origin, _ in cells]] = np.nan
     return values.clip(0, 1), gradients
 
 

@@ -12,6 +12,8 @@ from sklm.estimator.settings import check_choice, check_count, check_level, seed
 from sklm.estimator.summary import Summary, p_value, render
 from sklm.estimator.training import Fitted
 from sklm.evaluation.comparison import SUFFIXES, Comparison, facility_model
+from sklm.evaluation.multiplicity import Adjustment, adjusted
+from sklm.evaluation.ordered_states import lack_of_order
 from sklm.evaluation.ranks import comparison_level, confidence_ranks, posterior_ranks, ranks_of
 from sklm.evaluation.raw import whole_numbers
 from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
@@ -22,9 +24,13 @@ from sklm.panel.labels import plain
 from sklm.selection.selector import winner_of
 
 Average = Literal["unweighted", "size"]
-Adjustment = Literal["holm", "fdr"]
 
 _MOST_FOR_A_MATRIX = 5_000
+# A move hardly occurs if it has under this share of the events of the other direction.
+_RARE = 0.05
+# An average must be of at least this share of the facilities, or no verdict rests on it.
+_ENOUGH_FOR_AN_AVERAGE = 0.5
+_QUADRANTS = {(1, 1): 1, (-1, 1): 2, (-1, -1): 3, (1, -1): 4}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,7 +153,10 @@ def facility_scores(
     n_draws: int = 2000,
     random_state: Any = 0,
 ) -> FacilityScores:
-    """Compare facilities by their effects on improving and on worsening.
+    """Compare facilities by their effects on improving and on worsening, as the paper does.
+
+    `overall` weighs a move that hardly occurs as much as a common one, and leaves out exits. To rank, prefer
+    `rank_facilities`.
 
     A facility with an infinite effect has `finite=False` and stays out of the reference. Its score is ±inf,
     and the finite end of its interval and its test come from the profile likelihood. A score that the data
@@ -194,11 +203,11 @@ def facility_scores(
     table = facility_frame(fitted, name)
     for title, found in _inference(compared, level).items():
         columns = {title + SUFFIXES[key]: values for key, values in found.items()}
-        if reference in get_args(Average) and scores[title].eligible.sum() == 1:
-            _blank_lone_average(fitted, columns, title, scores[title])
+        if reference in get_args(Average):
+            _blank_thin_average(fitted, columns, title, scores[title])
         table = table.join(pd.DataFrame(columns, list(scores[title].factor.levels)))
         if title not in ("improvement", "worsening"):
-            table[f"{title}_p_adjusted"] = _adjusted(_cautious_p(table, title), adjust)
+            table[f"{title}_p_adjusted"] = adjusted(_cautious_p(table, title), adjust)
     levels = list(scores["overall"].factor.levels)
     covariance = pd.Series(compared["improvement"].covariances(compared["worsening"]), levels)
     table["correlation"] = (
@@ -209,9 +218,15 @@ def facility_scores(
     improves, worsens = (
         np.sign(table[title].round(9)).replace(0, np.nan) for title in ("improvement", "worsening")
     )
-    table["quadrant"] = whole_numbers(2.5 - worsens - improves * worsens / 2)
+    quadrants = [_QUADRANTS.get(signs, np.nan) for signs in zip(improves, worsens, strict=True)]
+    table["quadrant"] = whole_numbers(pd.Series(quadrants, table.index, float))
     vague = np.array(levels, dtype=object)[scores["overall"].finite & ~scores["overall"].eligible]
     ranks = ranks_of(table.drop(index=vague)).reindex(table.index)
+    if lack := lack_of_order(fitted.fit):
+        warn(lack, IdentificationWarning)
+        ranks[:] = table["overall_p_adjusted"] = np.nan
+    else:
+        _flag_rare_move(fitted, scores["overall"])
     low, high = (
         pd.Series(end, levels) for end in _rank_intervals(compared, level, n_draws, seed_from(random_state))
     )
@@ -251,16 +266,25 @@ def _reference(fitted: Fitted, score: Score, reference: Any, strict: bool) -> Fl
     return weights
 
 
-def _blank_lone_average(fitted: Fitted, columns: dict[str, Floats], title: str, score: Score) -> None:
-    """An average of one facility is that facility, so its zero is no finding and has no interval."""
-    for suffix in ("_se", "_low", "_high"):
+def _blank_thin_average(fitted: Fitted, columns: dict[str, Floats], title: str, score: Score) -> None:
+    """An average of a few facilities supports no test. Of one, it is that facility, whose zero has no interval."""
+    n, n_all = int(score.eligible.sum()), len(score.eligible)
+    if n == 0 or (n > 1 and n >= _ENOUGH_FOR_AN_AVERAGE * n_all):
+        return
+    for suffix in ("_z", "_p"):
+        columns[title + suffix][:] = np.nan
+    for suffix in ("_se", "_low", "_high") if n == 1 else ():
         columns[title + suffix][score.eligible] = np.nan
     if title not in ("improvement", "worsening"):
-        level = Level(score.factor.name, score.factor.levels[score.eligible.argmax()])
-        warn(
-            Message("lone_average", level=level, score=title, **fitted.fit.spec.simplifications),
-            IdentificationWarning,
-        )
+        facts = {"score": title, "n": n, "n_all": n_all, **fitted.fit.spec.simplifications}
+        warn(Message("thin_average", **facts), IdentificationWarning)
+
+
+def _flag_rare_move(fitted: Fitted, overall: Score) -> None:
+    improving, worsening = (fitted.fit.description.events[own.positions].sum() for _, own in overall.terms)
+    if min(improving, worsening) < _RARE * max(improving, worsening):
+        move = "improvement" if improving < worsening else "worsening"
+        warn(Message("overall_rests_on_rare_move", move=move), IdentificationWarning)
 
 
 def _inference(compared: dict[str, Comparison], level: float) -> dict[str, dict[str, Floats]]:
@@ -286,16 +310,6 @@ def _cautious_p(table: pd.DataFrame, title: str) -> Floats:
     """Far in its tail, the chi-squared test overstates the evidence of no events, so use their plain chance."""
     chance = np.maximum(np.exp(-(table[f"{title}_z"] ** 2) / 2), table[f"{title}_p"])
     return np.asarray(chance.where(np.isinf(table[title]), table[f"{title}_p"]))
-
-
-def _adjusted(p_values: Floats, adjust: Adjustment) -> Floats:
-    tested = np.flatnonzero(~np.isnan(p_values))
-    adjusted, order = np.full(len(p_values), np.nan), tested[np.argsort(p_values[tested])]
-    if adjust == "holm":
-        adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1)
-    elif len(order):
-        adjusted[order] = stats.false_discovery_control(p_values[order])
-    return adjusted
 
 
 def _rank_intervals(compared: dict[str, Comparison], level: float, n_draws: int, seed: int) -> Floats:

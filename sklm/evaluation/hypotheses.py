@@ -26,7 +26,7 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
     """Test that a covariate has no effect at all, with all its levels and blocks together.
 
     Effects that are infinite or not identified are left out, with a warning. They are often the strongest
-    evidence, so then prefer `likelihood_ratio_test`.
+    evidence, so then a warning gives the likelihood-ratio test that `fit` made.
 
     Parameters
     ----------
@@ -57,6 +57,13 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
     lost = [
         f"{row.block} {row.term}" for row, out in zip(coefficients.rows, chosen & ~usable, strict=True) if out
     ]
+    for test in fitted.notes:
+        if (
+            test.kind == "ratio_test"
+            and test.facts["column"] == covariate
+            and part in (None, test.facts["part"])
+        ):
+            warn(test, IdentificationWarning)
     if not usable.any():
         raise DataError(Message("nothing_to_test", terms=lost))
     if lost:

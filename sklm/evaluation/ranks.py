@@ -1,13 +1,17 @@
 """Facilities' ranks, and how far they could be from the true ones."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from sklm._typing import Floats
 from sklm.evaluation.comparison import Comparison
 
-_DRAWS_AT_A_TIME = 200
+_DRAWS, _DRAWS_AT_A_TIME = 2000, 200
+# Standard deviations that the facilities' true net outcomes could have.
+_SPREADS = np.geomspace(1e-4, 1, 200)
 
 
 def ranks_of(table: pd.DataFrame) -> pd.Series:
@@ -54,11 +58,52 @@ def posterior_ranks(overall: Comparison, level: float, n_draws: int, rng: np.ran
     """For random effects: the central range of each rank over draws from the scores' joint posterior."""
     fit, uncertainty = overall.fitted.fit, overall.fitted.uncertainty
     assert uncertainty is not None
-    n = len(overall.weights)
+
+    def draw(n: int) -> Floats:
+        return overall.draws(fit.params[:, None] + uncertainty.covariance.draw(n, rng), rng)
+
+    return _central_ranks(draw, len(overall.weights), level, n_draws, rng)
+
+
+def plausible_ranks(
+    values: Floats, errors: Floats, is_shrunken: bool, level: float, rng: np.random.Generator
+) -> Floats:
+    """(2, facilities): the central range of each rank, from differences from the average and their errors.
+
+    Estimates that are not shrunken are more spread out than the truth, so the imprecise ones would crowd the
+    ends. They are first taken as draws from a normal distribution, over all the spreads that the data allow.
+    The ranges then hold at `level` on average over the facilities.
+    """
+    # Differences from their own average vary less than the estimates behind them.
+    variances = np.maximum(errors**2 * len(values) / (len(values) - 1), np.finfo(float).eps)[:, None]
+    totals = variances + _SPREADS**2
+    precisions = (1 / totals).sum(axis=0)
+    means = (values @ (1 / totals)) / precisions
+    logs = (
+        -(np.log(totals) + (values[:, None] - means) ** 2 / totals).sum(axis=0) / 2 - np.log(precisions) / 2
+    )
+    # The spreads are even in their logarithm, and the prior is flat in the spread itself.
+    chances = special.softmax(logs + np.log(_SPREADS))
+
+    def draw(n: int) -> Floats:
+        noise = rng.standard_normal((len(values), n))
+        if is_shrunken:
+            return np.asarray(values[:, None] + np.sqrt(variances) * noise)
+        which = rng.choice(len(_SPREADS), n, p=chances)
+        mean = means[which] + rng.standard_normal(n) / np.sqrt(precisions[which])
+        trust = _SPREADS[which] ** 2 / totals[:, which]
+        return np.asarray(trust * (values[:, None] - mean) + np.sqrt(trust * variances) * noise)
+
+    return _central_ranks(draw, len(values), level, _DRAWS, rng)
+
+
+def _central_ranks(
+    draw: Callable[[int], Floats], n: int, level: float, n_draws: int, rng: np.random.Generator
+) -> Floats:
     ranks = np.empty((n, n_draws), dtype=np.int32)
     for start in range(0, n_draws, _DRAWS_AT_A_TIME):
         batch = ranks[:, start : start + _DRAWS_AT_A_TIME]
-        values = overall.draws(fit.params[:, None] + uncertainty.covariance.draw(batch.shape[1], rng), rng)
+        values = draw(batch.shape[1])
         # The noise is far below any real difference, and settles ties at random.
         order = np.argsort(-values - 1e-9 * rng.random(batch.shape), axis=0)
         np.put_along_axis(batch, order, np.arange(1, n + 1)[:, None], axis=0)

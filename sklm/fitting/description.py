@@ -19,7 +19,8 @@ class Description:
 
     `entropy` is that of the subjects' whole paths given their data. `events` is the complete-data
     information's diagonal per unit of weight. `occupancy` is the mean posterior, and `assigned` the share
-    of rows decoded to each state. The averages are over the rows that each part uses.
+    of rows decoded to each state. The averages are over the rows that each part uses. `at_risk` is the expected
+    number of rows in each state that have a next row, per unit of weight; format version 1 lacks it.
     """
 
     n_subjects: float
@@ -34,13 +35,14 @@ class Description:
     exits: Floats | None
     events: Floats
     item_statistics: Floats
+    at_risk: Floats | None
 
 
 def describe(likelihood: Likelihood, panel: Panel, params: Floats) -> Description:
     model, k = likelihood.model, likelihood.model.n_states
     by_chunk = list(likelihood.map(lambda chunk: _totals(model, params, chunk), likelihood.chunks))
     totals = [np.sum(values, axis=0) for values in zip(*by_chunk, strict=True)]
-    surest, entropy, constant, occupancy, assigned, initial, transition, leaving = totals
+    surest, entropy, constant, at_risk, occupancy, assigned, initial, transition, leaving = totals
     point = likelihood.evaluate(params)
     n_subjects, n_rows = float(panel.weights.sum()), likelihood.total_weight
     moves = model.transitions.matrices(transition[None])[0]
@@ -61,6 +63,7 @@ def describe(likelihood: Likelihood, panel: Panel, params: Floats) -> Descriptio
         exits=leaving[:, 1:] / n_rows if model.exits else None,
         events=(point.curvature - model.precision) / likelihood.unit,
         item_statistics=item_statistics,
+        at_risk=at_risk / likelihood.unit,
     )
 
 
@@ -99,7 +102,8 @@ def _totals(model: Model, params: Floats, chunk: Chunk) -> tuple[Floats, ...]:
     mode = found.posterior.argmax(axis=1)
     surest = weights @ found.posterior[np.arange(len(mode)), mode]
     shares = weights @ found.posterior, np.bincount(mode, weights, model.n_states)
-    return surest, entropy, chunk.pattern_weights @ chunk.constant, *shares, *averages
+    at_risk = np.einsum("uij->i", found.transition_counts)
+    return surest, entropy, chunk.pattern_weights @ chunk.constant, at_risk, *shares, *averages
 
 
 def _null_log_likelihood(model: Model, panel: Panel, item_statistics: Floats) -> float:

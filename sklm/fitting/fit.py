@@ -1,8 +1,10 @@
 """From jobs to fitted models."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from time import perf_counter
 
 import numpy as np
@@ -17,10 +19,13 @@ from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
 from sklm.messages import Message
 from sklm.model.assembly import Model
+from sklm.model.regression import Logit
 from sklm.model.specification import Specification
 
 # With random effects, EM under the working prior only has to find the right hill.
 _WORKING_TOL = 1e-7
+# Fewer expected rows than this are nobody.
+_ANYONE = 0.5
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,22 @@ class Fit:
     @property
     def params(self) -> Floats:
         return self.run.params
+
+    @cached_property
+    def unseen_moves(self) -> list[tuple[int, int]]:
+        """The moves whose chance rests on nothing, since nobody was seen again after the states that share it."""
+        part, at_risk = self.model.transitions, self.description.at_risk
+        if at_risk is None or not part.terms.estimable:
+            return []
+        # Logits with one block and one label have one intercept.
+        behind: dict[Logit, float] = defaultdict(float)
+        for (origin, _), logit in zip(part.moves, part.logits, strict=True):
+            behind[logit] += at_risk[origin]
+        return [move for move, logit in zip(part.moves, part.logits, strict=True) if behind[logit] < _ANYONE]
+
+    @property
+    def unseen_origins(self) -> list[int]:
+        return sorted({origin for origin, _ in self.unseen_moves})
 
     @property
     def bic(self) -> float:

@@ -6,11 +6,17 @@ from sklm._typing import Floats, Ints
 from sklm.model.assembly import Model
 
 
-def item_level(model: Model, params: Floats) -> Floats:
-    """Each state's mean item level, higher for worse: levels scaled to 0-1, and measurements in standard deviations."""
+def item_levels(model: Model, params: Floats) -> Floats:
+    """(items, states), higher for worse: levels scaled to 0-1, and measurements in standard deviations."""
     ranges = [max(len(item.levels) - 1, 1) if item.levels else item.scale for item in model.spec.items]
     scales = np.array(ranges) * [item.direction for item in model.spec.items]
-    return np.asarray((model.item_means(params) / scales[:, None]).mean(axis=0))
+    return np.asarray(model.item_means(params) / scales[:, None])
+
+
+def item_level(model: Model, params: Floats) -> Floats:
+    """Each state's mean over the items that have an order, or over all if none has."""
+    is_ordered = [item.kind != "nominal" or not model.spec.has_ordered_items for item in model.spec.items]
+    return np.asarray(item_levels(model, params)[is_ordered].mean(axis=0))
 
 
 def renumber(model: Model, params: Floats) -> Floats | None:

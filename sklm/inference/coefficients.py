@@ -1,6 +1,6 @@
 """The regression coefficients in the user's units, as linear combinations of the parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from sklm._typing import Floats
 from sklm.fitting.fit import Fit
 from sklm.inference.covariance import Covariance
 from sklm.inference.levels import Levels, infinite_intercepts, infinite_signs
+from sklm.messages import Level
 from sklm.model.regression import Regression
 from sklm.model.terms import Numeric
 
@@ -33,13 +34,22 @@ class Coefficients:
     contrasts: sparse.csr_array
 
     @classmethod
-    def of(cls, fit: Fit, covariance: Covariance | None, per_level: str | None = None) -> "Coefficients":
-        """Levels are set against the first finite one. The factor `per_level` absorbs the intercept instead."""
+    def of(
+        cls,
+        fit: Fit,
+        covariance: Covariance | None,
+        per_level: str | None = None,
+        hidden: Collection[Level] = (),
+    ) -> "Coefficients":
+        """Levels are set against the first finite one that is not `hidden`.
+
+        The factor `per_level` absorbs the intercept instead.
+        """
         rows = [
             row
             for part in fit.model.regressions
             for block in range(part.n_blocks if part.terms.estimable else 0)
-            for row in _block_rows(fit, covariance, part, block, per_level)
+            for row in _block_rows(fit, covariance, part, block, per_level, hidden)
         ]
         values = [weight for row in rows for weight in row.weights.values()]
         positions = np.array([position for row in rows for position in row.weights], dtype=np.intp)
@@ -55,24 +65,37 @@ class Coefficients:
         infinite = np.where(np.abs(net) == involved, np.copysign(np.inf, net), np.nan)
         values = np.where(involved == 0, self.contrasts @ limits.params, infinite)
         own = np.array([limits.intercepts.get((row.block, row.term), 0.0) for row in self.rows])
-        return np.where(own == 0, values, np.copysign(np.inf, own))
+        unseen = [row.block in limits.unseen for row in self.rows]
+        return np.where(unseen, np.nan, np.where(own == 0, values, np.copysign(np.inf, own)))
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """A fit's parameters, with the signs of the coordinates and of the labelled intercepts that are infinite."""
+    """A fit's parameters, with the signs of the coordinates and of the labelled intercepts that are infinite.
+
+    The `unseen` blocks are those of moves for which nobody was at risk.
+    """
 
     params: Floats
     signs: Floats
     intercepts: dict[tuple[str, str], float]
+    unseen: set[str]
 
     @classmethod
     def of(cls, fit: Fit) -> "Limits":
-        return cls(fit.params, infinite_signs(fit), {own.label: own.sign for own in infinite_intercepts(fit)})
+        logits = dict(zip(fit.model.transitions.moves, fit.model.transitions.logits, strict=True))
+        unseen = {(logits[move].label or (logits[move].block,))[0] for move in fit.unseen_moves}
+        intercepts = {own.label: own.sign for own in infinite_intercepts(fit)}
+        return cls(fit.params, infinite_signs(fit), intercepts, unseen)
 
 
 def _block_rows(
-    fit: Fit, covariance: Covariance | None, part: Regression, block: int, per_level: str | None
+    fit: Fit,
+    covariance: Covariance | None,
+    part: Regression,
+    block: int,
+    per_level: str | None,
+    hidden: Collection[Level],
 ) -> Iterator[Coefficient]:
     terms, title = part.terms, part.blocks[block]
     positions = fit.model.positions(part)[block]
@@ -84,7 +107,9 @@ def _block_rows(
             intercept[own[0]] = -variable.centre / variable.scale
             slopes.append(Coefficient(terms.part, title, name, {own[0]: 1 / variable.scale}, name))
         elif name != terms.random:
-            reference = int(Levels.of(fit, covariance, part, block, name).finite.argmax())
+            finite = Levels.of(fit, covariance, part, block, name).finite
+            shown = np.array([not hidden or Level(name, level) not in hidden for level in variable.levels])
+            reference = int((shown & finite if (shown & finite).any() else shown).argmax())
             against = {} if name == per_level else {own[reference]: -1.0}
             intercept |= dict.fromkeys(against, 1.0)
             slopes += [

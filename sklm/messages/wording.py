@@ -67,7 +67,7 @@ class Wording:
         return " ".join(filter(None, (s for remedy, found in by_remedy.items() for s in (*found, remedy))))
 
     def _finding(self, kind: str, facts: Mapping[str, Any]) -> str:
-        return self._fill(catalogue.entries()[kind]["says"], facts).strip()
+        return self._fill(catalogue.entries()[kind]["says"], facts).replace(".  ", ". ").strip()
 
     def _remedy(self, kind: str, facts: Mapping[str, Any]) -> str:
         clauses = catalogue.clauses(kind, facts, self.interface)

@@ -1,6 +1,8 @@
 """Everything that defines a model apart from its parameter values."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from sklm._typing import Label
 from sklm.model.initial import InitialKind
@@ -45,6 +47,17 @@ class Specification:
             "could_take_prior": self.prior_scale is None and any(terms.fixed_names for terms in self.terms),
         }
 
+    @property
+    def has_ordered_items(self) -> bool:
+        return any(item.kind != "nominal" for item in self.items)
+
+    def with_covariates(self, names: Mapping[str, Collection[str]]) -> "Specification":
+        """The same model with only these covariates in the parts named, and any random effect."""
+        narrowed: dict[str, Any] = {
+            f"{t.part}_terms": t.select(names[t.part]) for t in self.terms if t.part in names
+        }
+        return replace(self, **narrowed)
+
     def with_states(self, n_states: int) -> "Specification":
         """The same model with another k. A single state has no use for initial or transition covariates."""
         if n_states == 1:
@@ -66,7 +79,7 @@ class Specification:
             return False
         if self.monotone > other.monotone or other.random not in (None, self.random):
             return False
-        if not all(set(b.names) <= set(a.names) for a, b in zip(self.terms, other.terms, strict=True)):
+        if not all(a.contains(b) for a, b in zip(self.terms, other.terms, strict=True)):
             return False
         if other.random is None and self.random in other.covariates:
             return False

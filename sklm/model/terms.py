@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from sklm._typing import Bools, Floats, Ints, Label
 from sklm.exceptions import DataError, for_each
@@ -20,11 +21,12 @@ Key = tuple[str | None, Label | None]
 
 @dataclass(frozen=True)
 class Numeric:
-    """A numeric covariate. Coefficients are kept for its standardised form."""
+    """A numeric covariate. Coefficients are kept for its standardised form. It may have only a `pair` of values."""
 
     name: str
     centre: float
     scale: float
+    pair: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,9 @@ class Terms:
     def variable(self, name: str) -> Numeric | Factor:
         return self.variables[self.names.index(name)]
 
+    def factor(self, name: str) -> Factor:
+        return next(factor for factor in self.factors if factor.name == name)
+
     def columns_of(self, name: str) -> Ints:
         if self.indexed and name == self.indexed.name:
             return np.arange(len(self.dense_keys), len(self.keys))
@@ -103,6 +108,16 @@ class Terms:
     def select(self, names: Collection[str]) -> "Terms":
         """The same terms with only these covariates, and the random effect."""
         return replace(self, variables=tuple(v for v in self.variables if v.name in (*names, self.random)))
+
+    def contains(self, other: "Terms") -> bool:
+        """Whether these terms can express the other's. A slope cannot stand for three or more levels."""
+
+        def n_effects(variable: Numeric | Factor) -> int:
+            return len(variable.levels) - 1 if isinstance(variable, Factor) else 1
+
+        return all(
+            v.name in self.names and n_effects(v) <= n_effects(self.variable(v.name)) for v in other.variables
+        )
 
     def usable(self, panel: Panel, rows: Ints) -> Bools:
         """Which rows have every covariate present, at a level that this part knows."""
@@ -136,6 +151,14 @@ class Design:
     def n_distinct(self) -> int:
         return int(self.matrix.shape[1])
 
+    def as_sparse(self, n_columns: int) -> sparse.csr_array:
+        """(rows, columns), with a dummy for each level of the indexed factor."""
+        n_dense, first = len(self.matrix), int(self.bounds[0])
+        level = np.repeat(self.levels, np.diff(self.bounds).astype(np.intp))
+        places = np.arange(first, self.n_distinct), level
+        dummies = sparse.csr_array((np.ones(len(level)), places), (self.n_distinct, n_columns - n_dense))
+        return sparse.csr_array(sparse.hstack([sparse.csr_array(self.matrix.T), dummies]))[self.index]
+
 
 def learn_terms(part: str, panel: Panel, names: Sequence[str], random: str | None) -> Terms:
     """Standardise and code `names` on the rows that the part uses, where none may be missing."""
@@ -158,7 +181,8 @@ def learn_terms(part: str, panel: Panel, names: Sequence[str], random: str | Non
         centre = float(np.average(values, weights=weights))
         spread = float(np.abs(values - centre).max())
         scale = spread * float(np.sqrt(np.average(((values - centre) / spread) ** 2, weights=weights)))
-        return Numeric(name, centre, scale)
+        ends = float(values.min()), float(values.max())
+        return Numeric(name, centre, scale, ends if np.isin(values, ends).all() else None)
 
     terms = Terms(part, tuple(for_each(names, learn)), random)
     if len(terms.dense_keys) > MAX_COLUMNS:

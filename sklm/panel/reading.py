@@ -19,6 +19,7 @@ from sklm.panel.items import encode_item, learn_items
 from sklm.panel.ordering import Ordering
 from sklm.panel.ranges import span_of
 from sklm.panel.record import Column, Covariate, Item, Needs, Panel, Schema
+from sklm.panel.traits import learn_traits
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,9 @@ def read_training(inputs: Inputs, roles: Roles) -> Reading:
         with muted():
             reading = _read(inputs, roles, first.take(np.flatnonzero(~left_out)).given_rows)
     reading.choices.check(reading.panel, reading.needs)
-    reading = replace(reading, schema=replace(reading.schema, complete=complete))
+    factors = [covariate.name for covariate in reading.schema.covariates if covariate.levels is not None]
+    traits = learn_traits(reading.panel, factors)
+    reading = replace(reading, schema=replace(reading.schema, complete=complete, traits=traits))
     return _filled(reading) if roles.missing_covariates == "fill" else reading
 
 

@@ -13,6 +13,8 @@ from sklm.messages import Message, Row
 ItemType = Literal["binary", "ordinal", "nominal", "gaussian", "poisson"]
 # The covariates of each part: "initial", "transition" and, if there are exits, "exit".
 Needs = Mapping[str, tuple[str, ...]]
+# For a factor such as the facility: each covariate that goes with it, and its value or code at each level.
+Traits = Mapping[str, Mapping[str, tuple[float, ...]]]
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ class Schema:
     complete: Needs = field(default_factory=dict)
     scales_weights: bool = False
     time_scale: TimeScale | None = None
+    traits: Traits = field(default_factory=dict)
     from_version1: bool = False
 
 

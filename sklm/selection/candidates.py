@@ -109,13 +109,7 @@ class Bench(ExitStack):
         estimator = self.estimator_for(candidate)
         check_settings(estimator)
         training, workers = self.data_for(estimator)
-        spec = training.specification(estimator)
-        narrowed = {
-            f"{t.part}_terms": t.select(candidate.covariates[t.part])
-            for t in spec.terms
-            if t.part in candidate.covariates
-        }
-        candidate.spec = spec = replace(spec, **narrowed)  # type: ignore[arg-type]
+        candidate.spec = spec = training.specification(estimator).with_covariates(candidate.covariates)
         self._modelled = self._modelled or _modelled(spec, training.panel)
         if _modelled(spec, training.panel) != self._modelled:
             raise ValueError(Message("grid_changes_data"))

@@ -135,7 +135,7 @@ class BICSelector(PanelEstimator):
             training, workers = bench.data_for(winner)
             _review_covariates(training, best.fit.spec, keep)
             _review(bench.candidates, best, grid, self.criterion)
-            fitted = training.finish(winner, workers, best.fit, notes)
+            fitted = training.finish(winner, workers, best.fit, notes, grid["n_states"])
         # An indicator of missing values is no column, and comes back with its covariate.
         covariates = {
             f"{terms.part}_covariates": [name for name in terms.fixed_names if name in inputs.X.columns]
@@ -215,6 +215,12 @@ def _review(candidates: Sequence[Candidate], best: Candidate, grid: strategies.G
                 Message("candidate_failed", number=i, cause=message_of(candidate.error)),
                 IdentificationWarning,
             )
+        elif (
+            candidate.fit
+            and getattr(candidate.fit, criterion) < getattr(best.fit, criterion) - strategies.TIE
+        ):
+            columns = candidate.fit.model.collapsed(candidate.fit.params)
+            note(Message("candidate_on_a_floor", number=i, criterion=criterion.upper(), columns=columns))
         elif candidate.fit and candidate is not best and not candidate.fit.run.converged:
             note(Message("candidate_not_converged", number=i, criterion=criterion.upper()))
     if len(grid["n_states"]) > 1 and best.params["n_states"] == grid["n_states"][-1]:

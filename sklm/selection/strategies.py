@@ -9,12 +9,13 @@ import numpy as np
 from sklm.selection.candidates import Bench, Candidate
 
 Grid = Mapping[str, Sequence[Any]]
+TIE = 1e-4
 
 
 def best_of(candidates: Sequence[Candidate], criterion: str) -> Candidate:
     """The first of those that tie, since two names for one model differ only by rounding."""
     least = min(candidate.value(criterion) for candidate in candidates)
-    return next(candidate for candidate in candidates if candidate.value(criterion) <= least + 1e-4)
+    return next(candidate for candidate in candidates if candidate.value(criterion) <= least + TIE)
 
 
 def _others(grid: Grid) -> list[dict[str, Any]]:

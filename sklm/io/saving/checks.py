@@ -81,6 +81,7 @@ def _check_terms(terms: Terms) -> None:
             expect(variable.commonest < len(variable.levels), "a factor lacks its commonest level")
         else:
             expect(variable.scale > 0, "a covariate's scale is not positive")
+            expect(variable.pair is None or len(variable.pair) == 2, "a covariate's two values are not two")
 
 
 def _check_columns(fitted: Fitted) -> None:
@@ -113,6 +114,11 @@ def _check_columns(fitted: Fitted) -> None:
             expect(coded == variable.levels and _distinct(coded), "a factor's levels disagree")
         else:
             expect(known is None and not isinstance(variable, Factor), "a covariate's type disagrees")
+    for name, traits in schema.traits.items():
+        for trait, values in traits.items():
+            fits = trait in levels and len(values) == len(levels.get(name) or ())
+            codes = [value for value in values if not np.isnan(value)] if levels.get(trait) else []
+            expect(fits and set(codes) <= set(range(len(levels[trait] or ()))), "a trait fits no covariate")
     sizes = {name: len(known) for name, known in levels.items() if known is not None}
     expect(sizes == {name: len(n) for name, n in fitted.level_counts.items()}, "the level counts disagree")
 
@@ -134,6 +140,7 @@ def _check_fit(fit: Fit) -> None:
         transition=(k, k),
         exits=(k, len(fit.spec.exit_reasons)) if model.exits else None,
         events=(model.size,),
+        at_risk=None if fit.description.at_risk is None else (k,),
         item_statistics=(model.n_item_statistics,),
     )
     expect((fit.random is None) == (fit.spec.random is None), "the random effects are incomplete")

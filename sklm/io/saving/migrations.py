@@ -21,11 +21,22 @@ def _estimator_from_version1(estimator: Any) -> None:
         parameters |= _NEW_IN_2
     fitted = estimator["fitted"]
     fitted["roles"]["time_step"] = None
-    fitted["schema"] |= {"complete": [], "scales_weights": False, "time_scale": None, "from_version1": True}
+    fitted["schema"] |= {
+        "complete": [],
+        "scales_weights": False,
+        "time_scale": None,
+        "traits": [],
+        "from_version1": True,
+    }
     for item in (*fitted["schema"]["items"], *fitted["fit"]["spec"]["items"]):
         item["higher_is_better"] = False
     for covariate in fitted["schema"]["covariates"]:
         covariate |= {"span": None, "fill": None, "indicates": None}
+    fitted["fit"]["description"]["at_risk"] = None
+    for part in ("initial", "transition", "exit"):
+        for variable in (fitted["fit"]["spec"][f"{part}_terms"] or {"variables": []})["variables"]:
+            if "numeric" in variable:
+                variable["numeric"]["pair"] = None
     fitted["notes"] = [
         {"kind": "saved_text", "facts": [["text", {"value": text}]], "text": text} for text in fitted["notes"]
     ]

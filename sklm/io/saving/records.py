@@ -86,6 +86,7 @@ _SCHEMA = record(
     time_scale=optional(
         record(TimeScale, kind=choice("numbers", "dates", "labels"), waves=pairs(TEXT, FINITE))
     ),
+    traits=pairs(TEXT, pairs(TEXT, sequence(NUMBER))),
     from_version1=FLAG,
 )
 
@@ -93,7 +94,7 @@ _SCHEMA = record(
 def _terms(part: str) -> Codec:
     variable = tagged(
         lambda variable: "factor" if isinstance(variable, Factor) else "numeric",
-        numeric=record(Numeric, name=TEXT, centre=FINITE, scale=FINITE),
+        numeric=record(Numeric, name=TEXT, centre=FINITE, scale=FINITE, pair=optional(sequence(FINITE))),
         factor=record(Factor, name=TEXT, levels=_LABELS, codes=sequence(COUNT), commonest=COUNT),
     )
     return record(Terms, part=choice(part), variables=sequence(variable), random=_NAME, estimable=FLAG)
@@ -133,6 +134,7 @@ _DESCRIPTION = record(
     exits=optional(_MATRIX),
     events=_VECTOR,
     item_statistics=_VECTOR,
+    at_risk=optional(_VECTOR),
 )
 _START = record(
     StartReport,

@@ -1,0 +1,57 @@
+"""Likelihood-ratio tests for the covariates on which Wald's test breaks down.
+
+As an effect runs towards infinity its standard error grows faster than it does, so the strongest evidence
+reads as none. The test needs the data, so it is made in `fit` and kept among the notes.
+"""
+
+import numpy as np
+from scipy import stats
+
+from sklm.exceptions import note
+from sklm.fitting.fit import Fit, fit_models
+from sklm.fitting.multistart import Job
+from sklm.fitting.workers import Workers
+from sklm.inference.coefficients import Coefficients, Limits
+from sklm.inference.covariance import Covariance
+from sklm.messages import Message
+from sklm.model.assembly import Model
+from sklm.model.terms import Factor
+from sklm.panel.record import Schema
+
+# A standard error above this, in logits for a level or for two standard deviations, is no guide to the likelihood.
+_UNSTEADY = 1.5
+# A factor with more levels is a set of facilities, which have their own tests.
+_MOST_LEVELS = 6
+_STARTS, _TOL, _MAX_ITER = 4, 1e-9, 500
+
+
+def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: Schema) -> None:
+    owner = {covariate.name: covariate.indicates or covariate.name for covariate in schema.covariates}
+    wanted = [(part, name) for part, name in _unsteady(fit, covariance) if owner[name] == name]
+    n_init, jobs = 0 if workers.workspace.is_large else _STARTS, []
+    for part, name in wanted:
+        names = next(terms.names for terms in fit.spec.terms if terms.part == part)
+        spec = fit.spec.with_covariates({part: [other for other in names if other != name]})
+        jobs.append(Job(Model(spec), n_init, _TOL, _MAX_ITER, 0, [(fit.model, fit.params)]))
+    for (part, name), without in zip(wanted, fit_models(workers, jobs) if jobs else (), strict=True):
+        if isinstance(without, Fit) and (df := fit.model.n_parameters - without.model.n_parameters):
+            statistic = max(2 * (fit.run.log_likelihood - without.run.log_likelihood), 0.0)
+            test = {"statistic": statistic, "df": df, "p_value": stats.chi2.sf(statistic, df)}
+            note(Message("ratio_test", column=name, part=part, **test))
+
+
+def _unsteady(fit: Fit, covariance: Covariance) -> list[tuple[str, str]]:
+    """Each part and covariate with an effect that is infinite, not identified, or all but so."""
+    coefficients, limits = Coefficients.of(fit, covariance), Limits.of(fit)
+    errors = covariance.standard_errors(coefficients.contrasts)
+    errors[~np.isfinite(coefficients.estimates(limits))] = np.nan
+    terms, found = {own.part: own for own in fit.spec.terms}, []
+    for row, error in zip(coefficients.rows, errors, strict=True):
+        if row.covariate is None or row.block in limits.unseen:
+            continue
+        variable = terms[row.part].variable(row.covariate)
+        if isinstance(variable, Factor) and len(variable.levels) > _MOST_LEVELS:
+            continue
+        if not error * (1 if isinstance(variable, Factor) else 2 * variable.scale) < _UNSTEADY:
+            found.append((row.part, row.covariate))
+    return list(dict.fromkeys(found))

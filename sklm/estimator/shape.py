@@ -1,0 +1,102 @@
+"""A cheap check of a model against unordered states and free moves.
+
+It compares models without covariates, on a sample if the panel is large, from a few starts. A rough fit
+understates a rival, so it can miss a better one but hardly invents one.
+"""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sklm.exceptions import MisfitWarning, warn
+from sklm.fitting.fit import Fit, fit_models
+from sklm.fitting.multistart import Job
+from sklm.fitting.workers import Workers
+from sklm.messages import Message, Setting
+from sklm.model.assembly import Model
+from sklm.model.specification import Specification
+
+# A difference in BIC that counts as very strong evidence.
+_DECISIVE = 10.0
+_MOST_ROWS = 20_000
+_STARTS, _TOL, _MAX_ITER = 4, 1e-6, 100
+
+Settings = dict[str, Any]
+
+
+def check_shape(workers: Workers, fit: Fit, may_add_state: bool) -> None:
+    """Warn of the setting that fits far better, if there is one."""
+    freest, panel = _freest(fit.spec), workers.workspace.panel
+    if not freest or not fit.spec.transition_terms.estimable:
+        return
+    with ExitStack() as stack:
+        basis = Message("shape_basis") if fit.spec.covariates else None
+        if panel.n_rows > _MOST_ROWS:
+            size = max(panel.n_subjects * _MOST_ROWS // panel.n_rows, 1)
+            sample = np.sort(np.random.default_rng(0).choice(panel.n_subjects, size, replace=False))
+            workers = stack.enter_context(Workers(panel.take(sample), 1))
+            basis = Message("shape_basis_sample", n=size)
+        found = _best_rival(workers, fit, freest, may_add_state)
+    if found is not None:
+        settings, gain = found
+        meaning = Message("states_differ_in_kind") if "monotone" in settings else None
+        named = [Setting(name, value) for name, value in settings.items()]
+        needs_fixed = fit.spec.random is not None and settings.get("transitions") == "full"
+        facts = {"basis": basis, "meaning": meaning, "needs_fixed": needs_fixed, "can_refit": not needs_fixed}
+        warn(Message("wrong_shape", settings=named, gain=gain, **facts), MisfitWarning)
+
+
+def _freest(spec: Specification) -> Settings:
+    """What this model imposes and could do without. A mask is the user's own knowledge."""
+    settings: Settings = {}
+    if spec.n_states > 1 and spec.monotone and spec.has_ordered_items:
+        settings["monotone"] = False
+    if spec.n_states > 2 and spec.transitions in ("M1", "M2", "parallel"):
+        settings["transitions"] = "full"
+    return settings
+
+
+def _best_rival(
+    workers: Workers, fit: Fit, freest: Settings, may_add_state: bool
+) -> tuple[Settings, float] | None:
+    bare: dict[str, Any] = {f"{t.part}_terms": replace(t, variables=(), random=None) for t in fit.spec.terms}
+
+    def fitted(choices: list[Settings], starts: list[Fit]) -> list[tuple[Settings, Fit]]:
+        neighbours = [(start.model, start.params) for start in starts]
+        specs = [replace(fit.spec, **bare, **settings) for settings in choices]
+        fits = fit_models(
+            workers, [Job(Model(spec), _STARTS, _TOL, _MAX_ITER, 0, neighbours) for spec in specs]
+        )
+        pairs = zip(choices, fits, strict=True)
+        return [
+            (own, one) for own, one in pairs if isinstance(one, Fit) and not one.model.collapsed(one.params)
+        ]
+
+    first = fitted([{}, freest], [fit])
+    if len(first) < 2:
+        return None
+    (_, own), (_, free) = first
+    # Chance alone gains about one for each dimension that is set free.
+    if 2 * (free.run.log_likelihood - own.run.log_likelihood) < 2 * _n_freed(free, own) + _DECISIVE:
+        return None
+    choices = [{name: value} for name, value in freest.items() if len(freest) > 1]
+    if "transitions" in freest and fit.spec.transitions == "M2":
+        choices.append({"transitions": "parallel"})
+    if may_add_state and isinstance(fit.spec.transitions, str):
+        choices.append(freest | {"transitions": "full", "n_states": fit.spec.n_states + 1})
+
+    def evidence(rival: Fit) -> float:
+        """BIC counts tied item parameters as free, so here undoing a tie is charged as a parameter."""
+        gain = 2 * (rival.run.log_likelihood - own.run.log_likelihood)
+        return float(gain - _n_freed(rival, own) * np.log(own.description.n_subjects))
+
+    rivals = [first[1], *(fitted(choices, [own, free]) if choices else ())]
+    settings, best = max(rivals, key=lambda pair: evidence(pair[1]))
+    return (settings, own.bic - best.bic) if evidence(best) > _DECISIVE else None
+
+
+def _n_freed(rival: Fit, own: Fit) -> int:
+    n_free, n_own = (one.model.free_directions(one.params).shape[1] for one in (rival, own))
+    return int(max(n_free - n_own, rival.model.n_parameters - own.model.n_parameters))

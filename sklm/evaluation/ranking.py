@@ -1,0 +1,318 @@
+"""Ranking facilities by what becomes of their people."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sklm._typing import Floats, Ints, Table
+from sklm.estimator.settings import check_choice, check_count, check_level, seed_from
+from sklm.estimator.summary import Summary, p_value, render
+from sklm.estimator.training import Fitted
+from sklm.evaluation.cohort import BETTER, FIRST_EXIT, WORSE
+from sklm.evaluation.comparison import facility_factor
+from sklm.evaluation.differences import Standardisation
+from sklm.evaluation.facilities import facility_frame
+from sklm.evaluation.intake import Intake, intake_of, usual_horizon
+from sklm.evaluation.multiplicity import adjusted
+from sklm.evaluation.ordered_states import require_order
+from sklm.evaluation.ranks import plausible_ranks
+from sklm.evaluation.raw import whole_numbers
+from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
+from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
+from sklm.messages import Level, Message
+from sklm.panel.inputs import Inputs
+from sklm.panel.labels import answer_key, plain
+from sklm.panel.tables import as_list
+from sklm.selection.selector import winner_of
+
+Standardize = Literal["direct", "indirect"]
+
+# Differences that agree to this many decimals are tied.
+_DECIMALS = 9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FacilityRanking:
+    """The result of `rank_facilities`.
+
+    Attributes
+    ----------
+    table : DataFrame with one row per facility
+        `n_subjects`. `better` and `worse`, the shares who would be better, and worse or gone for a bad reason.
+        `net`, the first less the second. `expected`, the net of the same people on average over the
+        facilities. `difference`, net less expected, with `_se`, `_low` and `_high`. `p_value`, and
+        `p_adjusted` for the number of facilities. `verdict`: "better", "worse" or "unclear". `rank`
+        (1 is best), `rank_low` and `rank_high`. A facility that was left out has only `n_subjects`.
+    exits : dict of DataFrame, by reason for leaving
+        The `share` who would leave for it, and the columns from `difference` to `verdict`, which is "more",
+        "fewer" or "unclear".
+    reliability : float
+        The share of the spread between facilities that is not noise.
+    facility, horizon, bad_exits, standardize, level
+        As used.
+    traits : tuple of str
+        The covariates that went with the facility.
+    random : bool
+        Whether the effects are shrunken, with posterior intervals.
+    """
+
+    table: pd.DataFrame
+    exits: Mapping[Any, pd.DataFrame]
+    reliability: float
+    facility: str
+    horizon: int
+    bad_exits: tuple[Any, ...]
+    standardize: Standardize
+    level: float
+    traits: tuple[str, ...]
+    random: bool
+
+    @property
+    def ranking(self) -> pd.DataFrame:
+        """`table`, best first."""
+        return self.table.sort_values("rank", kind="stable")
+
+    @property
+    def has_errors(self) -> bool:
+        return bool(self.table["difference_se"].notna().any())
+
+    def summary(self) -> Summary:
+        """The ranking as text, per 100 subjects."""
+        table = self.ranking.dropna(subset="rank")
+
+        def per_100(name: str, form: str = "z.1f") -> "pd.Series[str]":
+            return (100 * table[name]).map(lambda value: format(value, form))
+
+        shown = {"rank": table["rank"].astype(str), "subjects": table["n_subjects"].map("{:,.0f}".format)}
+        shown |= {name: per_100(name) for name in ("better", "worse", "net")}
+        shown["difference"] = per_100("difference", "+z.1f")
+        notes = ["Net is better less worse. The difference is from the average facility."]
+        if self.has_errors:
+            shown[f"{100 * self.level:g}% interval"] = (
+                per_100("difference_low") + " to " + per_100("difference_high")
+            )
+            shown |= {"adjusted p": table["p_adjusted"].map(p_value), "verdict": table["verdict"]}
+            could_be = table["rank_low"].astype(str) + "-" + table["rank_high"].astype(str)
+            shown = {"rank": shown["rank"], "could be": could_be} | shown
+            notes.append(f"{self.reliability:.0%} of the spread between facilities is not noise.")
+        if self.bad_exits:
+            notes.append("Worse includes those who left for a bad reason.")
+        if n_left_out := len(self.table) - len(table):
+            notes.append(f"{n_left_out:,} of the {len(self.table):,} facilities were left out.")
+        whose = "the same" if self.standardize == "direct" else "its own"
+        title = f"Each {self.facility}, per 100 of {whose} subjects after {self.horizon} more occasion"
+        return render(title if self.horizon == 1 else f"{title}s", [("", pd.DataFrame(shown))], notes)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def rank_facilities(
+    model: Any,
+    facility: str | int,
+    X: Table = None,
+    y: Table = None,
+    *,
+    groups: Table = None,
+    time: Table = None,
+    sample_weight: Table = None,
+    horizon: int | None = None,
+    bad_exits: Any = None,
+    standardize: Standardize = "direct",
+    at: Mapping[str, Any] | None = None,
+    level: float = 0.95,
+    min_subjects: int = 0,
+    random_state: Any = 0,
+) -> FacilityRanking:
+    """Rank facilities by the share of subjects who would be better, less the share worse or gone for a bad reason.
+
+    The intake is the subjects of the given data at their first occasion: their states, as that occasion shows
+    them, and their covariates, which then stay as they are. A covariate with one value in each facility, such as
+    its ownership, goes with the facility.
+
+    Parameters
+    ----------
+    model : LMEstimator or BICSelector
+        Fitted, with any transitions and at least one ordered item.
+    facility : str
+        A categorical transition covariate, or the `random_effects` column.
+    X, y, groups, time, sample_weight
+        As for `fit`. Without data, the intake is one subject with typical covariates.
+    horizon : int, optional
+        How many occasions after the first. By default, the median for which subjects were followed.
+    bad_exits : list, optional
+        The reasons for leaving that count as worse; the others count as neither better nor worse. A lone reason
+        is bad by default. Of several none is, with a warning.
+    standardize : {"direct", "indirect"}, default="direct"
+        One common intake for all facilities, or each facility's own, against what the average facility would
+        have done with it.
+    at : dict, optional
+        Values at which to hold covariates for everyone, such as `{"gap": 90}`.
+    level : float, default=0.95
+        Of the intervals. The chance of any false verdict is at most 1 - level.
+    min_subjects : int, default=0
+        Facilities with fewer subjects stay out of the average and the ranks.
+    random_state : default=0
+        For the draws behind the rank intervals.
+
+    Returns
+    -------
+    FacilityRanking
+
+    Examples
+    --------
+    >>> homes = sklm.datasets.make_nursing_homes(random_state=0)
+    >>> model = sklm.M2Estimator(3, n_init=2, random_state=0).fit(homes.X, homes.y, groups=homes.groups)
+    >>> ranking = rank_facilities(model, "home", homes.X, homes.y, groups=homes.groups)
+    >>> len(ranking.table)
+    11
+    """
+    check_level(level)
+    check_choice("standardize", standardize, get_args(Standardize))
+    check_count("min_subjects", min_subjects, 0)
+    if horizon is not None:
+        check_count("horizon", horizon, 1, 1000)
+    estimator = winner_of(model)
+    fitted = estimator._fitted
+    factor = facility_factor(fitted, facility)
+    require_order(fitted.fit)
+    bad = bad_reasons(fitted.fit.spec.exit_reasons, bad_exits)
+    has_data = X is not None or y is not None
+    if not has_data and standardize == "indirect":
+        raise DataError(Message("indirect_needs_data"))
+    panel = estimator._panel(Inputs.gather(X, y, groups, time, sample_weight)) if has_data else None
+    horizon = int(horizon or usual_horizon(fitted, panel))
+    intake = intake_of(fitted, factor.name, panel, at)
+    codes = _compared(fitted, intake, np.array(factor.codes), min_subjects, standardize)
+    _flag_doubts(fitted, horizon)
+
+    found = Standardisation(fitted, intake, codes, horizon, standardize == "direct")
+    is_random, everyone = factor.name == fitted.fit.spec.random, facility_frame(fitted, factor.name)
+    own, average = found.fates
+    one_fate = np.eye(own.shape[1])
+    is_exit = dict(zip(fitted.fit.spec.exit_reasons, one_fate[FIRST_EXIT:], strict=True))
+    is_better, is_worse = one_fate[BETTER], sum((is_exit[reason] for reason in bad), one_fate[WORSE])
+    worth = is_better - is_worse
+    shares = {
+        "better": own @ is_better,
+        "worse": own @ is_worse,
+        "net": own @ worth,
+        "expected": average @ worth,
+    }
+    table = pd.DataFrame(shares | _tested(found, worth, level, ("better", "worse")), everyone.index[codes])
+    table = table.assign(**_ranks(table, is_random, level, np.random.default_rng(seed_from(random_state))))
+    exits = {
+        reason: pd.DataFrame(
+            {"share": own @ left} | _tested(found, left, level, ("more", "fewer")), table.index
+        )
+        for reason, left in is_exit.items()
+    }
+    return FacilityRanking(
+        table=everyone.join(table).fillna({"verdict": "unclear"}),
+        exits=exits,
+        reliability=_reliability(table, is_random),
+        facility=factor.name,
+        horizon=horizon,
+        bad_exits=bad,
+        standardize=standardize,
+        level=level,
+        traits=tuple(intake.traits),
+        random=is_random,
+    )
+
+
+def bad_reasons(reasons: tuple[Any, ...], given: Any) -> tuple[Any, ...]:
+    """The model's own labels for the reasons that count as worse."""
+    if given is None:
+        if len(reasons) > 1:
+            warn(Message("which_exits_are_bad", reasons=reasons, example=reasons[:1]))
+        return reasons if len(reasons) == 1 else ()
+    known = {answer_key(reason): reason for reason in reasons}
+    wanted = [answer_key(plain(reason)) for reason in as_list(given)]
+    for reason in wanted:
+        if reason not in known:
+            raise DataError(Message("no_such_reason", given=reason, hint=nearest(reason, reasons)))
+    return tuple(reason for key, reason in known.items() if key in wanted)
+
+
+def _compared(fitted: Fitted, intake: Intake, codes: Ints, min_subjects: int, standardize: str) -> Ints:
+    """Those of the facilities with effects on the moves that are large enough, and have an intake if they need one."""
+    codes = codes[fitted.level_counts[intake.facility][codes] >= min_subjects]
+    if standardize == "indirect":
+        has_intake = np.isin(codes, intake.homes[intake.entry.weights > 0])
+        if not has_intake.all():
+            names = facility_frame(fitted, intake.facility).index[codes[~has_intake]]
+            warn(Message("no_own_intake", levels=[Level(intake.facility, plain(name)) for name in names]))
+        codes = codes[has_intake]
+    if len(codes) < 2:
+        raise DataError(
+            Message(
+                "too_few_to_rank",
+                column=intake.facility,
+                least=max(min_subjects, 1),
+                is_limited=min_subjects > 1,
+            )
+        )
+    return codes
+
+
+def _flag_doubts(fitted: Fitted, horizon: int) -> None:
+    fit = fitted.fit
+    if fitted.uncertainty is None:
+        is_small = fit.model.n_parameters <= MAX_PARAMETERS_WITH_ERRORS
+        warn(Message("ranking_without_errors", is_small=is_small), IdentificationWarning)
+    if fit.unseen_origins and horizon > 1:
+        warn(Message("horizon_past_the_data", states=fit.unseen_origins), IdentificationWarning)
+
+
+def _tested(found: Standardisation, worth: Floats, level: float, words: tuple[str, str]) -> dict[str, Floats]:
+    """The columns from `difference` to `verdict`. `words` are the verdicts above and below the average."""
+    differences, (errors, test_errors) = np.subtract(*found.fates) @ worth, found.errors(worth)
+    margin = stats.norm.ppf((1 + level) / 2) * errors
+    p_values = 2 * stats.norm.sf(
+        np.abs(differences.round(_DECIMALS)) / np.maximum(test_errors, 10.0**-_DECIMALS)
+    )
+    # Two facilities on one intake make one comparison.
+    p_adjusted = p_values if len(errors) == 2 and found.is_direct else adjusted(p_values, "holm")
+    return {
+        "difference": differences,
+        "difference_se": errors,
+        "difference_low": differences - margin,
+        "difference_high": differences + margin,
+        "p_value": p_values,
+        "p_adjusted": p_adjusted,
+        "verdict": np.where(p_adjusted < 1 - level, np.where(differences > 0, *words), "unclear"),
+    }
+
+
+def _ranks(
+    table: pd.DataFrame, is_random: bool, level: float, rng: np.random.Generator
+) -> dict[str, pd.Series]:
+    ranks = table["difference"].round(_DECIMALS).rank(method="min", ascending=False)
+    low = high = ranks * np.nan
+    if table["difference_se"].notna().all():
+        values, errors = (table[name].to_numpy() for name in ("difference", "difference_se"))
+        low, high = plausible_ranks(values, errors, is_random, level, rng)
+        # One that is clearly better than average stands above all that are clearly worse, and is not last.
+        is_better, is_worse = (table["verdict"] == word for word in ("better", "worse"))
+        high = np.where(is_better, np.minimum(high, len(table) - max(is_worse.sum(), 1)), high)
+        low = np.where(is_worse, np.maximum(low, 1 + max(is_better.sum(), 1)), low)
+    ends = {"rank": ranks, "rank_low": np.minimum(low, ranks), "rank_high": np.maximum(high, ranks)}
+    return {name: whole_numbers(values) for name, values in ends.items()}
+
+
+def _reliability(table: pd.DataFrame, is_random: bool) -> float:
+    """Shrunken estimates spread less than the truth, by their error variance, and others more."""
+    spread, noise = (
+        float(table["difference"].var(ddof=0)),
+        float(np.mean(table["difference_se"].to_numpy() ** 2)),
+    )
+    signal = spread if is_random else max(spread - noise, 0.0)
+    return signal / (signal + noise) if noise else np.nan
