@@ -1,4 +1,4 @@
-"""Draw the pictures in paper.md by running that page's own examples."""
+"""Draw the pictures by running their pages' own examples."""
 
 import contextlib
 import re
@@ -11,4 +11,5 @@ matplotlib.rcParams["savefig.dpi"] = 110
 
 docs = Path(__file__).resolve().parent
 with contextlib.chdir(docs / "images"):
-    exec("\n".join(re.findall(r"```python\n(.*?)```", (docs / "paper.md").read_text("utf-8"), re.DOTALL)), {})
+    for page in ("paper.md", "ranking.md"):
+        exec("\n".join(re.findall(r"```python\n(.*?)```", (docs / page).read_text("utf-8"), re.DOTALL)), {})

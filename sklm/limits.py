@@ -14,3 +14,5 @@ MAX_PARAMETERS_WITH_ERRORS = 6_000
 MAX_BLANK_ROWS = 20_000_000
 # A variance between facilities cannot be estimated from fewer.
 MIN_RANDOM_LEVELS = 3
+# By default the report says nothing of a facility or level with fewer subjects.
+MIN_CELL = 11

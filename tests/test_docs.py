@@ -46,7 +46,9 @@ def test_examples_run(page, request, tmp_path, monkeypatch):
         assert names["search"].n_parameters_ == 104
         assert list(names["scores"].table.query("not finite").index) == ["H08"]
         assert {path.name for path in tmp_path.glob("*.png")} == {
-            path.name for path in (ROOT / "docs/images").iterdir()
+            path.name
+            for path in (ROOT / "docs/images").iterdir()
+            if f"images/{path.name}" in page.read_text("utf-8")
         }
 
 

@@ -6,7 +6,7 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from sklm.cli import fit, results, staging
+from sklm.cli import comparing, fit, results, staging
 from sklm.cli.console import Console
 from sklm.cli.figures import FIGURES, write_figures
 from sklm.cli.parser import build_parser
@@ -41,17 +41,18 @@ def run(options: Namespace, console: Console) -> None:
         f"{homes.frame['home'].nunique()} nursing homes.\n"
     )
     selector = _search(study, settings, console)
+    compared = comparing.compare(selector, study, settings, console)
+    assert compared.ranking is not None and compared.scores is not None
     with staging.staged(out) as folder:
         write_csv(homes.frame, folder / TABLE)
-        scores = fit.write_outputs(folder, selector, study, console, simulated=True)
-        assert scores is not None
-        write_figures(folder, selector, study.frame, scores)
+        fit.write_outputs(folder, selector, study, compared, console, simulated=True)
+        write_figures(folder, selector, study.frame, compared.scores, compared.ranking)
     console.show(results.overview(selector))
     console.show(f"\nOpen {out / 'report.html'}. The tables, the figures and the model are beside it.")
     console.show(
         f"To try the command:\n  {shlex.join(['sklm', 'fit', str(out / TABLE), *flags, '--out', 'results'])}"
     )
-    console.show(f"\n{_SIMULATED}\n\n{scores.summary()}")
+    console.show(f"\n{_SIMULATED}\n\n{compared.ranking.summary()}")
 
 
 def _search(study: Study, settings: Namespace, console: Console) -> BICSelector:

@@ -6,24 +6,30 @@ import pandas as pd
 
 from sklm._optional import require
 from sklm.evaluation.facilities import FacilityScores
+from sklm.evaluation.ranking import FacilityRanking
 from sklm.selection.selector import BICSelector
 
 _OF_MODEL = ("selection", "states", "transitions")
 _OF_SCORES = ("scores", "ellipses", "ranking", "funnel")
-FIGURES = tuple(f"{name}.png" for name in (*_OF_MODEL, "state_shares", *_OF_SCORES))
+_OF_RANKING = ("ranking", "funnel")
+_NAMES = (*_OF_MODEL, "state_shares", *_OF_SCORES, *(f"net_{name}" for name in _OF_RANKING))
+FIGURES = tuple(f"{name}.png" for name in _NAMES)
 
 
-def write_figures(folder: Path, selector: BICSelector, frame: pd.DataFrame, scores: FacilityScores) -> None:
+def write_figures(
+    folder: Path, selector: BICSelector, frame: pd.DataFrame, scores: FacilityScores, ranking: FacilityRanking
+) -> None:
     from sklm import plots
 
     subjects = {
         **dict.fromkeys(_OF_MODEL, (selector,)),
         "state_shares": (selector, frame),
         **dict.fromkeys(_OF_SCORES, (scores,)),
+        **{f"net_{name}": (ranking,) for name in _OF_RANKING},
     }
     for name, arguments in subjects.items():
         # Without pyplot there is no window, and no need for a display.
         figure = require("matplotlib.figure", "plot").Figure(figsize=(7.5, 5.5), layout="constrained")
-        getattr(plots, f"plot_{name}")(*arguments, ax=figure.subplots())
+        getattr(plots, f"plot_{name.removeprefix('net_')}")(*arguments, ax=figure.subplots())
         figure.supxlabel("Simulated data", x=0.99, ha="right", fontsize="small", color="0.4")
         figure.savefig(folder / f"{name}.png", dpi=150)

@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from sklm._optional import require
-from sklm.cli import results, staging
+from sklm.cli import comparing, results, staging
 from sklm.cli.console import Console
 from sklm.cli.figures import FIGURES
 from sklm.cli.parser import layout_of
@@ -12,19 +12,19 @@ from sklm.cli.plan import Plan
 from sklm.cli.search import Search, fit_selector
 from sklm.cli.study import Study, read_study
 from sklm.estimator.directions import item_directions
-from sklm.evaluation.facilities import FacilityScores, facility_scores
 from sklm.io.saving import save
 from sklm.io.tables import write_csv
 from sklm.messages import Message
 from sklm.selection.selector import BICSelector
 
-OUTPUTS = ("report.html", "states.csv", "facilities.csv", "selection.csv", "model.json")
+OUTPUTS = ("report.html", "states.csv", *comparing.TABLES, "selection.csv", "model.json")
 
 
 def run(options: Namespace, console: Console) -> None:
     plan, search, out = Plan.of(options), Search.of(options), Path(options.out).expanduser()
-    check_ready(out, (*OUTPUTS, staging.previous("facilities.csv")), [options.file])
+    check_ready(out, (*OUTPUTS, *map(staging.previous, comparing.TABLES)), [options.file])
     study = read_study(options.file, plan, layout_of(options), console)
+    comparing.check_options(study, options)
     if console.shows_progress:
         # Someone who is watching can stop a long fit that began from a wrong assumption.
         for note in study.notes:
@@ -34,16 +34,17 @@ def run(options: Namespace, console: Console) -> None:
         # In Python, dropping covariates is asked for. Here it is the default, and the user has named each one.
         if message.kind in ("search_dropped", "one_state_has_no_covariates"):
             console.warn(message)
-    stale = ["facilities.csv"] if plan.facility is None and (out / "facilities.csv").exists() else []
+    compared = comparing.compare(selector, study, options, console)
+    stale = [name for name in comparing.TABLES if name not in compared.tables and (out / name).exists()]
     with staging.staged(out, stale) as folder:
-        scores = write_outputs(folder, selector, study, console)
+        write_outputs(folder, selector, study, compared, console)
     for name in stale:
         console.warn(Message("earlier_output", name=name, now=staging.previous(name)))
     if figures := [name for name in FIGURES if (out / name).exists()]:
         console.warn(Message("earlier_figures", folder=str(out), names=figures))
     console.show(results.overview(selector))
-    if scores is not None:
-        console.show(f"\n{scores.summary()}")
+    if compared.ranking is not None:
+        console.show(f"\n{compared.ranking.summary()}")
     console.show(f"\nOpen {out / 'report.html'}. The tables and the model are beside it.")
 
 
@@ -56,14 +57,18 @@ def check_ready(out: Path, names: tuple[str, ...], inputs: list[str]) -> None:
 
 
 def write_outputs(
-    folder: Path, selector: BICSelector, study: Study, console: Console, simulated: bool = False
-) -> FacilityScores | None:
+    folder: Path,
+    selector: BICSelector,
+    study: Study,
+    compared: comparing.Compared,
+    console: Console,
+    simulated: bool = False,
+) -> None:
     from sklm.reporting import report
 
-    plan, frame, scores = study.plan, study.frame, None
-    if plan.facility is not None:
-        scores = facility_scores(selector, plan.facility)
-        write_csv(results.facilities_table(selector, study, scores), folder / "facilities.csv")
+    plan, frame = study.plan, study.frame
+    for name, table in compared.tables.items():
+        write_csv(table, folder / name)
     keys = frame[[*plan.keys, *([plan.time] if plan.time else [])]]
     write_csv(results.states_table(keys, selector.predict_proba(frame)), folder / "states.csv")
     write_csv(results.selection_table(selector), folder / "selection.csv")
@@ -74,10 +79,10 @@ def write_outputs(
         frame,
         sample_weight=study.weights,
         facility=plan.facility,
+        **compared.options,
         data_notes=study.notes,
         wording=console.wording,
         simulated=simulated,
     )
     for note in (*study.notes, *item_directions(selector.best_estimator_._fitted.fit.spec), *selector.notes_):
         console.note(note)
-    return scores

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn, get_args
 
 from sklm._version import __version__
-from sklm.limits import MAX_STATES
+from sklm.limits import MAX_STATES, MIN_CELL
 from sklm.messages import Message
 from sklm.model.transitions import TransitionKind
 
@@ -19,7 +19,8 @@ Fit a latent Markov model to a table, and write to DIR:
 
   report.html     the findings, for a browser or a printer
   states.csv      each row's state, from 0, the best, and its probabilities
-  facilities.csv  scores and standardised outcomes (with --facility)
+  ranking.csv     the facilities, by what becomes of their subjects (with --facility)
+  facilities.csv  the paper's scores and standardised outcomes (with --facility)
   selection.csv   the models that were compared
   model.json      the model, for sklm predict and sklm.load"""
 _EXAMPLE = """\
@@ -175,7 +176,9 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
     add("--keep", metavar="COL", help="covariates that the search may not drop", **_MANY)
     add("--keep-covariates", action="store_true", help="do not let the search drop any covariate")
     add(
-        "--random-effects", action="store_true", help="shrink facilities' scores; best for many or small ones"
+        "--random-effects",
+        action="store_true",
+        help="shrink facilities' effects; best for many or small ones",
     )
     add(
         "--prior-scale",
@@ -204,6 +207,37 @@ def _add_jobs(add: Callable[..., Any], default: int) -> None:
         default=default,
         metavar="N",
         help="cores to use, or -1 for all; the result is the same (default: %(default)s)",
+    )
+
+
+def _add_ranking(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group(
+        "ranking", "By the share better, less the share worse or gone for a bad reason."
+    ).add_argument
+    add(
+        "--horizon",
+        type=_within(int, 1, 1000, "a whole number from 1 to 1,000"),
+        metavar="N",
+        help="occasions to look ahead (default: the median follow-up)",
+    )
+    add(
+        "--bad-exits",
+        nargs="*",
+        action="extend",
+        metavar="REASON",
+        help="the reasons for leaving that count as worse (default: a lone reason does)",
+    )
+    add(
+        "--standardize",
+        choices=("direct", "indirect"),
+        help="one common intake (default), or each facility's own subjects",
+    )
+    add(
+        "--min-cell",
+        type=_within(int, 0, 10**9, "a whole number from 0"),
+        default=MIN_CELL,
+        metavar="N",
+        help=f"hold back facilities and levels with fewer subjects (default: {MIN_CELL})",
     )
 
 
@@ -247,6 +281,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_values(fit, typed=True)
     _add_shape(fit)
     _add_model(fit)
+    _add_ranking(fit)
     _add_layout(fit)
 
     predict = commands.add_parser(

@@ -6,13 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sklm._typing import Floats
-from sklm.cli.study import Study
 from sklm.estimator.methods import likeliest
 from sklm.estimator.summary import render
-from sklm.evaluation.facilities import FacilityScores, score_text
-from sklm.evaluation.outcomes import standardized_outcomes
-from sklm.exceptions import DataError, message_of, warn
-from sklm.messages import Message
 from sklm.selection.selector import BICSelector
 
 
@@ -20,7 +15,7 @@ def states_table(keys: pd.DataFrame, probabilities: Floats) -> pd.DataFrame:
     """Each row's id and time, then its likeliest state and the probability of each, or nothing."""
     states = pd.DataFrame(probabilities, keys.index).add_prefix("prob_")
     states.insert(0, "state", pd.Series(likeliest(probabilities), keys.index, "Int64").replace(-1, pd.NA))
-    return _side_by_side(keys, states)
+    return side_by_side(keys, states)
 
 
 def selection_table(selector: BICSelector) -> pd.DataFrame:
@@ -32,26 +27,7 @@ def selection_table(selector: BICSelector) -> pd.DataFrame:
     return table.rename_axis("candidate").reset_index()
 
 
-def facilities_table(selector: BICSelector, study: Study, scores: FacilityScores) -> pd.DataFrame:
-    """Best first. A spreadsheet has no infinity, so such a score is left empty, with its bound beside it."""
-    table = scores.ranking.copy()
-    for name in ("improvement", "worsening", "overall", *scores.exits):
-        cells = zip(table[name], table[f"{name}_low"], table[f"{name}_high"], strict=True)
-        bounds = [None if np.isfinite(cell[0]) else score_text(*cell) for cell in cells]
-        table.insert(table.columns.get_loc(name) + 1, f"{name}_bound", bounds)
-    try:
-        outcomes = standardized_outcomes(selector, scores.facility, study.frame, sample_weight=study.weights)
-        table = table.join(outcomes.drop(columns="n_subjects"))
-    except DataError as error:
-        warn(Message("no_outcomes_in_table", cause=message_of(error)))
-    leading = ["rank", "rank_low", "rank_high", "n_subjects"]
-    table = table[[*leading, *table.columns.drop(leading)]]
-    floats = table.select_dtypes("float").columns
-    table[floats] = table[floats].mask(np.isinf(table[floats]))
-    return _side_by_side(table.index.to_frame(), table)
-
-
-def _side_by_side(own: pd.DataFrame, made: pd.DataFrame) -> pd.DataFrame:
+def side_by_side(own: pd.DataFrame, made: pd.DataFrame) -> pd.DataFrame:
     """The user's column gives way if it has the name of one of ours, as an id called 'state' would."""
     return pd.concat(
         [own.rename(columns=lambda name: f"input_{name}" if name in made else name), made], axis=1

@@ -28,7 +28,7 @@ class Search:
 
     @classmethod
     def of(cls, options: Namespace) -> "Search":
-        """With a facility, only the models that give scores."""
+        """With a facility, by default only the models that give it one improvement and one worsening effect."""
         fixed = isinstance(options.states, int)
         states = range(options.states, options.states + 1) if fixed else options.states
         usual = SCORING if options.facility else ("M1", "M2")
@@ -41,9 +41,8 @@ class Search:
             states = range(max(states.start, 2), states.stop)
             if not states:
                 raise UsageError(Message("facility_needs_states"))
-            # With two states, every kind has one improvement and one worsening.
-            if not set(transitions) <= set(SCORING) and (states[-1] > 2 or options.random_effects):
-                raise UsageError(Message("facility_needs_shared_moves"))
+            if options.random_effects and not set(transitions) <= set(SCORING):
+                raise UsageError(Message("random_effects_need_shared_moves"))
         return cls(states, transitions, not (fixed or options.keep_covariates))
 
 

@@ -10,6 +10,7 @@ from sklm.messages import Row, Setting, Wording
 _SAME_NAME = (
     *("categorical", "item_types", "higher_is_better", "missing", "missing_covariates", "order", "time_step"),
     *("transitions", "prior_scale", "max_iter", "keep", "gap", "wide", "waves", "id_within"),
+    *("horizon", "bad_exits", "min_cell"),
     *("sheet", "encoding", "delimiter", "decimal", "date_order", "header_row", "names"),
 )
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME} | {

@@ -4,9 +4,12 @@ As an effect runs towards infinity its standard error grows faster than it does,
 reads as none. The test needs the data, so it is made in `fit` and kept among the notes.
 """
 
+from itertools import compress
+
 import numpy as np
 from scipy import stats
 
+from sklm._typing import Bools
 from sklm.exceptions import note
 from sklm.fitting.fit import Fit, fit_models
 from sklm.fitting.multistart import Job
@@ -27,7 +30,7 @@ _STARTS, _TOL, _MAX_ITER = 4, 1e-9, 500
 
 def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: Schema) -> None:
     owner = {covariate.name: covariate.indicates or covariate.name for covariate in schema.covariates}
-    wanted = [(part, name) for part, name in _unsteady(fit, covariance) if owner[name] == name]
+    wanted = [(part, name) for part, name in _to_test(fit, covariance) if owner[name] == name]
     n_init, jobs = 0 if workers.workspace.is_large else _STARTS, []
     for part, name in wanted:
         names = next(terms.names for terms in fit.spec.terms if terms.part == part)
@@ -40,18 +43,28 @@ def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: 
             note(Message("ratio_test", column=name, part=part, **test))
 
 
-def _unsteady(fit: Fit, covariance: Covariance) -> list[tuple[str, str]]:
-    """Each part and covariate with an effect that is infinite, not identified, or all but so."""
-    coefficients, limits = Coefficients.of(fit, covariance), Limits.of(fit)
-    errors = covariance.standard_errors(coefficients.contrasts)
-    errors[~np.isfinite(coefficients.estimates(limits))] = np.nan
-    terms, found = {own.part: own for own in fit.spec.terms}, []
-    for row, error in zip(coefficients.rows, errors, strict=True):
-        if row.covariate is None or row.block in limits.unseen:
-            continue
-        variable = terms[row.part].variable(row.covariate)
-        if isinstance(variable, Factor) and len(variable.levels) > _MOST_LEVELS:
-            continue
-        if not error * (1 if isinstance(variable, Factor) else 2 * variable.scale) < _UNSTEADY:
-            found.append((row.part, row.covariate))
+def unsteady(fit: Fit, covariance: Covariance, coefficients: Coefficients) -> Bools:
+    """Which covariates' effects are infinite, not identified, or all but so. A prior steadies them."""
+    terms, spans = {own.part: own for own in fit.spec.terms}, np.zeros(len(coefficients.rows))
+    for i, row in enumerate(coefficients.rows):
+        if row.covariate is not None:
+            variable = terms[row.part].variable(row.covariate)
+            spans[i] = 1 if isinstance(variable, Factor) else 2 * variable.scale
+    errors = covariance.standard_errors(coefficients.contrasts) * spans
+    is_steady = np.isfinite(coefficients.estimates(Limits.of(fit))) & (
+        errors < (np.inf if fit.spec.prior_scale else _UNSTEADY)
+    )
+    return np.asarray((spans > 0) & ~is_steady)
+
+
+def _to_test(fit: Fit, covariance: Covariance) -> list[tuple[str, str]]:
+    """Each part and covariate with an unsteady effect on something that was at risk."""
+    coefficients, unseen = Coefficients.of(fit, covariance), Limits.of(fit).unseen
+    large = {f.name for terms in fit.spec.terms for f in terms.factors if len(f.levels) > _MOST_LEVELS}
+    rows = compress(coefficients.rows, unsteady(fit, covariance, coefficients))
+    found = (
+        (row.part, str(row.covariate))
+        for row in rows
+        if row.block not in unseen and row.covariate not in large
+    )
     return list(dict.fromkeys(found))

@@ -93,7 +93,8 @@ def _best_rival(
         return float(gain - _n_freed(rival, own) * np.log(own.description.n_subjects))
 
     rivals = [first[1], *(fitted(choices, [own, free]) if choices else ())]
-    settings, best = max(rivals, key=lambda pair: evidence(pair[1]))
+    # Each further setting must earn its place.
+    settings, best = max(rivals, key=lambda pair: evidence(pair[1]) - _DECISIVE * len(pair[0]))
     return (settings, own.bic - best.bic) if evidence(best) > _DECISIVE else None
 
 

@@ -44,9 +44,14 @@ def coefficient_index(coefficients: Coefficients) -> pd.MultiIndex:
 
 
 def coefficient_table(fitted: Fitted, per_level: str | bool | None, level: float) -> pd.DataFrame:
+    covariance = fitted.uncertainty.covariance if fitted.uncertainty else None
+    coefficients = Coefficients.of(fitted.fit, covariance, _absorbing_factor(fitted.fit, per_level))
+    return pd.DataFrame(coefficient_columns(fitted, coefficients, level), coefficient_index(coefficients))
+
+
+def coefficient_columns(fitted: Fitted, coefficients: Coefficients, level: float) -> dict[str, Floats]:
     fit, uncertainty = fitted.fit, fitted.uncertainty
     covariance = uncertainty.covariance if uncertainty else None
-    coefficients = Coefficients.of(fit, covariance, _absorbing_factor(fit, per_level))
     estimates = coefficients.estimates(Limits.of(fit))
     errors = (
         covariance.standard_errors(coefficients.contrasts) if covariance else np.full(len(estimates), np.nan)
@@ -54,7 +59,7 @@ def coefficient_table(fitted: Fitted, per_level: str | bool | None, level: float
     columns = wald_columns(estimates, np.where(np.isfinite(estimates), errors, np.nan), level)
     if uncertainty is not None and uncertainty.bounds:
         _add_bounds(columns, fit, uncertainty, coefficients, level)
-    return pd.DataFrame(columns, index=coefficient_index(coefficients))
+    return columns
 
 
 def _absorbing_factor(fit: Fit, per_level: str | bool | None) -> str | None:

@@ -19,8 +19,8 @@ from sklm.panel.record import Column
 EXACT, ROUGH = 300_000, 20_000
 # The fates, in the order of the last axis. Each reason for leaving follows.
 BETTER, SAME, WORSE, FIRST_EXIT = range(4)
-# Subjects are of one kind if their logits agree to within a width, which doubles until the kinds are few enough.
-_FINEST, _COARSEST = 0.01, 0.5
+# Subjects are of one kind if their logits agree to within a width: the first that leaves few enough kinds.
+_WIDTHS = (1e-12, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 0.64)
 _ROWS_AT_A_TIME = 5_000
 
 
@@ -43,7 +43,8 @@ class Cohort:
     ) -> "Cohort":
         """`codes` are the facilities, as the schema's."""
         parts: list[Multinomial] = [model.transitions, *([model.exits] if model.exits else [])]
-        examples, kind = _kinds(model, params, parts, intake, codes[0], budget // len(codes))
+        widths = _WIDTHS if budget >= EXACT else _WIDTHS[1:]
+        examples, kind = _kinds(model, params, parts, intake, codes[0], widths, budget // len(codes))
         weights, used = intake.starts.sum(axis=1), {name for part in parts for name in part.terms.names}
         totals, columns = np.bincount(kind, weights), {}
         for name in used:
@@ -155,7 +156,13 @@ def _facility_columns(intake: Intake, codes: Ints) -> dict[str, Column]:
 
 
 def _kinds(
-    model: Model, params: Floats, parts: list[Multinomial], intake: Intake, code: int, most: int
+    model: Model,
+    params: Floats,
+    parts: list[Multinomial],
+    intake: Intake,
+    code: int,
+    widths: tuple[float, ...],
+    most: int,
 ) -> tuple[Ints, Ints]:
     """An example of each kind of subject, and each subject's kind."""
     rows = intake.entry.first_rows
@@ -166,13 +173,12 @@ def _kinds(
         coefficients = part.coefficients(params[model.slices[part]])
         logits += list((coefficients[:, : part.n_dense] @ design.matrix)[:, design.index])
     levels = [columns[factor.name].values for part in parts for factor in part.terms.factors]
-    width = _FINEST
-    while True:
+    for width in widths:
         # Adding zero turns -0.0 into 0.0.
         kinds = distinct_rows([*(np.floor(x / width + 0.5) + 0.0 for x in logits), *levels], len(rows))
-        if len(kinds[0]) <= most or width > _COARSEST:
-            return kinds
-        width *= 2
+        if len(kinds[0]) <= most:
+            break
+    return kinds
 
 
 @kernel

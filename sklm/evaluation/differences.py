@@ -82,6 +82,7 @@ class Standardisation:
             return np.full((2, n), _UNKNOWN)
         shared = ((loadings - self._average_loadings(loadings, known, worth, axes)) ** 2).sum(axis=1)
         own = np.where(known, _own_variances(covariance, gradients), _UNKNOWN**2)
+        # In the average, each facility's random effects are taken as they act on its own intake.
         variances = np.where(known, shared, 0) + _against_the_average(own)
         if self.intake.facility == fitted.fit.spec.random:
             return np.asarray(np.sqrt([variances, variances]))
@@ -118,11 +119,10 @@ class Standardisation:
             per_row = self._rough.information(fit.params, part, fit.description.occupancy)
             for positions, information in zip(fit.model.positions(part)[:, columns], per_row, strict=True):
                 slopes = gradients[np.arange(len(positions)), positions]
-                seen += _variances_in_a_block(slopes, fit.description.events[positions], information)
+                events = fit.description.events[positions] * fit.description.mean_weight
+                seen += _variances_in_a_block(slopes, events, information)
         ratios = variances / np.maximum(_against_the_average(np.minimum(seen[0], _UNKNOWN**2)), _EPSILON)
-        # Events are counted per unit of weight, so with weights of 2 the least factor is a half.
-        least = 1 / max(float(self.intake.entry.weights.mean()), 1.0)
-        inflation = max(least, np.minimum(ratios, _MOST_INFLATION * max(least, np.median(ratios))).mean())
+        inflation = max(1.0, np.minimum(ratios, _MOST_INFLATION * max(1.0, np.median(ratios))).mean())
         # Where every facility's chances are 0 or 1, people still differ at least as much as the facilities do.
         sizes = self.fitted.level_counts[name][self.codes]
         spread = np.var(np.subtract(*self.fates) @ worth) / np.maximum(sizes, 1)

@@ -21,6 +21,7 @@ from sklm.evaluation.multiplicity import adjusted
 from sklm.evaluation.ordered_states import require_order
 from sklm.evaluation.ranks import plausible_ranks
 from sklm.evaluation.raw import whole_numbers
+from sklm.evaluation.schedules import flag_other_schedules
 from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Level, Message
@@ -192,6 +193,8 @@ def rank_facilities(
     intake = intake_of(fitted, factor.name, panel, at)
     codes = _compared(fitted, intake, np.array(factor.codes), min_subjects, standardize)
     _flag_doubts(fitted, horizon)
+    if panel is not None:
+        flag_other_schedules(panel, factor.name, codes)
 
     found = Standardisation(fitted, intake, codes, horizon, standardize == "direct")
     is_random, everyone = factor.name == fitted.fit.spec.random, facility_frame(fitted, factor.name)

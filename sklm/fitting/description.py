@@ -37,6 +37,13 @@ class Description:
     item_statistics: Floats
     at_risk: Floats | None
 
+    @property
+    def mean_weight(self) -> float:
+        """The unit of `events` and `at_risk`, or 1 if they do not show it."""
+        if self.at_risk is None or not self.at_risk.any():
+            return 1.0
+        return (self.n_rows - self.n_subjects) / float(self.at_risk.sum())
+
 
 def describe(likelihood: Likelihood, panel: Panel, params: Floats) -> Description:
     model, k = likelihood.model, likelihood.model.n_states

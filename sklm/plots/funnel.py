@@ -8,7 +8,7 @@ from scipy import stats
 from sklm.messages import Message
 from sklm.plots.canvas import INK, Axes, axes, caption
 from sklm.plots.labels import label_points
-from sklm.plots.marks import Marks, left_out, padded, pull, scores_from
+from sklm.plots.marks import left_out, marks_from, padded, pull
 from sklm.plots.names import literal
 from sklm.plots.verdicts import NO_SPREAD
 
@@ -43,7 +43,7 @@ def plot_funnel(
     ValueError
         If the model has no standard errors.
     """
-    marks = Marks.of(scores_from(scores, facility), score)
+    marks = marks_from(scores, facility, score)
     if not marks.has_errors:
         raise ValueError(Message("funnel_needs_errors"))
     random, measured = marks.scores.random, marks.error > NO_SPREAD
@@ -65,9 +65,12 @@ def plot_funnel(
     ax.set_ylim(padded(np.append(marks.position[placed], [-reach, reach])))
     ax.set_xlim(-0.04 * most if marks.bounded.any() else 0.8 * least, 1.12 * most)
     ax.set_xlabel(f"Precision (1 / {'posterior standard deviation' if random else 'standard error'})")
-    ax.set_ylabel(marks.title.replace(" score (", " score\n("), **literal(marks.title))
+    ax.set_ylabel(
+        marks.title.replace(" score (", " score\n(").replace("average (", "average\n("),
+        **literal(marks.title),
+    )
     meaning = (
-        "Scores are pulled towards the average, so the curves are posterior probabilities, not control limits."
+        "Estimates are pulled towards the average, so the curves are posterior probabilities, not control limits."
         if random
         else f"If no facility truly differed, about {100 * (1 - marks.scores.level):g}% "
         "would fall outside the dashed limits."

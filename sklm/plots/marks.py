@@ -7,6 +7,7 @@ import numpy as np
 
 from sklm._typing import Bools, Floats, Ints
 from sklm.evaluation.facilities import FacilityScores, facility_scores
+from sklm.evaluation.ranking import FacilityRanking
 from sklm.exceptions import DataError, nearest
 from sklm.messages import Message
 from sklm.panel.tables import as_list
@@ -15,6 +16,21 @@ from sklm.plots.names import short, short_names
 from sklm.plots.verdicts import verdicts
 
 _MOST_NAMED, _EXTREMES_NAMED = 30, 5
+_SUFFIXES = ("", "_se", "_low", "_high")
+
+
+def marks_from(source: Any, facility: Any, score: str) -> "Marks":
+    """The marks of a ranking, or else of the paper's scores."""
+    if not isinstance(source, FacilityRanking):
+        return Marks.of(scores_from(source, facility), score)
+    if facility is not None and str(facility) != source.facility:
+        raise ValueError(Message("scores_of_another", column=source.facility, given=str(facility)))
+    if score != "overall":
+        raise ValueError(Message("ranking_has_one_score"))
+    table = source.table
+    value, error, low, high = (100 * table[f"difference{suffix}"].to_numpy() for suffix in _SUFFIXES)
+    verdict = table["verdict"].map({"better": 1, "worse": -1, "unclear": 0}).to_numpy()
+    return Marks(source, score, short_names(table.index), value, error, low, high, value, verdict)
 
 
 def scores_from(source: Any, facility: Any) -> FacilityScores:
@@ -35,7 +51,7 @@ def scores_from(source: Any, facility: Any) -> FacilityScores:
 class Marks:
     """`position` is the score, or the bound of an infinite one; it is NaN where nothing can be drawn."""
 
-    scores: FacilityScores
+    scores: FacilityScores | FacilityRanking
     score: str
     names: list[str]
     value: Floats
@@ -50,9 +66,7 @@ class Marks:
         known = ["overall", "improvement", "worsening", *scores.exits]
         if score not in known:
             raise ValueError(Message("no_such_score", name=score, hint=nearest(score, known)))
-        value, error, low, high = (
-            scores.table[score + suffix].to_numpy(dtype=float) for suffix in ("", "_se", "_low", "_high")
-        )
+        value, error, low, high = (scores.table[score + suffix].to_numpy(dtype=float) for suffix in _SUFFIXES)
         position = np.select([value == np.inf, value == -np.inf], [low, high], value)
         position[~np.isfinite(position)] = np.nan
         names = short_names(scores.table.index)
@@ -72,11 +86,14 @@ class Marks:
 
     @property
     def reference(self) -> str:
-        named = self.scores.reference not in ("unweighted", "size")
-        return short(self.scores.reference, 16) if named else "average"
+        if isinstance(self.scores, FacilityRanking) or self.scores.reference in ("unweighted", "size"):
+            return "average"
+        return short(self.scores.reference, 16)
 
     @property
     def title(self) -> str:
+        if isinstance(self.scores, FacilityRanking):
+            return "Net outcome against average (better less worse, per 100 subjects)"
         meaning = {
             "overall": "higher is better",
             "improvement": "higher is better",
@@ -140,10 +157,13 @@ class Marks:
 
     def notes(self, placed: Bools) -> list[str]:
         """What the markers mean, and who is missing from the picture."""
-        rule = f"“Clearly” allows for comparing {len(self.value):,} facilities."
+        is_ranking = isinstance(self.scores, FacilityRanking)
+        rule = f"“Clearly” allows for comparing {self.drawn.sum() if is_ranking else len(self.value):,} facilities."
         return [
             rule if self.has_errors else "The model has no standard errors: any difference may be chance.",
-            left_out(self.names, ~placed, "with no determined score or bound"),
+            left_out(
+                self.names, ~placed, "with no rank" if is_ranking else "with no determined score or bound"
+            ),
         ]
 
 

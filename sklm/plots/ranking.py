@@ -7,7 +7,7 @@ import numpy as np
 from sklm._typing import Floats, Ints
 from sklm.plots.canvas import INK, MOST_VECTORS, SMALL, Axes, caption, mpl, name_rows, number_rows, row_axes
 from sklm.plots.labels import label_points
-from sklm.plots.marks import Marks, padded, pull, scores_from
+from sklm.plots.marks import Marks, marks_from, padded, pull
 from sklm.plots.names import literal
 
 
@@ -25,7 +25,8 @@ def plot_ranking(
 
     Parameters
     ----------
-    scores : FacilityScores, or a fitted estimator or selector
+    scores : FacilityRanking, FacilityScores, or a fitted estimator or selector
+        A ranking is drawn as differences from the average, and a model as the paper's scores.
     facility : str, optional
         The facility column, if `scores` is a model. It defaults to the random-effects column.
     score : str, default="overall"
@@ -38,7 +39,7 @@ def plot_ranking(
     -------
     Axes
     """
-    marks = Marks.of(scores_from(scores, facility), score)
+    marks = marks_from(scores, facility, score)
     order = _order(marks)
     rows = np.full(len(marks.value), np.nan)
     rows[order] = np.arange(1, len(order) + 1)

@@ -64,7 +64,7 @@ def plot_transitions(model: Any, *, min_probability: float = 0.01, ax: Axes | No
     ax.spines[:].set_visible(False)
     hidden = len(allowed) - len(moves)
     notes = [
-        "Solid arrows worsen and dashed arrows improve." * bool(moves),
+        "Solid arrows lead to a higher state, and dashed arrows to a lower one." * bool(moves),
         "Moves are among those who do not leave." * bool(moves and reasons),
         f"Not drawn: {hidden} of the longer moves, each rarer than {100 * min_probability:g}%."
         * bool(hidden),

@@ -1,11 +1,9 @@
-"""The sections on the data, the search, the states and the effects."""
+"""The sections on the data, the search and the states."""
 
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from sklm.estimator.summary import p_value
 from sklm.evaluation.checking import FitCheck
 from sklm.panel.record import Item
 from sklm.plots import plot_selection, plot_state_shares, plot_states, plot_transitions
@@ -13,14 +11,11 @@ from sklm.plots.canvas import percent
 from sklm.plots.search import candidate_names
 from sklm.plots.states import profile_rows
 from sklm.reporting.blocks import Block, Bullets, Grid, Heading, Paragraph, Picture
-from sklm.reporting.evidence import FEWEST_CHECKED, Evidence, departures
-from sklm.reporting.privacy import identifies_subjects
-from sklm.reporting.wording import count, estimate, exit_name, joined, signed
+from sklm.reporting.evidence import Evidence
+from sklm.reporting.wording import count, joined, signed
 from sklm.selection.selector import BICSelector
+from sklm.selection.strategies import TIE
 
-# An average over fewer subjects than this comes close to showing an individual.
-_FEWEST_SHOWN = 10
-_MOST_LEVELS, _MOST_EFFECTS = 30, 300
 _STRUCTURES = {
     "M1": "moves to a neighbouring state, each with its own effects (M1)",
     "M2": "moves to a neighbouring state, with one set of effects on improving and one on worsening (M2)",
@@ -37,7 +32,9 @@ def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
     )
     items = {"Item": [item.name for item in spec.items], "Read as": [_coding(item) for item in spec.items]}
     if panel is None:
-        facts += " The data were not given to this report, so it has no outcomes per 100 and no check of fit."
+        facts += (
+            " The data were not given to this report, so it does not check their answers against the model."
+        )
     else:
         facts += f" In the data given, {percent(float(np.mean(panel.lengths == 1)))} were seen only once."
         missing = np.bincount(panel.pattern, minlength=len(panel.patterns)) @ np.isnan(panel.patterns)
@@ -92,7 +89,9 @@ def model_section(evidence: Evidence) -> list[Block]:
         blocks += _search(model)
     else:
         blocks.append(Paragraph("No search is recorded with this model."))
-    return blocks + (_check(evidence.check) if evidence.check else [])
+    checks: list[Block] = [Paragraph(evidence.wording.say(note)) for note in evidence.notes("wrong_shape")]
+    checks += _check(evidence, evidence.check) if evidence.check else []
+    return [*blocks, Heading("Check of fit"), *checks] if checks else blocks
 
 
 def _search(selector: BICSelector) -> list[Block]:
@@ -102,6 +101,13 @@ def _search(selector: BICSelector) -> list[Block]:
         f"The search tried {count(len(results), 'model')}. The one with the lowest {criterion}, which "
         "weighs fit against complexity, was chosen."
     )
+    if passed_over := np.flatnonzero(values < values[selector.best_index_] - TIE).tolist():
+        words = (
+            f"The search tried {count(len(results), 'model')}, and compared them by {criterion}, which weighs fit "
+            f"against complexity. It passed over {joined(candidate_names(selector)[i] for i in passed_over)}, where "
+            f"an item has next to no variance in some state, which makes the {criterion} arbitrary. It chose the "
+            "lowest of the others."
+        )
     # Two names for one model differ only by rounding, and are no contest.
     excess = values - values[selector.best_index_]
     rivals = np.flatnonzero(excess > 1e-3)
@@ -117,9 +123,9 @@ def _search(selector: BICSelector) -> list[Block]:
     return [Paragraph(words), Picture.of(caption, plot_selection, selector)]
 
 
-def _check(check: FitCheck) -> list[Block]:
-    (drift, linked), cells, pairs = departures(check), check.by_occasion, check.item_pairs
-    blocks: list[Block] = [Heading("Check of fit")]
+def _check(evidence: Evidence, check: FitCheck) -> list[Block]:
+    (drift, linked), cells, pairs = evidence.departures(), evidence.checked_occasions, check.item_pairs
+    blocks: list[Block] = []
     if len(drift):
         worst = drift.sort_values("z", key=np.abs, ascending=False).head(6)
         columns = {
@@ -132,7 +138,7 @@ def _check(check: FitCheck) -> list[Block]:
             "expects. That suggests a trend, or selective dropout, that the model lacks. The largest:"
         )
         blocks += [Paragraph(words), Grid.of(columns)]
-    elif (cells["n"] >= FEWEST_CHECKED).any():
+    elif len(cells):
         blocks.append(Paragraph("No item's average at any occasion is far from what the model expects."))
     else:
         blocks.append(Paragraph("Too few subjects were seen to check the answers occasion by occasion."))
@@ -172,81 +178,11 @@ def states_section(evidence: Evidence) -> list[Block]:
         changes.append(f"State {state} against {state - 1}: {'; '.join(shifts) or 'no answer changes much'}.")
     blocks += [Paragraph("What changes most from each state to the next:"), Bullets(changes)]
     blocks.append(Picture.of("Average chances from one occasion to the next.", plot_transitions, estimator))
-    if evidence.data is not None and panel is not None and (panel.weights > 0).sum() >= _FEWEST_SHOWN:
+    if evidence.data is not None and panel is not None and (panel.weights > 0).sum() >= evidence.min_cell:
         caption = "The states over time, counted from each subject's first occasion."
         blocks.append(
-            Picture.of(caption, plot_state_shares, estimator, **evidence.data, min_subjects=_FEWEST_SHOWN)
+            Picture.of(
+                caption, plot_state_shares, estimator, **evidence.data, min_subjects=max(evidence.min_cell, 1)
+            )
         )
     return blocks
-
-
-def effects_section(evidence: Evidence) -> list[Block]:
-    estimator, table = evidence.estimator, evidence.estimator.coef_table()
-    factors = {f.name: len(f.levels) for terms in evidence.spec.terms for f in terms.factors}
-    scored = evidence.facility if evidence.comparisons else None
-    apart = [
-        n
-        for n, size in factors.items()
-        if n == scored or size > _MOST_LEVELS or identifies_subjects(estimator, n)
-    ]
-    terms = table.index.get_level_values("term").astype(str)
-    covariates = [v.name for part in evidence.spec.terms for v in part.variables if v.name not in apart]
-    prefixes = tuple(f"{name}[" for name in covariates if name in factors)
-    table = table[np.array([term in covariates or term.startswith(prefixes) for term in terms], dtype=bool)]
-    blocks: list[Block] = [Paragraph("The model has no covariate effects to list here.")]
-    if len(table):
-        words = (
-            "An odds ratio above 1 makes the outcome likelier, for one unit more of a covariate, or for a category "
-            "against its reference (the one not listed). Ranges are 95%, and neither they nor the p-values allow "
-            "for the number of effects or for any search."
-        )
-        blocks = [Paragraph(words), _effects(table.head(_MOST_EFFECTS), evidence)]
-    asides = [f"The effects of {name} are in the section on facilities." for name in apart if name == scored]
-    asides += [f"The {factors[name]:,} effects of {name} are not listed." for name in apart if name != scored]
-    asides += [f"These are the first {_MOST_EFFECTS} of {len(table):,} effects."] * (
-        len(table) > _MOST_EFFECTS
-    )
-    return [
-        *blocks,
-        Paragraph(" ".join([*asides, "The model's coef_table() has the intercepts too."]), "aside"),
-    ]
-
-
-def _effects(table: pd.DataFrame, evidence: Evidence) -> Grid:
-    ordinal, has_errors = (
-        evidence.spec.initial == "ordinal",
-        evidence.estimator._fitted.uncertainty is not None,
-    )
-    cells = table[["estimate", "ci_low", "ci_high"]].to_numpy()
-    columns = {
-        "Covariate": table.index.get_level_values("term"),
-        "Outcome": [_outcome(str(block), ordinal) for block in table.index.get_level_values("block")],
-        "Odds ratio": [_odds_ratio(value, low, high, has_errors) for value, low, high in cells],
-        "p": [p_value(p) or "–" for p in table["p_value"]],
-    }
-    return Grid.of(columns, ["Outcome"])
-
-
-def _outcome(block: str, ordinal: bool) -> str:
-    if block.startswith("exit"):
-        return exit_name(block)
-    if block.startswith("initial"):
-        return (
-            "starting in a worse state"
-            if ordinal
-            else f"starting in state {block[7:].strip('[]') or 1}, not 0"
-        )
-    return {"improve": "improving", "worsen": "worsening"}.get(
-        block, f"moving from {block.replace('->', ' to ')}"
-    )
-
-
-def _odds_ratio(value: float, low: float, high: float, has_errors: bool) -> str:
-    if np.isinf(value):
-        return f"no finite estimate (towards {'∞' if value > 0 else 0})"
-    if np.isnan(value) or (has_errors and np.isnan(low)):
-        return "undetermined"
-    # A slope per day or per gram needs more decimals to differ from 1.
-    digits = int(np.clip(1 - np.floor(np.log10(np.fmax(abs(value), high - value) + 1e-12)), 2, 6))
-    odds = np.exp(np.clip([value, low, high], -700, 700))
-    return estimate(odds[0], odds[1], odds[2], ".2g" if (odds > 1e4).any() else f".{digits}f")

@@ -3,7 +3,7 @@
 import os
 import uuid
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,19 @@ from typing import Any
 from sklm._optional import require
 from sklm._typing import Table
 from sklm._version import __version__
+from sklm.estimator.settings import check_count
+from sklm.evaluation.ranking import Standardize
 from sklm.exceptions import collect_notes, message_of
+from sklm.limits import MIN_CELL
 from sklm.messages import PYTHON, Message, Wording
-from sklm.reporting.background import data_section, effects_section, model_section, states_section
-from sklm.reporting.blocks import Bullets, Paragraph, Section
+from sklm.reporting.background import data_section, model_section, states_section
+from sklm.reporting.blocks import Block, Bullets, Paragraph, Section
+from sklm.reporting.effects import effects_section
 from sklm.reporting.evidence import Evidence, gather
 from sklm.reporting.facilities import facilities_section
 from sklm.reporting.findings import findings
-from sklm.reporting.privacy import PageWording
+from sklm.reporting.privacy import Redaction, small_cells
+from sklm.reporting.wording import count
 from sklm.selection.selector import winner_of
 
 
@@ -32,6 +37,11 @@ def report(
     time: Table = None,
     sample_weight: Table = None,
     facility: str | int | None = None,
+    horizon: int | None = None,
+    bad_exits: Any = None,
+    standardize: Standardize = "direct",
+    at: Mapping[str, Any] | None = None,
+    min_cell: int = MIN_CELL,
     title: str | None = None,
     data_notes: Iterable[str] = (),
     simulated: bool = False,
@@ -46,9 +56,15 @@ def report(
     path : str or path-like, optional
         Where to write the page. An existing file is replaced only once the new one is complete.
     X, y, groups, time, sample_weight : optional
-        As for `fit`. With data, the page adds outcomes per 100 subjects, the states over time and a check of fit.
+        As for `fit`. With data, the ranking is for their subjects and not for a typical one, and the page adds
+        the states over time and a check of fit.
     facility : str, optional
-        The column to compare, by default that of `random_effects`. If it gives no scores, the page says why.
+        The column to compare, by default that of `random_effects`. If it gives no ranking, the page says why.
+    horizon, bad_exits, standardize, at
+        As for `rank_facilities`.
+    min_cell : int, default=11
+        The page gives no figure or warning about a facility or level with fewer subjects, and says how many it
+        held back. Such a facility is in neither the average nor the ranks.
     title : str, optional
     data_notes : list of str
         Sentences about how the data were read.
@@ -65,28 +81,29 @@ def report(
     jinja2 = require("jinja2", "report")
     require("matplotlib", "report")
     data = {"X": X, "y": y, "groups": groups, "time": time, "sample_weight": sample_weight}
-    wording = PageWording(wording, winner_of(model))
-    reading = [wording.say(note) for note in ([data_notes] if isinstance(data_notes, str) else data_notes)]
-    reading += [wording.say(note) for note in winner_of(model).notes_ if note.is_about_table]
+    check_count("min_cell", min_cell, 0)
+    options = {"horizon": horizon, "bad_exits": bad_exits, "standardize": standardize, "at": at}
+    estimator = winner_of(model)
+    redact = Redaction(small_cells(estimator, min_cell))
+    reading = [data_notes] if isinstance(data_notes, str) else list(data_notes)
+    reading += [note for note in estimator.notes_ if note.is_about_table]
     with collect_notes() as noted, warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always")
         # The browser draws the figures' text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        evidence = gather(model, data, facility, wording)
-        sections = _sections(evidence, reading)
-    said = [*evidence.estimator.notes_, *noted, *(message_of(warning.message) for warning in raised)]
-    notes = list(dict.fromkeys(wording.say(note) for note in said if not note.is_about_table))
-    sections.append(
-        Section("warnings", "Warnings", [Bullets(notes) if notes else Paragraph("There were none.")])
-    )
+        evidence = gather(model, data, facility, options, min_cell, wording)
+        sections = _sections(evidence, [wording.say(note) for note in map(redact, reading) if note])
+    said = [*estimator.notes_, *noted, *(message_of(warning.message) for warning in raised)]
+    kept = [redact(note) for note in dict.fromkeys(said) if not note.is_about_table]
+    notes = [wording.say(note) for note in kept if note]
+    sections.append(Section("warnings", "Warnings", _warnings(notes, len(kept) - len(notes), min_cell)))
 
     files = resources.files("sklm.reporting")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     page: str = environment.from_string(files.joinpath("page.html").read_text("utf-8")).render(
-        title=title
-        or ("How the facilities compare" if evidence.comparisons else "How subjects fare over time"),
+        title=title or ("How the facilities compare" if evidence.standing else "How subjects fare over time"),
         style=files.joinpath("page.css").read_text("utf-8"),
         sections=sections,
         n_warnings=len(notes),
@@ -106,9 +123,16 @@ def _sections(evidence: Evidence, reading: Sequence[str]) -> list[Section]:
         Section("states", "The states", states_section(evidence)),
         Section("effects", "The effects", effects_section(evidence)),
     ]
-    if evidence.comparisons is not None:
-        sections.append(Section("facilities", "The facilities", facilities_section(evidence.comparisons)))
+    if evidence.standing is not None:
+        sections.append(Section("facilities", "The facilities", facilities_section(evidence.standing)))
     return sections
+
+
+def _warnings(notes: list[str], n_held_back: int, min_cell: int) -> list[Block]:
+    if not n_held_back:
+        return [Bullets(notes) if notes else Paragraph("There were none.")]
+    words = f"Held back: {count(n_held_back, 'warning')} about groups of fewer than {min_cell} subjects."
+    return [Bullets(notes), Paragraph(words, "aside")]
 
 
 def _write(page: str, target: Path) -> None:

@@ -1,48 +1,85 @@
-"""Everything that the report states, computed once."""
+"""Everything that the report states, derived once. Each sentence, table and figure is worded from this record."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.ratio_tests import unsteady
+from sklm.estimator.tables import coefficient_columns
 from sklm.evaluation.checking import FitCheck, check_fit
-from sklm.evaluation.facilities import FacilityScores, facility_scores
-from sklm.evaluation.outcomes import standardized_outcomes
-from sklm.exceptions import DataError, message_of, nearest, note
-from sklm.messages import Message, Wording
+from sklm.evaluation.ordered_states import lack_of_order
+from sklm.evaluation.ranking import FacilityRanking, bad_reasons, rank_facilities
+from sklm.exceptions import DataError, collect_notes, message_of, muted, nearest, note
+from sklm.inference.coefficients import Coefficients
+from sklm.messages import Level, Message, Wording
 from sklm.model.specification import Specification
 from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
-from sklm.plots.verdicts import verdicts
-from sklm.reporting.privacy import identifies_subjects
+from sklm.reporting.privacy import identifies_subjects, small_cells
 from sklm.selection.selector import winner_of
 
 FEWEST_CHECKED = 30
-_LONGEST_HORIZON = 4
+LEVEL = 0.95
+_DOUBTS = (
+    "other_schedules",
+    "which_exits_are_bad",
+    "worse_state_is_better",
+    "order_by_chance",
+    "horizon_past_the_data",
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Comparisons:
-    """`table` is the ranking, with a `verdict` of -1, 0 or +1, and a `verdict <name>` for each exit score.
+class Standing:
+    """The ranking without the `n_held_back` facilities, which were in neither its average nor its ranks.
 
-    `outcomes` has the same rows, and looks `horizon` occasions ahead.
+    `doubts` are the warnings that came with it.
     """
 
-    scores: FacilityScores
-    table: pd.DataFrame
-    outcomes: pd.DataFrame | None
-    horizon: int
+    ranking: FacilityRanking
+    n_held_back: int
+    doubts: tuple[Message, ...]
 
     @property
-    def has_errors(self) -> bool:
-        return bool(self.table["overall_se"].notna().any())
+    def ranked(self) -> pd.DataFrame:
+        """Best first."""
+        return self.ranking.ranking.dropna(subset="rank")
+
+    @property
+    def unranked(self) -> pd.Index:
+        return self.ranking.table.index[self.ranking.table["rank"].isna()]
+
+    def called(self, verdict: str) -> pd.DataFrame:
+        """The facilities with this verdict, the most extreme first."""
+        table = self.ranked[self.ranked["verdict"] == verdict]
+        return table[::-1] if verdict == "worse" else table
+
+    def leaving(self, reason: Any, verdict: str) -> pd.Index:
+        """The facilities that clearly "more" or "fewer" leave for this reason."""
+        table = self.ranking.exits[reason]
+        return table.index[table["verdict"] == verdict]
+
+    @property
+    def uncounted_exits(self) -> list[Any]:
+        return [reason for reason in self.ranking.exits if reason not in self.ranking.bad_exits]
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`data` holds the arguments of `fit`, if given. `obstacle` says why `facility` has no `comparisons`."""
+    """What the page may say.
+
+    Attributes
+    ----------
+    data : The arguments of `fit`, if given.
+    standing, obstacle : How the facilities compare, or why they cannot be compared.
+    effects : A row for each covariate's effect in each block, less those of `hidden` levels.
+    hidden : The levels with fewer than `min_cell` subjects.
+    is_ordered : Whether the states run from better to worse.
+    """
 
     model: Any
     estimator: LMEstimator
@@ -50,49 +87,128 @@ class Evidence:
     panel: Panel | None
     check: FitCheck | None
     facility: str | None
-    comparisons: Comparisons | None
+    standing: Standing | None
     obstacle: Message | None
+    effects: pd.DataFrame
+    min_cell: int
+    hidden: frozenset[Level]
+    is_ordered: bool
     wording: Wording
 
     @property
     def spec(self) -> Specification:
         return self.estimator._fitted.fit.spec
 
+    def notes(self, kind: str) -> list[Message]:
+        return [message for message in self.estimator._fitted.notes if message.kind == kind]
 
-def gather(model: Any, data: Mapping[str, Any], facility: Any, wording: Wording) -> Evidence:
-    """Data that cannot be read raise here, since such a message may name a subject and must stay off the page."""
+    def departures(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The occasions and the pairs of items that fit badly.
+
+        It takes size as well as significance, since a large panel makes anything significant.
+        """
+        if self.check is None:
+            return pd.DataFrame(), pd.DataFrame()
+        cells, pairs = self.checked_occasions, self.check.item_pairs
+        return (
+            cells[(cells["z"].abs() > 4) & (cells["z"].abs() > 0.1 * cells["n"] ** 0.5)],
+            pairs[(pairs["z"].abs() > 4) & (pairs["correlation"].abs() > 0.05)],
+        )
+
+    @property
+    def checked_occasions(self) -> pd.DataFrame:
+        if self.check is None:
+            return pd.DataFrame()
+        return self.check.by_occasion[self.check.by_occasion["n"] >= max(FEWEST_CHECKED, self.min_cell)]
+
+
+def gather(
+    model: Any,
+    data: Mapping[str, Any],
+    facility: Any,
+    options: Mapping[str, Any],
+    min_cell: int,
+    wording: Wording,
+) -> Evidence:
+    """`options` are for `rank_facilities`.
+
+    Data that cannot be read raise here, since such a message may name a subject and must stay off the page.
+    """
     estimator = winner_of(model)
     given = any(value is not None for value in data.values())
     panel = estimator._panel(Inputs.gather(**data)) if given else None
     if panel is not None:
         _compare_sizes(estimator, panel)
-    name = _facility_name(estimator, facility)
-    comparisons, obstacle = None, None
+    with muted():
+        bad_reasons(estimator._fitted.fit.spec.exit_reasons, options["bad_exits"])
+    name, hidden = _facility_name(estimator, facility), small_cells(estimator, min_cell)
+    standing, obstacle = None, None
     if name is not None and identifies_subjects(estimator, name):
         obstacle = Message("facility_is_subject", column=name)
     elif name is not None:
         try:
-            scores = facility_scores(estimator, name)
+            with collect_notes() as notes:
+                ranking = rank_facilities(
+                    estimator, name, **data, **options, level=LEVEL, min_subjects=min_cell
+                )
         except DataError as error:
             obstacle = message_of(error)
         else:
-            comparisons = _compare(estimator, scores, data, panel)
-    check = check_fit(estimator, **data) if given else None
+            is_shown = ranking.table["n_subjects"] >= min_cell
+            doubts = tuple(message for message in notes if message.kind in _DOUBTS)
+            standing = Standing(
+                replace(ranking, table=ranking.table[is_shown]), int((~is_shown).sum()), doubts
+            )
     return Evidence(
-        model, estimator, data if given else None, panel, check, name, comparisons, obstacle, wording
+        model=model,
+        estimator=estimator,
+        data=data if given else None,
+        panel=panel,
+        check=check_fit(estimator, **data) if given else None,
+        facility=name,
+        standing=standing,
+        obstacle=obstacle,
+        effects=_effects(estimator, hidden),
+        min_cell=min_cell,
+        hidden=hidden,
+        is_ordered=lack_of_order(estimator._fitted.fit) is None,
+        wording=wording,
     )
 
 
-def departures(check: FitCheck) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The occasions and the pairs of items that fit badly.
-
-    It takes size as well as significance, since a large panel makes anything significant.
-    """
-    cells, pairs = check.by_occasion[check.by_occasion["n"] >= FEWEST_CHECKED], check.item_pairs
-    return (
-        cells[(cells["z"].abs() > 4) & (cells["z"].abs() > 0.1 * cells["n"] ** 0.5)],
-        pairs[(pairs["z"].abs() > 4) & (pairs["correlation"].abs() > 0.05)],
+def _effects(estimator: LMEstimator, hidden: frozenset[Level]) -> pd.DataFrame:
+    """Where Wald's method `is_unsteady` there is no interval, and any p-value is by the likelihood ratio."""
+    fitted = estimator._fitted
+    covariance = fitted.uncertainty.covariance if fitted.uncertainty else None
+    coefficients, terms = (
+        Coefficients.of(fitted.fit, covariance, None, hidden),
+        {t.part: t for t in fitted.fit.spec.terms},
     )
+    rows = coefficients.rows
+    table = pd.DataFrame(coefficient_columns(fitted, coefficients, LEVEL))
+    for key in ("part", "block", "term", "covariate"):
+        table[key] = [getattr(row, key) for row in rows]
+    table["is_unsteady"] = covariance is not None and unsteady(fitted.fit, covariance, coefficients)
+    ratios = {
+        (n.facts["part"], n.facts["column"]): n.facts["p_value"]
+        for n in fitted.notes
+        if n.kind == "ratio_test"
+    }
+    by_ratio = [ratios.get((row.part, row.covariate), np.nan) for row in rows]
+    table["p_value"] = np.where(table["is_unsteady"], by_ratio, table["p_value"])
+    pairs = [
+        [
+            Level(row.covariate, terms[row.part].factor(row.covariate).levels[i])
+            for i in (row.level, row.reference)
+        ]
+        if row.covariate is not None and row.level is not None and row.reference is not None
+        else []
+        for row in rows
+    ]
+    table["against"] = [str(pair[1].label) if pair else None for pair in pairs]
+    return table[
+        table["covariate"].notna() & np.array([hidden.isdisjoint(pair) for pair in pairs], dtype=bool)
+    ]
 
 
 def _facility_name(estimator: LMEstimator, facility: Any) -> str | None:
@@ -123,23 +239,3 @@ def _compare_sizes(estimator: LMEstimator, panel: Panel) -> None:
             "fitted_rows": fitted.n_rows,
         }
         note(Message("report_of_other_data", **sizes))
-
-
-def _compare(
-    estimator: LMEstimator, scores: FacilityScores, data: Mapping[str, Any], panel: Panel | None
-) -> Comparisons:
-    found = {f"verdict {name}": verdicts(scores, name) for name in scores.exits}
-    table = scores.table.assign(verdict=verdicts(scores), **found).sort_values("rank", kind="stable")
-    if panel is None:
-        return Comparisons(scores, table, None, 0)
-    # Look no further ahead than anyone was followed.
-    horizon = max(min(_LONGEST_HORIZON, int(panel.lengths.max()) - 1), 1)
-    draws = 1000 if len(table) <= 100 else 400
-    try:
-        outcomes = standardized_outcomes(
-            estimator, scores.facility, **data, n_occasions=horizon, n_draws=draws
-        )
-    except DataError as error:
-        note(Message("no_outcomes_in_report", cause=message_of(error)))
-        return Comparisons(scores, table, None, 0)
-    return Comparisons(scores, table, outcomes.loc[table.index], horizon)

@@ -1,10 +1,10 @@
-"""Keep subjects off the page when a model has been given their ids as a covariate."""
+"""Keep off the page the facilities and levels that have so few subjects that a figure would show a person."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from sklm.estimator.estimator import LMEstimator
-from sklm.messages import Level, Row, Setting, Wording
+from sklm.messages import Level, Message
 
 
 def identifies_subjects(estimator: LMEstimator, name: str) -> bool:
@@ -14,24 +14,40 @@ def identifies_subjects(estimator: LMEstimator, name: str) -> bool:
     return bool(name == estimator._fitted.roles.group_col or single)
 
 
-class PageWording(Wording):
-    """The wording of whoever asked for the report, without the levels that are subjects."""
+def small_cells(estimator: LMEstimator, min_cell: int) -> frozenset[Level]:
+    """The levels with fewer subjects than this, and those that are subjects."""
+    fitted, found = estimator._fitted, set()
+    for covariate in fitted.schema.covariates:
+        are_subjects = identifies_subjects(estimator, covariate.name)
+        for label, n in zip(covariate.levels or (), fitted.level_counts.get(covariate.name, ()), strict=True):
+            if are_subjects or n < min_cell:
+                found.add(Level(covariate.name, label))
+    return frozenset(found)
 
-    def __init__(self, reader: Wording, estimator: LMEstimator) -> None:
-        self.reader, self.interface = reader, reader.interface
-        self.hidden = {
-            name for name in estimator._fitted.level_counts if identifies_subjects(estimator, name)
-        }
 
-    def setting(self, setting: Setting) -> str | None:
-        return self.reader.setting(setting)
+class Redaction:
+    """Takes hidden levels out of messages."""
 
-    def row(self, row: Row) -> str:
-        return self.reader.row(row)
+    def __init__(self, hidden: Collection[Level]) -> None:
+        self._hidden = {(level.covariate, str(level.label)) for level in hidden}
 
-    def level(self, level: Level) -> str:
-        return "…" if level.covariate in self.hidden else self.reader.level(level)
+    def __call__(self, message: str) -> str | None:
+        """The message without them, or None if it is about them alone."""
+        if not isinstance(message, Message) or not self._hidden:
+            return message
+        # A note from format version 1 is only text, and does not say which of its words are levels.
+        if message.kind == "saved_text":
+            return (
+                None if any(name in message and label in message for name, label in self._hidden) else message
+            )
+        facts: Mapping[str, Any] = {name: self._fact(fact) for name, fact in message.facts.items()}
+        if any(facts[name] is None and fact is not None for name, fact in message.facts.items()):
+            return None
+        return Message(message.kind, **facts)
 
-    def words(self, kind: str, facts: Mapping[str, Any]) -> str:
-        # A note from format version 1 is only text, and does not say which of its words are subjects.
-        return super().words("note_withheld" if kind == "saved_text" and self.hidden else kind, facts)
+    def _fact(self, fact: Any) -> Any:
+        if isinstance(fact, Level):
+            return None if (fact.covariate, str(fact.label)) in self._hidden else fact
+        if isinstance(fact, tuple) and fact:
+            return tuple(one for one in map(self._fact, fact) if one is not None) or None
+        return self(fact) if isinstance(fact, Message) else fact

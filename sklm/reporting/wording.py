@@ -5,6 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from sklm._typing import Label
+from sklm.model.exits import reason_names
+
 
 def count(n: float, one: str, many: str = "") -> str:
     return f"{n:,.0f} {one if n == 1 else many or one + 's'}"
@@ -30,13 +33,7 @@ def signed(value: float, form: str = ".2f") -> str:
 
 
 def estimate(value: float, low: float, high: float, form: str = ".2f") -> str:
-    """An estimate with its interval, or the bound of an infinite one."""
-    if np.isnan(value):
-        return "undetermined"
-    if np.isinf(value):
-        bound = low if value > 0 else high
-        side = "above" if value > 0 else "below"
-        return f"{side} {signed(bound, form)}" if np.isfinite(bound) else signed(value)
+    """An estimate with its interval, if it has one."""
     ends = "" if np.isnan(low) else f" ({signed(low, form)}\u00a0to\u00a0{signed(high, form)})"
     return signed(value, form) + ends
 
@@ -49,9 +46,13 @@ def estimates(table: pd.DataFrame, name: str, scale: float = 1, form: str = ".2f
 
 def ranks(table: pd.DataFrame) -> list[str]:
     cells = table[["rank", "rank_low", "rank_high"]].astype(float).to_numpy()
-    return ["none" if np.isnan(rank) else estimate(rank, low, high, ",.0f") for rank, low, high in cells]
+    return [estimate(rank, low, high, ",.0f") for rank, low, high in cells]
 
 
 def exit_name(column: str) -> str:
     """The reason in "exit[death]", or a plain word where there is only one."""
     return "leaving" if column == "exit" else f"leaving ({column[5:-1]})"
+
+
+def leaving_for(reason: Label) -> str:
+    return exit_name(reason_names((reason,))[0])

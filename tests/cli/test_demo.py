@@ -24,7 +24,8 @@ def test_the_demo_writes_everything_and_ends_with_the_ranking(run, reports):
     assert all(Path("demo-output", name).read_bytes().startswith(b"\x89PNG") for name in FIGURES)
     assert reports[0]["simulated"]
     assert "The data are simulated" in outcome.out
-    ranking = sklm.facility_scores(sklm.load("demo-output/model.json"), "home").summary()
+    model, frame = sklm.load("demo-output/model.json"), sklm.read_table(Path("demo-output", demo.TABLE))
+    ranking = sklm.rank_facilities(model, "home", frame, min_subjects=11).summary()
     assert outcome.out.endswith(f"{ranking}\n")
 
     (suggested,) = (line.strip() for line in outcome.out.splitlines() if line.startswith("  sklm fit"))

@@ -21,7 +21,7 @@ def library(frame, k=2, weights=None, **params):
 def test_the_whole_job_with_a_real_report(run):
     outcome = run(f"fit panel.csv {ROLES} --facility home --exit left --gap --states 3 --starts 2 --out a/b")
     assert outcome.status == 0, outcome.err
-    names = {"model.json", "report.html", "states.csv", "selection.csv", "facilities.csv"}
+    names = {"model.json", "report.html", "states.csv", "selection.csv", "facilities.csv", "ranking.csv"}
     assert {path.name for path in Path("a/b").iterdir()} == names
     page = Path("a/b/report.html").read_text(encoding="utf-8")
     assert "previous occasion" in page

@@ -132,3 +132,24 @@ def test_a_word_for_staying_on_last_rows_alone(fit, frame):
     frame.assign(left=frame["left"].fillna("Alive").where(is_last)).to_csv("p.csv", index=False)
     assert "list it in --missing left=WORD" in fit("--exit left", "p.csv")[1].err
     assert list(fit("--exit left --missing left=alive", "p.csv")[0].exit_reasons_) == ["death", "moved"]
+
+
+def test_the_ranking_is_that_of_python(fit, refusal, frame, reports):
+    flags = "--facility home --exit left --horizon 2 --standardize indirect"
+    assert "Did you mean 'death'" in refusal(f"fit panel.csv {ROLES} {flags} --bad-exits deth --out out")
+    model, said = fit(f"{flags} --bad-exits death")
+    options = {"horizon": 2, "standardize": "indirect", "bad_exits": ["death"]}
+    ranking = sklm.rank_facilities(model, "home", frame, **options)
+    np.testing.assert_allclose(pd.read_csv("out/ranking.csv")["difference"], ranking.ranking["difference"])
+    assert str(ranking) in said.out
+    assert reports[0].items() >= options.items()
+
+
+def test_any_structure_is_ranked_though_it_has_no_scores(fit, run):
+    fit("--facility home")
+    assert (
+        run(f"fit panel.csv {ROLES} --facility home --states 3 --transitions M1 --starts 2 --out out").status
+        == 0
+    )
+    assert len(pd.read_csv("out/ranking.csv").dropna()) == 5
+    assert not Path("out/facilities.csv").exists() and Path("out/facilities.previous.csv").exists()

@@ -95,8 +95,8 @@ def test_outcome_intervals_match_the_delta_method(frame):
 
 def test_a_coarse_case_mix_is_close_to_the_exact_one(model, frame, monkeypatch):
     exact = sklm.standardized_outcomes(model, "home", frame, n_draws=200)
-    monkeypatch.setattr(outcomes, "_ESTIMATE_BUDGET", 4)
-    monkeypatch.setattr(outcomes, "_DRAW_BUDGET", 4)
+    monkeypatch.setattr(outcomes, "EXACT", 4)
+    monkeypatch.setattr(outcomes, "ROUGH", 4)
     np.testing.assert_allclose(
         sklm.standardized_outcomes(model, "home", frame, n_draws=200), exact, atol=0.002
     )

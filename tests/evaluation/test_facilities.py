@@ -178,7 +178,7 @@ def test_the_infinite_facility_may_be_the_first_and_largest(separated, extra):
 
 def test_an_average_of_one_facility_has_no_interval(separated):
     model = quietly(estimator(3, transitions="M2").fit, separated[1].query("home in ('H1', 'H2')"))
-    with pytest.warns(IdentificationWarning, match="Only 'H1' has a finite overall score"):
+    with pytest.warns(IdentificationWarning, match="overall score is finite for only 1 of 2"):
         table = sklm.facility_scores(model, "home").table
     assert table.loc["H1", ["overall_se", "overall_low", "overall_high", "overall_p"]].isna().all()
     assert np.isfinite(table.loc["H2", "overall_high"])

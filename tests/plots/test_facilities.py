@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 
-from sklm import facility_scores, standardized_outcomes
+from sklm import facility_scores, rank_facilities, standardized_outcomes
 from sklm.exceptions import DataError, IdentificationWarning
 from sklm.plots import plot_ellipses, plot_funnel, plot_outcomes, plot_ranking, plot_scores
 from sklm.plots.names import short_names
@@ -201,3 +201,17 @@ def test_mistakes_are_named(scores):
         plot_scores(scores.table)
     with pytest.raises(TypeError, match="standardized_outcomes"):
         plot_outcomes(scores.table)
+
+
+def test_a_ranking_is_drawn_per_100_with_its_own_verdicts():
+    ranking = rank_facilities(model(), "home", frame())
+    table, ax = ranking.ranking, plot_ranking(ranking)
+    assert row_names(ax) == list(table.index)
+    assert in_order(points(ax), 1)[:, 0] == pytest.approx(100 * table["difference"].to_numpy())
+    assert sorted(len(marks.get_offsets()) for marks in drawn(ax, "points")) == sorted(
+        table["verdict"].value_counts()
+    )
+    expected = np.column_stack([0.01 / table["difference_se"], 100 * table["difference"]])
+    assert in_order(points(plot_funnel(ranking))) == pytest.approx(in_order(expected))
+    with pytest.raises(ValueError, match="only its net outcome"):
+        plot_ranking(ranking, score="worsening")

@@ -1,4 +1,5 @@
 import copy
+import re
 import warnings
 from pathlib import Path
 
@@ -6,7 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 
-from sklm import facility_scores, standardized_outcomes
+from sklm import rank_facilities
 from sklm.exceptions import DataError
 from sklm.reporting import blocks, evidence, report
 from tests.plots.panels import AWKWARD, ITEMS, fit, frame, mixed, model, selector
@@ -39,20 +40,29 @@ def test_sections_come_in_order(full):
     ]
     assert "simulated" in full.text["header"]
     assert "Read as UTF-8." in full.text["data"]
-    assert len(full.figures) == 8
+    assert len(full.figures) == 6
 
 
 def test_findings_name_the_clear_cases(full):
     assert "1 (Good) is clearly better than average and 1 (Poor) is clearly worse" in full.text["findings"]
-    outcomes = standardized_outcomes(selector(), "home", frame())
-    assert f"about {100 * outcomes.loc['Good', 'better']:.0f} better" in full.text["findings"]
+    table = rank_facilities(selector(), "home", frame()).table
+    assert f"expects {100 * table['better'].mean():.1f} to be better" in full.text["findings"]
 
 
-def test_the_table_is_the_scores(full):
-    ranking = facility_scores(selector(), "home").ranking
+def test_the_table_is_the_ranking(full):
+    ranking = rank_facilities(selector(), "home", frame()).ranking
     for cells, row in zip(full.rows["facilities"][1:], ranking.itertuples(), strict=True):
-        interval = f"{row.overall:z.2f} ({row.overall_low:z.2f} to {row.overall_high:z.2f})".replace("-", "−")
-        assert cells[:4] == [row.Index, "100", f"{row.rank} ({row.rank_low} to {row.rank_high})", interval]
+        shares = 100 * np.array(
+            [row.better, row.worse, row.difference, row.difference_low, row.difference_high]
+        )
+        figures = "{:z.1f}|{:z.1f}|{:z.1f} ({:z.1f} to {:z.1f})".format(*shares).replace("-", "−").split("|")
+        assert cells[:7] == [
+            row.Index,
+            "100",
+            f"{row.rank} ({row.rank_low} to {row.rank_high})",
+            *figures,
+            row.verdict,
+        ]
 
 
 def test_it_is_self_contained_and_lists_nobody(full):
@@ -84,26 +94,42 @@ def test_text_from_the_data_stays_text():
 
 @pytest.mark.usefixtures("no_figures")
 class TestWords:
-    def test_a_good_rank_with_many_exits_is_pointed_out(self):
-        found = Page(report(model(exit_col="left"), None, frame(True), facility="home")).text["findings"]
-        assert "Treat the good rank of Good with caution" in found
-        assert "clearly more common at Good (rank 1)" in found
+    def test_deaths_count_unless_they_are_said_not_to(self):
+        counted, uncounted = (
+            Page(report(model(exit_col="left"), None, frame(True), facility="home", bad_exits=bad)).text[
+                "findings"
+            ]
+            for bad in (None, [])
+        )
+        assert "2 (Good and Poor) are clearly worse" in counted
+        assert "Treat the good result of Good with caution" in uncounted
+        assert "clearly more common at Good" in counted
 
     def test_random_effects_are_the_default_facility(self):
         page = Page(report(model(random_effects="home")))
         assert "1 (Good) is clearly better" in page.text["findings"]
-        assert "Chance better" in page.rows["facilities"][0]
+        assert "pulled towards the average" in page.text["facilities"]
         assert "simulated" not in page.html
 
-    def test_an_infinite_score_is_a_bound(self):
-        data = frame().copy()
-        stuck = data["home"] == "Poor"
-        data.loc[stuck, ITEMS] = data[stuck].groupby("id")[ITEMS].cummax()
+    def test_small_cells_are_held_back(self):
+        data = frame().assign(ward=lambda f: np.where(f["age"] > 80, "East", "West"))
+        data.loc[data["id"] == "PERSON0001", ["home", *ITEMS]] = ["Rose Cottage", 1, 1, 1, 1]
+        data.loc[data["id"] == "PERSON0002", "ward"] = "Annex"
         fitted = fit(data)
-        bound = facility_scores(fitted, "home").table.loc["Poor", "overall_high"]
+        assert "Rose Cottage" in " ".join(fitted.notes_)
         page = Page(report(fitted, None, data, facility="home"))
-        assert page.rows["facilities"][-1][3] == f"below −{-bound:.2f}"
-        assert "no improvement at all" in page.text["findings"]
+        assert "Rose" not in page.html and "Annex" not in page.html
+        assert "1 facility with fewer than 11" in page.text["findings"]
+        assert "Held back: 1 category" in page.text["effects"]
+        assert "ward[West] against East" in page.text["effects"]
+        assert (
+            "Rose Cottage" in Page(report(fitted, None, data, facility="home", min_cell=1)).text["facilities"]
+        )
+
+    def test_nominal_items_have_no_better_or_worse(self):
+        page = Page(report(model(item_types="nominal"), None, frame(), facility="home"))
+        assert "have no ranking" in page.text["findings"]
+        assert not re.search("best|worst|improv|worsening", page.text["findings"] + page.text["effects"])
 
     def test_without_errors_nobody_is_named(self):
         page = Page(report(model(covariance=None), None, frame(), facility="home"))
