@@ -16,7 +16,7 @@ from sklm.fitting.multistart import Job
 from sklm.fitting.workers import Workers
 from sklm.inference.coefficients import Coefficients, Limits
 from sklm.inference.covariance import Covariance
-from sklm.messages import Message
+from sklm.messages import Level, Message
 from sklm.model.assembly import Model
 from sklm.model.terms import Factor
 from sklm.panel.record import Schema
@@ -30,7 +30,9 @@ _STARTS, _TOL, _MAX_ITER = 4, 1e-9, 500
 
 def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: Schema) -> None:
     owner = {covariate.name: covariate.indicates or covariate.name for covariate in schema.covariates}
-    wanted = [(part, name) for part, name in _to_test(fit, covariance) if owner[name] == name]
+    wanted = {
+        (part, name): own for (part, name), own in _to_test(fit, covariance).items() if owner[name] == name
+    }
     n_init, jobs = 0 if workers.workspace.is_large else _STARTS, []
     for part, name in wanted:
         names = next(terms.names for terms in fit.spec.terms if terms.part == part)
@@ -40,7 +42,8 @@ def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: 
         if isinstance(without, Fit) and (df := fit.model.n_parameters - without.model.n_parameters):
             statistic = max(2 * (fit.run.log_likelihood - without.run.log_likelihood), 0.0)
             test = {"statistic": statistic, "df": df, "p_value": stats.chi2.sf(statistic, df)}
-            note(Message("ratio_test", column=name, part=part, **test))
+            # With the levels behind it, a report can hold back a test that only a small cell calls for.
+            note(Message("ratio_test", column=name, part=part, levels=wanted[part, name], **test))
 
 
 def unsteady(fit: Fit, covariance: Covariance, coefficients: Coefficients) -> Bools:
@@ -57,14 +60,17 @@ def unsteady(fit: Fit, covariance: Covariance, coefficients: Coefficients) -> Bo
     return np.asarray((spans > 0) & ~is_steady)
 
 
-def _to_test(fit: Fit, covariance: Covariance) -> list[tuple[str, str]]:
-    """Each part and covariate with an unsteady effect on something that was at risk."""
+def _to_test(fit: Fit, covariance: Covariance) -> dict[tuple[str, str], list[Level]]:
+    """Each part and covariate with an unsteady effect on something that was at risk, and any levels that have it."""
     coefficients, unseen = Coefficients.of(fit, covariance), Limits.of(fit).unseen
-    large = {f.name for terms in fit.spec.terms for f in terms.factors if len(f.levels) > _MOST_LEVELS}
-    rows = compress(coefficients.rows, unsteady(fit, covariance, coefficients))
-    found = (
-        (row.part, str(row.covariate))
-        for row in rows
-        if row.block not in unseen and row.covariate not in large
-    )
-    return list(dict.fromkeys(found))
+    terms, found = {own.part: own for own in fit.spec.terms}, dict[tuple[str, str], list[Level]]()
+    for row in compress(coefficients.rows, unsteady(fit, covariance, coefficients)):
+        name = str(row.covariate)
+        labels = () if row.level is None else terms[row.part].factor(name).levels
+        if row.block not in unseen and len(labels) <= _MOST_LEVELS:
+            levels = found.setdefault((row.part, name), [])
+            if row.level is not None and row.reference is not None:
+                # The cause is whichever of the two has fewer events.
+                own, other = fit.description.events[list(row.weights)]
+                levels.append(Level(name, labels[row.level if own <= other else row.reference]))
+    return found

@@ -104,7 +104,7 @@ class Cohort:
             )
         for (part, design), table, slope in zip(self.designs.items(), tables, slopes, strict=False):
             # The gradient of a probability is itself times that of its log, which is the score of a count.
-            scores, _ = part.derivatives_by_row(table, table * slope)
+            scores = part.scores_by_row(table, table * slope)
             columns = design.as_sparse(part.n_columns)
             pieces += [sums @ sparse.diags_array(score) @ columns for score in scores[: part.n_blocks]]
             pieces.append(sparse.csr_array(sums @ scores[part.n_blocks :].T))
@@ -137,13 +137,6 @@ class Cohort:
         for origin, target in [*part.moves, *((state, state) for state in range(len(states)))]:
             by_slot[:, origin, part.slot(origin, target)] = by_move[:, origin, target]
         return by_slot, by_exit
-
-    def information(self, params: Floats, part: Multinomial, occupancy: Floats) -> Floats:
-        """(blocks, facilities): what one row with known states says about each block's logits, on average."""
-        design = self.designs[part]
-        table = part.probabilities(params[self.model.slices[part]], design)[design.index]
-        _, curvatures = part.derivatives_by_row(table, table * occupancy[:, None])
-        return np.asarray(curvatures.reshape(part.n_blocks, -1, self.n_kinds) @ self.starts.sum(axis=1))
 
 
 def _facility_columns(intake: Intake, codes: Ints) -> dict[str, Column]:

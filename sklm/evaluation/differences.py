@@ -1,5 +1,6 @@
 """Each facility's outcome against the average facility's, and the standard error of that difference."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from sklm.estimator.training import Fitted
 from sklm.evaluation.cohort import EXACT, ROUGH, Cohort
 from sklm.evaluation.intake import Intake
 from sklm.inference.covariance import Covariance
+from sklm.model.multinomial import Multinomial
 
 # The standard deviation of a net outcome about which nothing is known: that of an even spread from -1 to 1.
 _UNKNOWN = 3**-0.5
@@ -18,7 +20,17 @@ _UNKNOWN = 3**-0.5
 _MOST_INFLATION = 4.0
 # An interval's variance counts this many events more than were seen, so that it reaches 3 where there were none.
 _ADDED_EVENTS = 2.3
-_EPSILON, _TINY = np.finfo(float).eps, np.finfo(float).tiny
+_EPSILON = np.finfo(float).eps
+_TINY = _EPSILON**4
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The standard error of each difference, as it is and for a test. Unless `known`, the data leave it open."""
+
+    own: Floats
+    test: Floats
+    known: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,16 +74,15 @@ class Standardisation:
         anywhere = cohort.fates(params, np.ones_like(cohort.starts), kinds) / n
         return own, starts.reshape(n, -1) @ anywhere.reshape(-1, own.shape[1])
 
-    def errors(self, worth: Floats) -> Floats:
-        """(2, facilities): the standard error of each difference in `fates @ worth`, for an interval and for a test.
+    def errors(self, worth: Floats) -> Errors:
+        """Those of the differences in `fates @ worth`, by the delta method.
 
-        Both are by the delta method. A fixed effect with few events, or none, has a small variance although
-        little is known of it. So a test takes at least the variance that the facility would have if it were
-        average, as a score test does, and an interval moves a few events' worth towards that.
+        A facility with few events, or whose outcome is near its limit, has a small variance however little is
+        known of it. So a test takes at least the variance that it would have if it were average, as a score test does.
         """
         fitted, cohort, n = self.fitted, self._rough, len(self.codes)
         if fitted.uncertainty is None:
-            return np.full((2, n), np.nan)
+            return Errors(np.full(n, np.nan), np.full(n, np.nan), np.ones(n, dtype=bool))
         covariance = fitted.uncertainty.covariance
         gradients = cohort.gradients(fitted.fit.params, self._starts(cohort), worth, _sums(cohort.facility))
         # A flat direction counts at the least error that it could have, so it shows where it has any say.
@@ -79,16 +90,41 @@ class Standardisation:
         loadings = gradients @ axes
         known = ((loadings - np.median(loadings, axis=0)) ** 2).sum(axis=1) < _UNKNOWN**2
         if not known.any():
-            return np.full((2, n), _UNKNOWN)
-        shared = ((loadings - self._average_loadings(loadings, known, worth, axes)) ** 2).sum(axis=1)
-        own = np.where(known, _own_variances(covariance, gradients), _UNKNOWN**2)
-        # In the average, each facility's random effects are taken as they act on its own intake.
-        variances = np.where(known, shared, 0) + _against_the_average(own)
+            return Errors(np.full(n, _UNKNOWN), np.full(n, _UNKNOWN), known)
+        average = self._average_loadings(loadings, known, worth, axes)
+
+        def variances_with(slopes: sparse.csr_array) -> Floats:
+            shared = np.where(known, ((slopes @ axes - average) ** 2).sum(axis=1), 0)
+            # In the average, each facility's random effects are taken as they act on its own intake.
+            own = np.where(known, _own_variances(covariance, slopes), _UNKNOWN**2)
+            return np.asarray(shared + _against_the_average(own))
+
+        variances = variances_with(gradients)
         if self.intake.facility == fitted.fit.spec.random:
-            return np.asarray(np.sqrt([variances, variances]))
-        if_average, of_few_events = self._variances_if_average(gradients, variances, worth)
-        floors = np.minimum(if_average, variances + of_few_events), if_average
-        return np.asarray(np.sqrt(np.maximum(variances, floors)))
+            if_average, least = variances_with(self._halfway_to_average(gradients, known)), variances
+        else:
+            if_average, of_few_events = self._variances_if_average(gradients, known, variances, worth)
+            least = np.minimum(if_average, variances + of_few_events)
+        own, test = np.sqrt(np.maximum(variances, [least, if_average]))
+        return Errors(own, test, known)
+
+    def _blocks(self) -> Iterator[tuple[Multinomial, int, Ints]]:
+        """Each block in which facilities have effects, with the positions of those."""
+        name, model = self.intake.facility, self.fitted.fit.model
+        for part in (part for part in self._rough.designs if name in part.terms.names):
+            columns = part.terms.columns_of(name)[part.terms.factor(name).positions(self.codes)]
+            for block, positions in enumerate(model.positions(part)[:, columns]):
+                yield part, block, positions
+
+    def _halfway_to_average(self, gradients: sparse.csr_array, known: Bools) -> sparse.csr_array:
+        """The gradients along the way from each facility's random effects to the average's, block by block."""
+        model, entries = self.fitted.fit.model, gradients.tocoo(copy=True)
+        for part, block, positions in self._blocks():
+            slopes = gradients[np.arange(len(positions)), positions]
+            ratios = np.divide(slopes[known].mean(), slopes, out=np.ones(len(slopes)), where=slopes != 0)
+            inside = np.isin(entries.col, model.slices[part].start + part.positions_of(block))
+            entries.data[inside] *= (1 + np.abs(ratios[entries.row[inside]])) / 2
+        return sparse.csr_array(entries)
 
     def _average_loadings(self, loadings: Floats, known: Bools, worth: Floats, axes: Floats) -> Floats:
         """How the average facility's outcome for each one's intake moves along the axes."""
@@ -106,40 +142,49 @@ class Standardisation:
         return total
 
     def _variances_if_average(
-        self, gradients: sparse.csr_array, variances: Floats, worth: Floats
+        self, gradients: sparse.csr_array, known: Bools, variances: Floats, worth: Floats
     ) -> list[Floats]:
         """Each variance with the average facility's chances, and the part of it that a few events would give.
 
         They follow from the facility's rows at risk, as if states were seen, times the factor by which all the
         facilities' own variances exceed that.
         """
-        fit, name, seen = self.fitted.fit, self.intake.facility, np.zeros((2, len(self.codes)))
-        for part in (part for part in self._rough.designs if name in part.terms.names):
-            columns = part.terms.columns_of(name)[part.terms.factor(name).positions(self.codes)]
-            per_row = self._rough.information(fit.params, part, fit.description.occupancy)
-            for positions, information in zip(fit.model.positions(part)[:, columns], per_row, strict=True):
-                slopes = gradients[np.arange(len(positions)), positions]
-                events = fit.description.events[positions] * fit.description.mean_weight
-                seen += _variances_in_a_block(slopes, events, information)
-        ratios = variances / np.maximum(_against_the_average(np.minimum(seen[0], _UNKNOWN**2)), _EPSILON)
+        found, seen = self.fitted.fit.description, np.zeros((2, len(self.codes)))
+        sizes = self.fitted.level_counts[self.intake.facility][self.codes]
+        moves = self._moves_by_origin(sizes)
+        for part, block, positions in self._blocks():
+            origins = {one.origin for one in part.outcomes if one.logit.block == part.blocks[block]}
+            # An exit can follow a last row too.
+            rows = moves[:, sorted(origins)].sum(axis=1) + (sizes if part.terms.part == "exit" else 0)
+            slopes = gradients[np.arange(len(positions)), positions]
+            seen += _variances_in_a_block(slopes, found.events[positions] * found.mean_weight, rows, known)
+        ratios = (variances / np.maximum(_against_the_average(np.minimum(seen[0], _UNKNOWN**2)), _EPSILON))[
+            known
+        ]
         inflation = max(1.0, np.minimum(ratios, _MOST_INFLATION * max(1.0, np.median(ratios))).mean())
         # Where every facility's chances are 0 or 1, people still differ at least as much as the facilities do.
-        sizes = self.fitted.level_counts[name][self.codes]
-        spread = np.var(np.subtract(*self.fates) @ worth) / np.maximum(sizes, 1)
-        return [
-            _against_the_average(np.maximum(inflation * own, spread).clip(max=_UNKNOWN**2)) for own in seen
-        ]
+        spread = np.var((np.subtract(*self.fates) @ worth)[known]) / np.maximum(sizes, 1)
+        floors = np.where(known, np.maximum(inflation * seen, spread), np.inf).clip(max=_UNKNOWN**2)
+        return [_against_the_average(own) for own in floors]
+
+    def _moves_by_origin(self, sizes: Floats) -> Floats:
+        """(facilities, states). A model that does not know them takes its subjects to be followed alike."""
+        name, fit, uncertainty = self.intake.facility, self.fitted.fit, self.fitted.uncertainty
+        if uncertainty is not None and name in uncertainty.at_risk:
+            return np.asarray(
+                uncertainty.at_risk[name][fit.spec.transition_terms.factor(name).positions(self.codes)]
+            )
+        return np.outer(
+            sizes * (fit.description.n_rows / fit.description.n_subjects - 1), fit.description.occupancy
+        )
 
 
-def _variances_in_a_block(slopes: Floats, events: Floats, per_row: Floats) -> Floats:
-    """`events` is each facility's information, of which one row at risk gives `per_row`."""
-    rows = np.maximum(events, 0) / np.maximum(per_row, _TINY)
-    if not rows @ per_row > _TINY:
-        return np.zeros((2, len(rows)))
-    slope, information = (np.average(values, weights=rows) for values in (slopes, per_row))
+def _variances_in_a_block(slopes: Floats, events: Floats, rows: Floats, known: Bools) -> Floats:
+    """`events` is each facility's information about its effect, from these rows at risk."""
     rows = np.maximum(rows, _EPSILON)
-    variances = slope**2 / information / rows
-    return np.array([variances, variances * _ADDED_EVENTS / np.maximum(information * rows, _ADDED_EVENTS)])
+    expected = rows * max(events[known].sum(), _TINY) / rows[known].sum()
+    variances = np.average(slopes[known], weights=rows[known]) ** 2 / np.maximum(expected, _TINY)
+    return np.array([variances, variances * _ADDED_EVENTS / np.maximum(expected, _ADDED_EVENTS)])
 
 
 def _against_the_average(variances: Floats) -> Floats:

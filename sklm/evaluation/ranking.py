@@ -14,7 +14,7 @@ from sklm.estimator.summary import Summary, p_value, render
 from sklm.estimator.training import Fitted
 from sklm.evaluation.cohort import BETTER, FIRST_EXIT, WORSE
 from sklm.evaluation.comparison import facility_factor
-from sklm.evaluation.differences import Standardisation
+from sklm.evaluation.differences import Errors, Standardisation
 from sklm.evaluation.facilities import facility_frame
 from sklm.evaluation.intake import Intake, intake_of, usual_horizon
 from sklm.evaluation.multiplicity import adjusted
@@ -45,9 +45,10 @@ class FacilityRanking:
     table : DataFrame with one row per facility
         `n_subjects`. `better` and `worse`, the shares who would be better, and worse or gone for a bad reason.
         `net`, the first less the second. `expected`, the net of the same people on average over the
-        facilities. `difference`, net less expected, with `_se`, `_low` and `_high`. `p_value`, and
-        `p_adjusted` for the number of facilities. `verdict`: "better", "worse" or "unclear". `rank`
-        (1 is best), `rank_low` and `rank_high`. A facility that was left out has only `n_subjects`.
+        facilities. `difference`, net less expected, with `_se`, `_low` and `_high`. `test_se`, its error if the
+        facility were average. `p_value`, and `p_adjusted` for the number of facilities. `verdict`: "better",
+        "worse" or "unclear". `rank` (1 is best), `rank_low` and `rank_high`. A facility that was left out has
+        only `n_subjects`.
     exits : dict of DataFrame, by reason for leaving
         The `share` who would leave for it, and the columns from `difference` to `verdict`, which is "more",
         "fewer" or "unclear".
@@ -88,7 +89,10 @@ class FacilityRanking:
         def per_100(name: str, form: str = "z.1f") -> "pd.Series[str]":
             return (100 * table[name]).map(lambda value: format(value, form))
 
-        shown = {"rank": table["rank"].astype(str), "subjects": table["n_subjects"].map("{:,.0f}".format)}
+        shown = {
+            "rank": table["rank"].map("{:,.0f}".format),
+            "subjects": table["n_subjects"].map("{:,.0f}".format),
+        }
         shown |= {name: per_100(name) for name in ("better", "worse", "net")}
         shown["difference"] = per_100("difference", "+z.1f")
         notes = ["Net is better less worse. The difference is from the average facility."]
@@ -97,7 +101,7 @@ class FacilityRanking:
                 per_100("difference_low") + " to " + per_100("difference_high")
             )
             shown |= {"adjusted p": table["p_adjusted"].map(p_value), "verdict": table["verdict"]}
-            could_be = table["rank_low"].astype(str) + "-" + table["rank_high"].astype(str)
+            could_be = table["rank_low"].map("{:.0f}-".format) + table["rank_high"].map("{:.0f}".format)
             shown = {"rank": shown["rank"], "could be": could_be} | shown
             notes.append(f"{self.reliability:.0%} of the spread between facilities is not noise.")
         if self.bad_exits:
@@ -209,18 +213,31 @@ def rank_facilities(
         "net": own @ worth,
         "expected": average @ worth,
     }
-    table = pd.DataFrame(shares | _tested(found, worth, level, ("better", "worse")), everyone.index[codes])
+    errors = found.errors(worth)
+    table = pd.DataFrame(
+        shares | _tested(found, worth, errors, level, ("better", "worse")), everyone.index[codes]
+    )
+    if not errors.known.all():
+        levels = [Level(factor.name, plain(name)) for name in table.index[~errors.known]]
+        warn(
+            Message("outcome_left_open", levels=levels, **fitted.fit.spec.simplifications),
+            IdentificationWarning,
+        )
     table = table.assign(**_ranks(table, is_random, level, np.random.default_rng(seed_from(random_state))))
     exits = {
         reason: pd.DataFrame(
-            {"share": own @ left} | _tested(found, left, level, ("more", "fewer")), table.index
+            {"share": own @ left} | _tested(found, left, found.errors(left), level, ("more", "fewer")),
+            table.index,
         )
         for reason, left in is_exit.items()
     }
+    whole = everyone.join(table).fillna({"verdict": "unclear"})
     return FacilityRanking(
-        table=everyone.join(table).fillna({"verdict": "unclear"}),
+        table=whole.assign(
+            **{name: whole_numbers(whole[name]) for name in ("rank", "rank_low", "rank_high")}
+        ),
         exits=exits,
-        reliability=_reliability(table, is_random),
+        reliability=_reliability(table[errors.known], is_random),
         facility=factor.name,
         horizon=horizon,
         bad_exits=bad,
@@ -275,10 +292,14 @@ def _flag_doubts(fitted: Fitted, horizon: int) -> None:
         warn(Message("horizon_past_the_data", states=fit.unseen_origins), IdentificationWarning)
 
 
-def _tested(found: Standardisation, worth: Floats, level: float, words: tuple[str, str]) -> dict[str, Floats]:
+def _tested(
+    found: Standardisation, worth: Floats, spread: Errors, level: float, words: tuple[str, str]
+) -> dict[str, Floats]:
     """The columns from `difference` to `verdict`. `words` are the verdicts above and below the average."""
-    differences, (errors, test_errors) = np.subtract(*found.fates) @ worth, found.errors(worth)
-    margin = stats.norm.ppf((1 + level) / 2) * errors
+    differences, errors, test_errors = np.subtract(*found.fates) @ worth, spread.own, spread.test
+    z, average = stats.norm.ppf((1 + level) / 2), found.fates[1] @ worth
+    inwards, outwards = _reach_towards_average(np.abs(differences), errors, test_errors, z), z * errors
+    down, up = np.where(differences > 0, [inwards, outwards], [outwards, inwards])
     p_values = 2 * stats.norm.sf(
         np.abs(differences.round(_DECIMALS)) / np.maximum(test_errors, 10.0**-_DECIMALS)
     )
@@ -287,12 +308,19 @@ def _tested(found: Standardisation, worth: Floats, level: float, words: tuple[st
     return {
         "difference": differences,
         "difference_se": errors,
-        "difference_low": differences - margin,
-        "difference_high": differences + margin,
+        "difference_low": np.maximum(differences - down, worth.min() - average),
+        "difference_high": np.minimum(differences + up, worth.max() - average),
+        "test_se": test_errors,
         "p_value": p_values,
         "p_adjusted": p_adjusted,
         "verdict": np.where(p_adjusted < 1 - level, np.where(differences > 0, *words), "unclear"),
     }
+
+
+def _reach_towards_average(distances: Floats, errors: Floats, test_errors: Floats, z: float) -> Floats:
+    """As in Wilson's interval, the variance changes on the way, so that 0 is left out just if the test rejects it."""
+    growth = z**2 * (test_errors**2 - errors**2) / np.maximum(distances, 10.0**-_DECIMALS) / 2
+    return np.asarray(np.minimum(growth + np.hypot(growth, z * errors), z * test_errors))
 
 
 def _ranks(
@@ -301,18 +329,20 @@ def _ranks(
     ranks = table["difference"].round(_DECIMALS).rank(method="min", ascending=False)
     low = high = ranks * np.nan
     if table["difference_se"].notna().all():
-        values, errors = (table[name].to_numpy() for name in ("difference", "difference_se"))
+        values, widths = table["difference"].to_numpy(), table["difference_high"] - table["difference_low"]
+        errors = np.maximum(widths / 2 / stats.norm.ppf((1 + level) / 2), table["difference_se"]).to_numpy()
         low, high = plausible_ranks(values, errors, is_random, level, rng)
         # One that is clearly better than average stands above all that are clearly worse, and is not last.
         is_better, is_worse = (table["verdict"] == word for word in ("better", "worse"))
         high = np.where(is_better, np.minimum(high, len(table) - max(is_worse.sum(), 1)), high)
         low = np.where(is_worse, np.maximum(low, 1 + max(is_better.sum(), 1)), low)
-    ends = {"rank": ranks, "rank_low": np.minimum(low, ranks), "rank_high": np.maximum(high, ranks)}
-    return {name: whole_numbers(values) for name, values in ends.items()}
+    return {"rank": ranks, "rank_low": np.minimum(low, ranks), "rank_high": np.maximum(high, ranks)}
 
 
 def _reliability(table: pd.DataFrame, is_random: bool) -> float:
     """Shrunken estimates spread less than the truth, by their error variance, and others more."""
+    if len(table) < 2:
+        return 0.0
     spread, noise = (
         float(table["difference"].var(ddof=0)),
         float(np.mean(table["difference_se"].to_numpy() ** 2)),

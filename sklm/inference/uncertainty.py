@@ -1,10 +1,12 @@
 """Everything about a fit's uncertainty that needs the data, worked out while they are at hand."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from sklm._typing import Floats
 from sklm.fitting.fit import Fit
 from sklm.fitting.workers import Workers
 from sklm.inference.covariance import Covariance, fixed_covariance, random_covariance
@@ -12,8 +14,11 @@ from sklm.inference.profile import EXACT_WORK, Profile, profile_score
 from sklm.inference.sandwich import design_effects, sandwich
 from sklm.inference.scores import scores_of
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
+from sklm.model import decoding
+from sklm.panel.record import Panel
 
 CovarianceKind = Literal["observed", "sandwich"]
+_ROWS_AT_A_TIME = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +33,11 @@ class Bound:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
+    """`at_risk` gives, for a fixed factor of the moves, the expected moves at each level from each state."""
+
     covariance: Covariance
     bounds: tuple[Bound, ...]
+    at_risk: Mapping[str, Floats]
 
     def profiles(self, factor: str, score: str) -> dict[int, Profile]:
         return {b.level: b.profile for b in self.bounds if (b.factor, b.score) == (factor, score)}
@@ -59,4 +67,23 @@ def assess(workers: Workers, fit: Fit, kind: CovarianceKind) -> Uncertainty | No
         scale = float(design_effects(panel, name)[score.factor.codes[level]]) if kind == "sandwich" else 1.0
         profile = profile_score(likelihood, panel, fit, covariance, score, level, exact, scale)
         bounds.append(Bound(name, title, level, profile))
-    return Uncertainty(reported, tuple(bounds))
+    return Uncertainty(reported, tuple(bounds), _at_risk(fit, panel))
+
+
+def _at_risk(fit: Fit, panel: Panel) -> dict[str, Floats]:
+    """Where levels have one subject each, such totals would be a person's states, so there are none."""
+    terms = fit.spec.transition_terms
+    factors = [f for f in terms.factors if f.name != terms.random and 2 * len(f.levels) <= panel.n_subjects]
+    totals = {factor.name: np.zeros((len(factor.levels), fit.spec.n_states)) for factor in factors}
+    batches = np.array_split(
+        np.arange(panel.n_subjects), min(panel.n_rows // _ROWS_AT_A_TIME + 1, panel.n_subjects)
+    )
+    for batch in map(panel.take, batches if factors else ()):
+        later = batch.later_rows
+        origins = decoding.smoothed(fit.model, fit.params, batch)[later - 1] * batch.row_weights[later, None]
+        for factor in factors:
+            level = factor.positions(batch.covariates[factor.name].values[later])
+            totals[factor.name] += np.column_stack(
+                [np.bincount(level, own, len(factor.levels)) for own in origins.T]
+            )
+    return totals

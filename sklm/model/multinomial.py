@@ -54,11 +54,11 @@ class Multinomial(Regression):
         _fill_table(self._odds(params, design), self._offset_odds(params), *self._layout, self._unused, table)
         return table.reshape(design.n_distinct, n_origins, n_slots)
 
-    def derivatives_by_row(self, table: Floats, counts: Floats) -> tuple[Floats, Floats]:
-        """Of the counts' log-likelihood in each row: the score by predictor, and the information by block."""
-        scores, second = np.empty((len(self.pair), len(table))), np.empty((self.n_pairs, len(table)))
-        self._residuals(np.zeros(0), table, counts, scores, second)
-        return scores, second[np.diag(self.pair)[: self.n_blocks]]
+    def scores_by_row(self, table: Floats, counts: Floats) -> Floats:
+        """(predictors, rows): the derivatives of the counts' log-likelihood."""
+        scores = np.empty((len(self.pair), len(table)))
+        self._residuals(np.zeros(0), table, counts, scores, np.empty((0, len(table))))
+        return scores
 
     def _cap(self, logits: Floats) -> None:
         """Lower an origin's logits together, so that two huge ones keep their difference."""

@@ -124,6 +124,12 @@ class Regression(Part):
         """A (blocks, columns) view."""
         return params[: self.n_coefficients].reshape(self.n_blocks, self.n_columns)
 
+    def positions_of(self, block: int) -> Ints:
+        """Of a block's coefficients and its logits' offsets, among this part's parameters."""
+        owner, offset = self.predictors.T
+        offsets = self.n_coefficients - self.n_blocks + offset[(owner == block) & (offset >= 0)]
+        return np.append(block * self.n_columns + np.arange(self.n_columns), offsets)
+
     def offsets(self, params: Floats) -> Floats:
         """What each logit adds to its block's intercept."""
         padded = np.zeros(self.n_blocks + self.n_offsets + 1)

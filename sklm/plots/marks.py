@@ -16,7 +16,6 @@ from sklm.plots.names import short, short_names
 from sklm.plots.verdicts import verdicts
 
 _MOST_NAMED, _EXTREMES_NAMED = 30, 5
-_SUFFIXES = ("", "_se", "_low", "_high")
 
 
 def marks_from(source: Any, facility: Any, score: str) -> "Marks":
@@ -28,7 +27,9 @@ def marks_from(source: Any, facility: Any, score: str) -> "Marks":
     if score != "overall":
         raise ValueError(Message("ranking_has_one_score"))
     table = source.table
-    value, error, low, high = (100 * table[f"difference{suffix}"].to_numpy() for suffix in _SUFFIXES)
+    value, error, low, high = (
+        100 * table[["difference", "test_se", "difference_low", "difference_high"]].to_numpy().T
+    )
     verdict = table["verdict"].map({"better": 1, "worse": -1, "unclear": 0}).to_numpy()
     return Marks(source, score, short_names(table.index), value, error, low, high, value, verdict)
 
@@ -66,7 +67,9 @@ class Marks:
         known = ["overall", "improvement", "worsening", *scores.exits]
         if score not in known:
             raise ValueError(Message("no_such_score", name=score, hint=nearest(score, known)))
-        value, error, low, high = (scores.table[score + suffix].to_numpy(dtype=float) for suffix in _SUFFIXES)
+        value, error, low, high = (
+            scores.table[score + suffix].to_numpy(dtype=float) for suffix in ("", "_se", "_low", "_high")
+        )
         position = np.select([value == np.inf, value == -np.inf], [low, high], value)
         position[~np.isfinite(position)] = np.nan
         names = short_names(scores.table.index)

@@ -96,6 +96,8 @@ def model_section(evidence: Evidence) -> list[Block]:
 
 def _search(selector: BICSelector) -> list[Block]:
     results, criterion = selector.results_, selector.criterion.upper()
+    if len(results) == 1:
+        return [Paragraph("Only this model was tried.")]
     values = results[selector.criterion].to_numpy(dtype=float)
     words = (
         f"The search tried {count(len(results), 'model')}. The one with the lowest {criterion}, which "

@@ -26,6 +26,7 @@ FEWEST_CHECKED = 30
 LEVEL = 0.95
 _DOUBTS = (
     "other_schedules",
+    "outcome_left_open",
     "which_exits_are_bad",
     "worse_state_is_better",
     "order_by_chance",

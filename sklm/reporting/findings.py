@@ -141,9 +141,10 @@ def _unclear_cases(standing: Standing) -> list[Block]:
         )
         blocks += [Heading("Cannot be told apart from average"), Paragraph(words), *_near_misses(standing)]
     if len(standing.unranked):
-        words = (
-            f"The data give no place to {facilities(len(standing.unranked))}: {joined(standing.unranked)}."
+        nobody = "was seen again there" + (
+            ", or started there" if standing.ranking.standardize == "indirect" else ""
         )
+        words = f"{joined(standing.unranked)} cannot be ranked, since nobody {nobody}."
         blocks.append(Paragraph(words))
     return blocks
 

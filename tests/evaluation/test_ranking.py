@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import sklm
 from sklm.evaluation import differences
@@ -271,3 +271,23 @@ def test_another_schedule_gets_a_warning():
         match="other intervals in 'H04'. In the first, the mean gap is 18[123] against the usual 91",
     ):
         rank_real(homes)
+
+
+@pytest.mark.parametrize("random_effects", [None, "home"])
+def test_an_outcome_near_its_limit_is_not_thereby_sure(random_effects):
+    """Nearly all improve in time. A small home in which all do so at once is no clear case."""
+    rng, homes = np.random.default_rng(0), np.repeat(np.arange(21), [80] * 20 + [3])
+    chances = np.append(special.expit(rng.normal(0, 0.5, 20)), 1)[homes]
+    is_ill = np.arange(6) < rng.geometric(chances)[:, None]
+    answers = is_ill.reshape(-1, 1) ^ (rng.random((is_ill.size, 4)) < 0.02)
+    frame = pd.DataFrame(answers * 1, columns=ITEMS).assign(
+        id=lambda f: f.index // 6, t=lambda f: f.index % 6
+    )
+    frame["home"] = [f"H{home}" for home in homes[frame["id"]]]
+    lists = {"initial_covariates": [], "transition_covariates": ["home"]}
+    model = quietly(estimator(transitions="M2", random_effects=random_effects, **lists).fit, frame)
+    table = sklm.rank_facilities(model, "home", frame).table
+    assert table.loc["H20", "p_value"] > 0.05
+    excludes_zero = (table["difference_low"] > 0) | (table["difference_high"] < 0)
+    assert excludes_zero.equals(table["p_value"] < 0.05)
+    assert (table["expected"] + table["difference_high"] <= 1).all()

@@ -211,7 +211,7 @@ def test_a_ranking_is_drawn_per_100_with_its_own_verdicts():
     assert sorted(len(marks.get_offsets()) for marks in drawn(ax, "points")) == sorted(
         table["verdict"].value_counts()
     )
-    expected = np.column_stack([0.01 / table["difference_se"], 100 * table["difference"]])
+    expected = np.column_stack([0.01 / table["test_se"], 100 * table["difference"]])
     assert in_order(points(plot_funnel(ranking))) == pytest.approx(in_order(expected))
     with pytest.raises(ValueError, match="only its net outcome"):
         plot_ranking(ranking, score="worsening")

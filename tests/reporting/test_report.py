@@ -119,6 +119,9 @@ class TestWords:
         assert "Rose Cottage" in " ".join(fitted.notes_)
         page = Page(report(fitted, None, data, facility="home"))
         assert "Rose" not in page.html and "Annex" not in page.html
+        assert (
+            "breaks down" in " ".join(fitted.notes_) and "breaks down for 'ward'" not in page.text["warnings"]
+        )
         assert "1 facility with fewer than 11" in page.text["findings"]
         assert "Held back: 1 category" in page.text["effects"]
         assert "ward[West] against East" in page.text["effects"]

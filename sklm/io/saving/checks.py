@@ -156,6 +156,11 @@ def _check_uncertainty(uncertainty: Uncertainty, fit: Fit) -> None:
     n, d = model.random_positions.shape
     _check_shapes(covariance, blocks=(n, d, d))
     expect(np.array_equal(covariance.positions, model.random_positions), "the random effects are misplaced")
+    shapes = {f.name: (len(f.levels), model.n_states) for f in fit.spec.transition_terms.factors}
+    expect(
+        all(n.shape == shapes.get(name) for name, n in uncertainty.at_risk.items()),
+        "the rows at risk fit no factor",
+    )
     for bound in uncertainty.bounds:
         sizes = [len(f.levels) for terms in fit.spec.terms for f in terms.factors if f.name == bound.factor]
         expect(bound.level < max(sizes, default=0), "a bound belongs to no level")

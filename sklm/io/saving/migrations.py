@@ -33,6 +33,8 @@ def _estimator_from_version1(estimator: Any) -> None:
     for covariate in fitted["schema"]["covariates"]:
         covariate |= {"span": None, "fill": None, "indicates": None}
     fitted["fit"]["description"]["at_risk"] = None
+    if fitted["uncertainty"] is not None:
+        fitted["uncertainty"]["at_risk"] = []
     for part in ("initial", "transition", "exit"):
         for variable in (fitted["fit"]["spec"][f"{part}_terms"] or {"variables": []})["variables"]:
             if "numeric" in variable:

@@ -168,6 +168,7 @@ _UNCERTAINTY = record(
     Uncertainty,
     covariance=record(Covariance, factor=_MATRIX, flat=_MATRIX, positions=array("<i8", 2), blocks=_BLOCKS),
     bounds=sequence(record(Bound, factor=TEXT, score=TEXT, level=COUNT, profile=_PROFILE)),
+    at_risk=pairs(TEXT, _MATRIX),
 )
 
 FITTED = record(
