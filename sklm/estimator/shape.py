@@ -1,16 +1,17 @@
 """A cheap check of a model against unordered states and free moves.
 
 It compares models without covariates, on a sample if the panel is large, from a few starts. A rough fit
-understates a rival, so it can miss a better one but hardly invents one.
+understates a rival, so it can miss a better one but hardly invents one. A rival that wins is then given the
+covariates too, where that is cheap, since its further effects may cost more than it gains.
 """
 
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sklm.exceptions import MisfitWarning, warn
+from sklm.exceptions import MisfitWarning, note, warn
 from sklm.fitting.fit import Fit, fit_models
 from sklm.fitting.multistart import Job
 from sklm.fitting.workers import Workers
@@ -26,26 +27,58 @@ _STARTS, _TOL, _MAX_ITER = 4, 1e-6, 100
 Settings = dict[str, Any]
 
 
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """A model with other settings, and how much lower its BIC is."""
+
+    settings: Settings
+    fit: Fit
+    gain: float
+
+    @property
+    def named(self) -> list[Setting]:
+        return [Setting(name, value) for name, value in self.settings.items()]
+
+
 def check_shape(workers: Workers, fit: Fit, may_add_state: bool) -> None:
     """Warn of the setting that fits far better, if there is one."""
     freest, panel = _freest(fit.spec), workers.workspace.panel
     if not freest or not fit.spec.transition_terms.estimable:
         return
     with ExitStack() as stack:
-        basis = Message("shape_basis") if fit.spec.covariates else None
+        basis, bench = Message("shape_basis") if fit.spec.covariates else None, workers
         if panel.n_rows > _MOST_ROWS:
             size = max(panel.n_subjects * _MOST_ROWS // panel.n_rows, 1)
             sample = np.sort(np.random.default_rng(0).choice(panel.n_subjects, size, replace=False))
-            workers = stack.enter_context(Workers(panel.take(sample), 1))
+            bench = stack.enter_context(Workers(panel.take(sample), 1))
             basis = Message("shape_basis_sample", n=size)
-        found = _best_rival(workers, fit, freest, may_add_state)
-    if found is not None:
-        settings, gain = found
-        meaning = Message("states_differ_in_kind") if "monotone" in settings else None
-        named = [Setting(name, value) for name, value in settings.items()]
-        needs_fixed = fit.spec.random is not None and settings.get("transitions") == "full"
-        facts = {"basis": basis, "meaning": meaning, "needs_fixed": needs_fixed, "can_refit": not needs_fixed}
-        warn(Message("wrong_shape", settings=named, gain=gain, **facts), MisfitWarning)
+        rivals = _better_shapes(bench, fit, freest, may_add_state)
+    if not rivals:
+        return
+    best = rivals[0]
+    needs_fixed = fit.spec.random is not None and best.settings.get("transitions") == "full"
+    if basis and not needs_fixed and not workers.workspace.is_large:
+        confirmed = _with_covariates(workers, fit, rivals)
+        if confirmed is None:
+            note(Message("shape_costs_too_much", settings=best.named, gain=best.gain))
+            return
+        best, basis = confirmed, None
+    meaning = Message("states_differ_in_kind") if "monotone" in best.settings else None
+    facts = {"basis": basis, "meaning": meaning, "needs_fixed": needs_fixed, "can_refit": not needs_fixed}
+    warn(Message("wrong_shape", settings=best.named, gain=best.gain, **facts), MisfitWarning)
+
+
+def _with_covariates(workers: Workers, fit: Fit, rivals: list[Rival]) -> Rival | None:
+    """The first rival that still wins as the user would refit it."""
+    for rival in rivals:
+        if fit.spec.random and rival.settings.get("transitions") == "full":
+            continue
+        starts = [(one.model, one.params) for one in (fit, rival.fit)]
+        model = Model(replace(fit.spec, **rival.settings))
+        (whole,) = fit_models(workers, [Job(model, 0, _TOL, _MAX_ITER, 0, starts)])
+        if isinstance(whole, Fit) and not model.collapsed(whole.params) and fit.bic - whole.bic > _DECISIVE:
+            return Rival(rival.settings, whole, fit.bic - whole.bic)
+    return None
 
 
 def _freest(spec: Specification) -> Settings:
@@ -58,9 +91,8 @@ def _freest(spec: Specification) -> Settings:
     return settings
 
 
-def _best_rival(
-    workers: Workers, fit: Fit, freest: Settings, may_add_state: bool
-) -> tuple[Settings, float] | None:
+def _better_shapes(workers: Workers, fit: Fit, freest: Settings, may_add_state: bool) -> list[Rival]:
+    """The rivals that win without covariates, the best first."""
     bare: dict[str, Any] = {f"{t.part}_terms": replace(t, variables=(), random=None) for t in fit.spec.terms}
 
     def fitted(choices: list[Settings], starts: list[Fit]) -> list[tuple[Settings, Fit]]:
@@ -76,11 +108,11 @@ def _best_rival(
 
     first = fitted([{}, freest], [fit])
     if len(first) < 2:
-        return None
+        return []
     (_, own), (_, free) = first
     # Chance alone gains about one for each dimension that is set free.
     if 2 * (free.run.log_likelihood - own.run.log_likelihood) < 2 * _n_freed(free, own) + _DECISIVE:
-        return None
+        return []
     choices = [{name: value} for name, value in freest.items() if len(freest) > 1]
     if "transitions" in freest and fit.spec.transitions == "M2":
         choices.append({"transitions": "parallel"})
@@ -94,8 +126,8 @@ def _best_rival(
 
     rivals = [first[1], *(fitted(choices, [own, free]) if choices else ())]
     # Each further setting must earn its place.
-    settings, best = max(rivals, key=lambda pair: evidence(pair[1]) - _DECISIVE * len(pair[0]))
-    return (settings, own.bic - best.bic) if evidence(best) > _DECISIVE else None
+    rivals.sort(key=lambda pair: _DECISIVE * len(pair[0]) - evidence(pair[1]))
+    return [Rival(settings, one, own.bic - one.bic) for settings, one in rivals if evidence(one) > _DECISIVE]
 
 
 def _n_freed(rival: Fit, own: Fit) -> int:

@@ -14,7 +14,7 @@ from sklm.estimator.ratio_tests import add_ratio_tests
 from sklm.estimator.settings import roles_of, structure_of
 from sklm.estimator.shape import check_shape
 from sklm.exceptions import DataError, note, warn
-from sklm.fitting.description import level_counts
+from sklm.fitting.description import level_counts, pair_counts
 from sklm.fitting.fit import Fit
 from sklm.fitting.multistart import Job
 from sklm.fitting.workers import Workers
@@ -37,7 +37,11 @@ from sklm.panel.record import Needs, Panel, Schema
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """All that a fitted estimator knows. `level_counts` gives the subjects at each level of each factor."""
+    """All that a fitted estimator knows.
+
+    `level_counts` gives the subjects at each level of each factor, and at
+    either value of a number that has only two.
+    """
 
     roles: Roles
     schema: Schema
@@ -139,6 +143,9 @@ class Training:
             covariate for covariate in self.schema.covariates if covariate.name in fit.spec.covariates
         )
         counts = {c.name: level_counts(self.panel, c.name) for c in used if c.levels is not None}
+        counts |= {
+            c.name: n for c in used if c.levels is None and (n := pair_counts(self.panel, c.name)) is not None
+        }
         traits = {
             name: {trait: values for trait, values in own.items() if trait in fit.spec.covariates}
             for name, own in self.schema.traits.items()

@@ -10,8 +10,10 @@ from scipy import sparse
 from sklm._typing import Bools, Floats, Ints
 from sklm.estimator.training import Fitted
 from sklm.evaluation.cohort import EXACT, ROUGH, Cohort
+from sklm.evaluation.comparison import Comparison
 from sklm.evaluation.intake import Intake
 from sklm.inference.covariance import Covariance
+from sklm.inference.scores import scores_of
 from sklm.model.multinomial import Multinomial
 
 # The standard deviation of a net outcome about which nothing is known: that of an even spread from -1 to 1.
@@ -105,6 +107,7 @@ class Standardisation:
         else:
             if_average, of_few_events = self._variances_if_average(gradients, known, variances, worth)
             least = np.minimum(if_average, variances + of_few_events)
+            if_average = np.maximum(if_average, self._variances_by_profile(worth))
         own, test = np.sqrt(np.maximum(variances, [least, if_average]))
         return Errors(own, test, known)
 
@@ -163,9 +166,35 @@ class Standardisation:
         ]
         inflation = max(1.0, np.minimum(ratios, _MOST_INFLATION * max(1.0, np.median(ratios))).mean())
         # Where every facility's chances are 0 or 1, people still differ at least as much as the facilities do.
-        spread = np.var((np.subtract(*self.fates) @ worth)[known]) / np.maximum(sizes, 1)
+        # And where nothing happened anywhere, a few subjects could still have had it happen.
+        between = np.var((np.subtract(*self.fates) @ worth)[known])
+        spread = np.maximum(between, _ADDED_EVENTS / np.maximum(sizes, 1)) / np.maximum(sizes, 1)
         floors = np.where(known, np.maximum(inflation * seen, spread), np.inf).clip(max=_UNKNOWN**2)
         return [_against_the_average(own) for own in floors]
+
+    def _variances_by_profile(self, worth: Floats) -> Floats:
+        """With an infinite effect, a difference is no surer than all of the facility's scores together.
+
+        Their profile likelihoods know how little a short or noisy record says about hidden states.
+        """
+        fitted, chi_squared, is_infinite = (
+            self.fitted,
+            np.zeros(len(self.codes)),
+            np.zeros(len(self.codes), bool),
+        )
+        assert fitted.uncertainty is not None
+        scores = scores_of(fitted.fit, fitted.uncertainty.covariance, self.intake.facility)
+        if scores.pop("overall", None) is None or not all(score.eligible.any() for score in scores.values()):
+            return chi_squared
+        for title, score in scores.items():
+            own, columns = (
+                score.factor.positions(self.codes),
+                Comparison.of(fitted, title, score, score.unweighted).columns(0.95),
+            )
+            chi_squared += np.nan_to_num(columns["z"][own]) ** 2
+            is_infinite |= ~np.isfinite(columns["estimate"][own])
+        variances = (np.subtract(*self.fates) @ worth) ** 2 / np.maximum(chi_squared, _EPSILON)
+        return np.where(is_infinite, np.minimum(variances, _UNKNOWN**2), 0)
 
     def _moves_by_origin(self, sizes: Floats) -> Floats:
         """(facilities, states). A model that does not know them takes its subjects to be followed alike."""

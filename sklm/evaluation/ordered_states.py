@@ -29,7 +29,7 @@ def require_order(fit: Fit) -> None:
     if falling := [name for name, own in zip(names, steps, strict=True) if own.min() < -_FALL]:
         warn(Message("worse_state_is_better", columns=falling), IdentificationWarning)
     level = np.flatnonzero(np.abs(steps).max(axis=0) < _LEVEL)
-    if len(level) and len(names) < len(fit.spec.items):
+    if len(level):
         warn(Message("order_by_chance", first=level[0], second=level[0] + 1), IdentificationWarning)
 
 

@@ -21,7 +21,7 @@ from sklm.evaluation.multiplicity import adjusted
 from sklm.evaluation.ordered_states import require_order
 from sklm.evaluation.ranks import plausible_ranks
 from sklm.evaluation.raw import whole_numbers
-from sklm.evaluation.schedules import flag_other_schedules
+from sklm.evaluation.schedules import flag_other_schedules, flag_short_follow_up
 from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Level, Message
@@ -199,6 +199,7 @@ def rank_facilities(
     _flag_doubts(fitted, horizon)
     if panel is not None:
         flag_other_schedules(panel, factor.name, codes)
+        flag_short_follow_up(panel, factor.name, codes, horizon)
 
     found = Standardisation(fitted, intake, codes, horizon, standardize == "direct")
     is_random, everyone = factor.name == fitted.fit.spec.random, facility_frame(fitted, factor.name)
@@ -231,7 +232,7 @@ def rank_facilities(
         )
         for reason, left in is_exit.items()
     }
-    whole = everyone.join(table).fillna({"verdict": "unclear"})
+    whole = everyone.join(table)
     return FacilityRanking(
         table=whole.assign(
             **{name: whole_numbers(whole[name]) for name in ("rank", "rank_low", "rank_high")}

@@ -62,13 +62,14 @@ def posterior_ranks(overall: Comparison, level: float, n_draws: int, rng: np.ran
     def draw(n: int) -> Floats:
         return overall.draws(fit.params[:, None] + uncertainty.covariance.draw(n, rng), rng)
 
-    return _central_ranks(draw, len(overall.weights), level, n_draws, rng)
+    tail = int(n_draws * (1 - level) / 2)
+    return _drawn_ranks(draw, len(overall.weights), n_draws, rng)[:, [tail, -1 - tail]].T.astype(np.float64)
 
 
 def plausible_ranks(
     values: Floats, errors: Floats, is_shrunken: bool, level: float, rng: np.random.Generator
 ) -> Floats:
-    """(2, facilities): the central range of each rank, from differences from the average and their errors.
+    """(2, facilities): the shortest likely range of each rank, from differences and their errors.
 
     Estimates that are not shrunken are more spread out than the truth, so the imprecise ones would crowd the
     ends. They are first taken as draws from a normal distribution, over all the spreads that the data allow.
@@ -94,12 +95,17 @@ def plausible_ranks(
         trust = _SPREADS[which] ** 2 / totals[:, which]
         return np.asarray(trust * (values[:, None] - mean) + np.sqrt(trust * variances) * noise)
 
-    return _central_ranks(draw, len(values), level, _DRAWS, rng)
+    ranks, n_outside = _drawn_ranks(draw, len(values), _DRAWS, rng), int(_DRAWS * (1 - level))
+    own = stats.rankdata(-values)[:, None]
+    low, high = ranks[:, : n_outside + 1], ranks[:, _DRAWS - n_outside - 1 :]
+    # Of the ranges that are as short, the one most evenly between the tails.
+    unevenness = np.abs(np.linspace(-0.1, 0.1, n_outside + 1))
+    chosen = (np.maximum(high, own) - np.minimum(low, own) + unevenness).argmin(axis=1)
+    return np.array([end[np.arange(len(values)), chosen] for end in (low, high)], dtype=np.float64)
 
 
-def _central_ranks(
-    draw: Callable[[int], Floats], n: int, level: float, n_draws: int, rng: np.random.Generator
-) -> Floats:
+def _drawn_ranks(draw: Callable[[int], Floats], n: int, n_draws: int, rng: np.random.Generator) -> Floats:
+    """(facilities, draws), each row sorted."""
     ranks = np.empty((n, n_draws), dtype=np.int32)
     for start in range(0, n_draws, _DRAWS_AT_A_TIME):
         batch = ranks[:, start : start + _DRAWS_AT_A_TIME]
@@ -108,5 +114,4 @@ def _central_ranks(
         order = np.argsort(-values - 1e-9 * rng.random(batch.shape), axis=0)
         np.put_along_axis(batch, order, np.arange(1, n + 1)[:, None], axis=0)
     ranks.sort(axis=1)
-    tail = int(n_draws * (1 - level) / 2)
-    return ranks[:, [tail, -1 - tail]].T.astype(np.float64)
+    return ranks

@@ -1,4 +1,4 @@
-"""Noticing facilities that see their subjects at other intervals than the rest."""
+"""Noticing facilities that see their subjects at other intervals than the rest, or for a shorter time."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from sklm.panel.record import Panel
 
 # A facility's mean gap must be this many times the typical one, or the reverse, and this many errors from it.
 _RATIO, _ERRORS = 1.25, 4.0
+_FEWEST_MOVES = 10
 
 
 def flag_other_schedules(panel: Panel, facility: str, codes: Ints) -> None:
@@ -28,3 +29,20 @@ def flag_other_schedules(panel: Panel, facility: str, codes: Ints) -> None:
     if len(apart):
         levels = [Level(facility, column.levels[code]) for code in seen[apart]]
         warn(Message("other_schedules", levels=levels, usual=usual, own=means[apart[0]]))
+
+
+def flag_short_follow_up(panel: Panel, facility: str, codes: Ints, horizon: int) -> None:
+    """A facility that followed nobody as far as the others did is judged on other occasions than they are."""
+    later, column = panel.later_rows, panel.covariates[facility]
+    later = later[np.isin(column.values[later], codes)]
+    if not len(later) or column.levels is None:
+        return
+    seen, home = np.unique(column.values[later], return_inverse=True)
+    longest = np.zeros(len(seen), dtype=np.intp)
+    np.maximum.at(longest, home, panel.occasion[later])
+    short = np.flatnonzero(longest < min(horizon, np.median(longest)))
+    # Among a handful of subjects, the longest record is often short by chance.
+    short = short[np.bincount(home)[short] >= _FEWEST_MOVES]
+    if len(short):
+        levels = [Level(facility, column.levels[code]) for code in seen[short]]
+        warn(Message("short_follow_up", levels=levels, horizon=horizon, least=longest[short].min()))

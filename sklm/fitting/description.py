@@ -88,6 +88,17 @@ def level_counts(panel: Panel, name: str) -> Floats:
     return counts + np.bincount(level, panel.weights[subject], n_levels)
 
 
+def pair_counts(panel: Panel, name: str) -> Floats | None:
+    """`level_counts` for a number, such as yes and no as 1 and 0, if it has just two values."""
+    values = panel.covariates[name].values
+    is_low, is_high = values == np.nanmin(values), values == np.nanmax(values)
+    if not (is_low | is_high | np.isnan(values)).all():
+        return None
+    return np.array(
+        [panel.weights @ np.logical_or.reduceat(at, panel.first_rows) for at in (is_low, is_high)]
+    )
+
+
 def _totals(model: Model, params: Floats, chunk: Chunk) -> tuple[Floats, ...]:
     found = expect(model, params, chunk)
     tables, weights = found.tables, np.repeat(chunk.weights, np.diff(chunk.offsets))

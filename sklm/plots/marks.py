@@ -30,7 +30,7 @@ def marks_from(source: Any, facility: Any, score: str) -> "Marks":
     value, error, low, high = (
         100 * table[["difference", "test_se", "difference_low", "difference_high"]].to_numpy().T
     )
-    verdict = table["verdict"].map({"better": 1, "worse": -1, "unclear": 0}).to_numpy()
+    verdict = table["verdict"].map({"better": 1, "worse": -1}).fillna(0).to_numpy(dtype=np.int64)
     return Marks(source, score, short_names(table.index), value, error, low, high, value, verdict)
 
 

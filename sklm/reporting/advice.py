@@ -14,16 +14,18 @@ def next_steps(standing: Standing) -> Bullets:
         steps.append("Refit with standard errors before using this ranking.")
     if len(worse):
         steps.append(
-            f"Look first at {joined(worse, _MOST_NAMED)}. Check how assessments are made and recorded, and whether "
-            "the subjects differ in ways the data miss; then review the care."
+            f"Look first at {standing.named(worse, _MOST_NAMED)}. Check how assessments are made and recorded, "
+            "and whether the subjects differ in ways the data miss; then review the care."
         )
     for reason in standing.ranking.exits:
         if len(many := standing.leaving(reason, "more")):
-            steps.append(f"Find out why {leaving_for(reason)} is so common at {joined(many, _MOST_NAMED)}.")
+            steps.append(
+                f"Find out why {leaving_for(reason)} is so common at {standing.named(many, _MOST_NAMED)}."
+            )
     if len(better):
         steps.append(
-            f"At {joined(better, _MOST_NAMED)}, check that the result does not come from how assessments are made. "
-            "If it stands, find out what is done there that others could copy."
+            f"At {standing.named(better, _MOST_NAMED)}, check that the result does not come from how assessments "
+            "are made. If it stands, find out what is done there that others could copy."
         )
     steps.append("Do not reward or penalise a facility for its rank alone. Quote a rank with its range.")
     steps.append("Repeat the analysis on a later period. A real difference should show again.")

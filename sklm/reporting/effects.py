@@ -10,6 +10,7 @@ from sklm.reporting.privacy import identifies_subjects
 from sklm.reporting.wording import count, estimate, exit_name
 
 _MOST_LEVELS, _MOST_EFFECTS = 30, 300
+_PARTS = {"initial": "the first state", "transition": "the moves", "exit": "leaving"}
 
 
 def effects_section(evidence: Evidence) -> list[Block]:
@@ -29,11 +30,11 @@ def effects_section(evidence: Evidence) -> list[Block]:
         )
         blocks = [Paragraph(words), _grid(table.head(_MOST_EFFECTS), evidence)]
     asides = []
-    if (table["is_unsteady"] & table["p_value"].notna()).any():
+    if _ratio_tests(table, evidence):
         asides.append(
-            "‡ The outcome hardly ever, or nearly always, happens for some subjects, so the usual range and test "
-            "break down. This p-value is from the likelihood-ratio test of all the covariate's effects in that part "
-            "of the model: the first state, the moves or the exits."
+            "‡ An outcome hardly ever, or nearly always, happens for some subjects, so the usual range and test "
+            "break down. This is the likelihood-ratio test of all those effects together. It does not say which of "
+            "them matters."
         )
     for name in apart:
         is_ranked = name == evidence.facility and evidence.standing is not None
@@ -52,20 +53,26 @@ def effects_section(evidence: Evidence) -> list[Block]:
     ]
 
 
-def _grid(table: pd.DataFrame, evidence: Evidence) -> Grid:
-    rows = list(table.itertuples())
-    columns = {
-        "Covariate": [
-            row.term if pd.isna(row.against) else f"{row.term} against {row.against}" for row in rows
-        ],
-        "Outcome": [_outcome(row.block, evidence) for row in rows],
-        "Odds ratio": [_odds_ratio(row.estimate, row.ci_low, row.ci_high, row.is_unsteady) for row in rows],
-        "p": [
-            "–" if np.isnan(row.p_value) else p_value(row.p_value) + ("\u00a0‡" if row.is_unsteady else "")
-            for row in rows
-        ],
+def _ratio_tests(table: pd.DataFrame, evidence: Evidence) -> dict[tuple[str, str], float]:
+    """The p-value for each part and covariate that has an unsteady row here."""
+    unsteady = set(table.loc[table["is_unsteady"], ["part", "covariate"]].itertuples(index=False, name=None))
+    tests = {
+        (note.facts["part"], note.facts["column"]): note.facts["p_value"]
+        for note in evidence.notes("ratio_test")
     }
-    return Grid.of(columns, ["Outcome"])
+    return {key: p for key, p in tests.items() if key in unsteady}
+
+
+def _grid(table: pd.DataFrame, evidence: Evidence) -> Grid:
+    rows, tests = [], _ratio_tests(table, evidence)
+    for part, own in table.groupby("part", sort=False):
+        for row in own.itertuples():
+            term = row.term if pd.isna(row.against) else f"{row.term} against {row.against}"
+            odds = _odds_ratio(row.estimate, row.ci_low, row.ci_high, row.is_unsteady)
+            rows.append([term, _outcome(row.block, evidence), odds, p_value(row.p_value) or "–"])
+        for name in (name for tested, name in tests if tested == part):
+            rows.append([name, f"any effect on {_PARTS[part]}", "", f"{p_value(tests[part, name])}\u00a0‡"])
+    return Grid(["Covariate", "Outcome", "Odds ratio", "p"], rows, ["Outcome"])
 
 
 def _outcome(block: str, evidence: Evidence) -> str:

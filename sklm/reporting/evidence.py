@@ -1,6 +1,6 @@
 """Everything that the report states, derived once. Each sentence, table and figure is worded from this record."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +19,8 @@ from sklm.messages import Level, Message, Wording
 from sklm.model.specification import Specification
 from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
-from sklm.reporting.privacy import identifies_subjects, small_cells
+from sklm.reporting.privacy import WHOLE, identifies_subjects, small_cells
+from sklm.reporting.wording import joined
 from sklm.selection.selector import winner_of
 
 FEWEST_CHECKED = 30
@@ -27,6 +28,7 @@ LEVEL = 0.95
 _DOUBTS = (
     "other_schedules",
     "outcome_left_open",
+    "short_follow_up",
     "which_exits_are_bad",
     "worse_state_is_better",
     "order_by_chance",
@@ -38,11 +40,12 @@ _DOUBTS = (
 class Standing:
     """The ranking without the `n_held_back` facilities, which were in neither its average nor its ranks.
 
-    `doubts` are the warnings that came with it.
+    It lacks the reasons for which too few left, too. `doubts` are the warnings that came with it.
     """
 
     ranking: FacilityRanking
     n_held_back: int
+    n_rare_reasons: int
     doubts: tuple[Message, ...]
 
     @property
@@ -53,6 +56,11 @@ class Standing:
     @property
     def unranked(self) -> pd.Index:
         return self.ranking.table.index[self.ranking.table["rank"].isna()]
+
+    def named(self, labels: Iterable[Any], most: int = 12) -> str:
+        """Facilities in prose. A bare number would read as a count, so it follows its column's name."""
+        column = self.ranking.facility
+        return joined((f"{column} {label}" if str(label).isdigit() else label for label in labels), most)
 
     def called(self, verdict: str) -> pd.DataFrame:
         """The facilities with this verdict, the most extreme first."""
@@ -155,11 +163,7 @@ def gather(
         except DataError as error:
             obstacle = message_of(error)
         else:
-            is_shown = ranking.table["n_subjects"] >= min_cell
-            doubts = tuple(message for message in notes if message.kind in _DOUBTS)
-            standing = Standing(
-                replace(ranking, table=ranking.table[is_shown]), int((~is_shown).sum()), doubts
-            )
+            standing = _standing(estimator, ranking, notes, min_cell)
     return Evidence(
         model=model,
         estimator=estimator,
@@ -177,8 +181,26 @@ def gather(
     )
 
 
+def _standing(
+    estimator: LMEstimator, ranking: FacilityRanking, notes: list[Message], min_cell: int
+) -> Standing:
+    found, is_shown = estimator._fitted.fit.description, ranking.table["n_subjects"] >= min_cell
+    leavers = () if found.exits is None else found.n_rows * found.occupancy @ found.exits
+    exits = {
+        reason: table
+        for (reason, table), n in zip(ranking.exits.items(), leavers, strict=True)
+        if n >= min_cell
+    }
+    return Standing(
+        ranking=replace(ranking, table=ranking.table[is_shown], exits=exits),
+        n_held_back=int((~is_shown).sum()),
+        n_rare_reasons=len(ranking.exits) - len(exits),
+        doubts=tuple(message for message in notes if message.kind in _DOUBTS),
+    )
+
+
 def _effects(estimator: LMEstimator, hidden: frozenset[Level]) -> pd.DataFrame:
-    """Where Wald's method `is_unsteady` there is no interval, and any p-value is by the likelihood ratio."""
+    """Where Wald's method `is_unsteady` there is no p-value."""
     fitted = estimator._fitted
     covariance = fitted.uncertainty.covariance if fitted.uncertainty else None
     coefficients, terms = (
@@ -190,23 +212,17 @@ def _effects(estimator: LMEstimator, hidden: frozenset[Level]) -> pd.DataFrame:
     for key in ("part", "block", "term", "covariate"):
         table[key] = [getattr(row, key) for row in rows]
     table["is_unsteady"] = covariance is not None and unsteady(fitted.fit, covariance, coefficients)
-    ratios = {
-        (n.facts["part"], n.facts["column"]): n.facts["p_value"]
-        for n in fitted.notes
-        if n.kind == "ratio_test"
-    }
-    by_ratio = [ratios.get((row.part, row.covariate), np.nan) for row in rows]
-    table["p_value"] = np.where(table["is_unsteady"], by_ratio, table["p_value"])
+    table["p_value"] = table["p_value"].mask(table["is_unsteady"])
     pairs = [
         [
             Level(row.covariate, terms[row.part].factor(row.covariate).levels[i])
             for i in (row.level, row.reference)
         ]
         if row.covariate is not None and row.level is not None and row.reference is not None
-        else []
+        else [Level(str(row.covariate), WHOLE)]
         for row in rows
     ]
-    table["against"] = [str(pair[1].label) if pair else None for pair in pairs]
+    table["against"] = [str(pair[1].label) if len(pair) == 2 else None for pair in pairs]
     return table[
         table["covariate"].notna() & np.array([hidden.isdisjoint(pair) for pair in pairs], dtype=bool)
     ]

@@ -38,6 +38,8 @@ def ranking_grid(standing: Standing, table: pd.DataFrame, with_verdicts: bool = 
     columns["Rank"] = ranks(table)
     for name in ("better", "worse"):
         columns[f"{name.capitalize()}, per 100"] = [signed(100 * share, ".1f") for share in table[name]]
+    if standing.ranking.standardize == "indirect":
+        columns["Net expected of its subjects"] = [signed(100 * net, ".1f") for net in table["expected"]]
     columns["Net, against average"] = estimates(table, "difference", 100, ".1f")
     if with_verdicts and standing.ranking.has_errors:
         columns |= {

@@ -10,7 +10,7 @@ from sklm.reporting.advice import limits, next_steps
 from sklm.reporting.blocks import Block, Bullets, Heading, Paragraph, Picture
 from sklm.reporting.evidence import Evidence, Standing
 from sklm.reporting.facilities import ranking_grid
-from sklm.reporting.wording import count, exit_name, facilities, joined, leaving_for, signed
+from sklm.reporting.wording import count, exit_name, facilities, leaving_for, signed
 
 _MOST_IN_THE_LEAD, _MOST_LISTED, _MOST_NAMED = 4, 15, 30
 
@@ -59,14 +59,14 @@ def _headline(standing: Standing) -> Paragraph:
     compared = facilities(len(standing.ranked))
     if better.empty and worse.empty:
         return Paragraph(f"None of the {compared} is clearly better or worse than average.", "lead")
-    words = f"Of {compared}, {_some(better)} clearly better than average and {_some(worse)} clearly worse."
-    return Paragraph(words, "lead")
+    above, below = _some(standing, better), _some(standing, worse)
+    return Paragraph(f"Of {compared}, {above} clearly better than average and {below} clearly worse.", "lead")
 
 
-def _some(names: pd.Index) -> str:
+def _some(standing: Standing, names: pd.Index) -> str:
     if names.empty:
         return "none is"
-    listed = f" ({joined(names)})" if len(names) <= _MOST_IN_THE_LEAD else ""
+    listed = f" ({standing.named(names)})" if len(names) <= _MOST_IN_THE_LEAD else ""
     return f"{len(names):,}{listed} {'is' if len(names) == 1 else 'are'}"
 
 
@@ -75,7 +75,7 @@ def _cautions(standing: Standing) -> list[Block]:
     above = standing.ranked.index[standing.ranked["difference"] > 0]
     return [
         Paragraph(
-            f"Treat the good result of {joined(flattered)} with caution: {leaving_for(reason)} is clearly more "
+            f"Treat the good result of {standing.named(flattered)} with caution: {leaving_for(reason)} is clearly more "
             "common there, and those who leave so count as neither better nor worse.",
             "alert",
         )
@@ -133,7 +133,7 @@ def _unclear_cases(standing: Standing) -> list[Block]:
     unclear, blocks = standing.called("unclear"), list[Block]()
     if standing.ranking.has_errors and len(unclear):
         width = (unclear["rank_high"] - unclear["rank_low"] + 1).astype(int).quantile(0.5, "higher")
-        names = f": {joined(unclear.index, _MOST_NAMED)}" if len(unclear) <= _MOST_NAMED else ""
+        names = f": {standing.named(unclear.index, _MOST_NAMED)}" if len(unclear) <= _MOST_NAMED else ""
         words = (
             f"{facilities(len(unclear))}{names}. That does not show that they are average, only that these data "
             f"cannot settle it. The range of ranks open to one of them typically spans {count(width, 'place')} out "
@@ -144,7 +144,7 @@ def _unclear_cases(standing: Standing) -> list[Block]:
         nobody = "was seen again there" + (
             ", or started there" if standing.ranking.standardize == "indirect" else ""
         )
-        words = f"{joined(standing.unranked)} cannot be ranked, since nobody {nobody}."
+        words = f"{standing.named(standing.unranked)} cannot be ranked, since nobody {nobody}."
         blocks.append(Paragraph(words))
     return blocks
 
@@ -155,7 +155,7 @@ def _near_misses(standing: Standing) -> list[Block]:
     for word, near in (("better", unclear["difference_low"] > 0), ("worse", unclear["difference_high"] < 0)):
         if near.any():
             who = (
-                joined(unclear.index[near])
+                standing.named(unclear.index[near])
                 if len(standing.ranked) <= _MOST_NAMED
                 else f"{near.sum():,} of them"
             )
@@ -175,13 +175,15 @@ def _near_misses(standing: Standing) -> list[Block]:
 
 
 def _exits(standing: Standing) -> list[Block]:
-    if not standing.ranking.exits or not standing.ranking.has_errors:
+    if not standing.ranking.has_errors:
         return []
     lines = []
     for reason in standing.ranking.exits:
         places = {"more": standing.leaving(reason, "more"), "less": standing.leaving(reason, "fewer")}
         found = [
-            f"clearly {word} common at {joined(names, 25)}" for word, names in places.items() if len(names)
+            f"clearly {word} common at {standing.named(names, 25)}"
+            for word, names in places.items()
+            if len(names)
         ]
         counts = "worse" if reason in standing.ranking.bad_exits else "neither better nor worse"
         title = leaving_for(reason)
@@ -189,7 +191,11 @@ def _exits(standing: Standing) -> list[Block]:
             f"{title[0].upper()}{title[1:]} counts as {counts}. It is "
             f"{'; '.join(found) or 'not clearly unusual at any facility'}."
         )
-    return [Heading("Who leaves"), Bullets(lines)]
+    if standing.n_rare_reasons:
+        lines.append(
+            f"Not shown by facility, since too few left for it: {count(standing.n_rare_reasons, 'reason')}."
+        )
+    return [Heading("Who leaves"), Bullets(lines)] if lines else []
 
 
 def _states(evidence: Evidence) -> str:

@@ -6,6 +6,9 @@ from typing import Any
 from sklm.estimator.estimator import LMEstimator
 from sklm.messages import Level, Message
 
+# A number with two values has one effect, so if either is rare, the whole covariate is hidden under this label.
+WHOLE = ""
+
 
 def identifies_subjects(estimator: LMEstimator, name: str) -> bool:
     """Whether a column's levels are the subjects themselves."""
@@ -18,10 +21,11 @@ def small_cells(estimator: LMEstimator, min_cell: int) -> frozenset[Level]:
     """The levels with fewer subjects than this, and those that are subjects."""
     fitted, found = estimator._fitted, set()
     for covariate in fitted.schema.covariates:
-        are_subjects = identifies_subjects(estimator, covariate.name)
-        for label, n in zip(covariate.levels or (), fitted.level_counts.get(covariate.name, ()), strict=True):
+        name, counts = covariate.name, fitted.level_counts.get(covariate.name, ())
+        are_subjects = identifies_subjects(estimator, name)
+        for label, n in zip(covariate.levels or [WHOLE] * len(counts), counts, strict=True):
             if are_subjects or n < min_cell:
-                found.add(Level(covariate.name, label))
+                found.add(Level(name, label))
     return frozenset(found)
 
 
@@ -40,6 +44,8 @@ class Redaction:
             return (
                 None if any(name in message and label in message for name, label in self._hidden) else message
             )
+        if any((message.facts.get(key), WHOLE) in self._hidden for key in ("column", "term")):
+            return None
         facts: Mapping[str, Any] = {name: self._fact(fact) for name, fact in message.facts.items()}
         if any(facts[name] is None and fact is not None for name, fact in message.facts.items()):
             return None

@@ -152,3 +152,15 @@ def test_the_correlation_left_within_states_is_one():
     moments = np.einsum("rs,rsi,rsj->ij", chances, residuals, residuals)
     found = sklm.check_fit(model, frame).item_pairs["correlation"].iloc[0]
     assert found == pytest.approx(moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1]))
+
+
+def test_the_gain_is_that_of_the_model_with_its_covariates():
+    rng = np.random.default_rng(0)
+    states, groups = chain(rng, 3)
+    y = rng.random((len(states), 6)) < np.where(states[:, None] > [0, 0, 0, 1, 1, 1], 0.9, 0.1)
+    X = rng.normal(size=(len(states), 2))
+    model, free = (
+        quietly(sklm.LMEstimator(3, transitions=name, n_init=4, random_state=0).fit, X, y, groups=groups)
+        for name in ("M1", "full")
+    )
+    assert notes(model, "wrong_shape")[0]["gain"] == pytest.approx(model.bic_ - free.bic_, abs=1)

@@ -179,7 +179,7 @@ def test_no_events_among_a_few_subjects_are_no_evidence(frame):
     assert table.loc["Tiny", "verdict"] == "unclear"
     assert table.loc["Tiny", "difference_se"] > 3 * table["difference_se"].median()
     without = sklm.rank_facilities(model, "home", frame, min_subjects=3).table
-    assert without.loc["Tiny"].drop(["n_subjects", "verdict"]).isna().all()
+    assert without.loc["Tiny"].drop("n_subjects").isna().all()
     assert without["difference"].sum() == pytest.approx(0, abs=1e-12)
 
 
@@ -291,3 +291,20 @@ def test_an_outcome_near_its_limit_is_not_thereby_sure(random_effects):
     excludes_zero = (table["difference_low"] > 0) | (table["difference_high"] < 0)
     assert excludes_zero.equals(table["p_value"] < 0.05)
     assert (table["expected"] + table["difference_high"] <= 1).all()
+
+
+def test_a_short_follow_up_gets_a_warning(frame):
+    cut = frame[(frame["home"] != "H2") | (frame["t"] < 2)].drop(columns="left")
+    with pytest.warns(DataWarning, match="Nobody in 'H2' was followed.*horizon=1"):
+        sklm.rank_facilities(estimator(transitions="M2").fit(cut), "home", cut, horizon=3)
+
+
+def test_an_infinite_effect_is_no_surer_than_its_profile(frame):
+    frame = stuck(frame, "H1")
+    model = estimator(transitions="M2").fit(frame)
+    scores, found = (
+        sklm.facility_scores(model, "home").table.loc["H1"],
+        sklm.rank_facilities(model, "home", frame),
+    )
+    most = np.hypot(scores["improvement_z"], scores["worsening_z"])
+    assert stats.norm.isf(found.table.loc["H1", "p_value"] / 2) <= most + 1e-6

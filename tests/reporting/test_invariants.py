@@ -97,7 +97,10 @@ def test_the_page_agrees_with_itself(pictured, seed, sizes, rates, exits, k, par
     if n_small := len(sizes) - len(shown):
         assert re.search(f"Held back, to protect their subjects: {n_small} facilit", found)
 
-    rows = page.rows["facilities"][1 : len(shown) + 1]
+    header, *rows = page.rows["facilities"][: len(shown) + 1]
+    rows = [
+        [cell for title, cell in zip(header, row, strict=True) if "expected" not in title] for row in rows
+    ]
     assert sorted(row[0] for row in rows) == sorted(shown) == sorted(pictured[-1].index)
     differences = [numbers(row[5])[0] for row in rows]
     assert differences == sorted(differences, reverse=True)

@@ -129,6 +129,17 @@ class TestWords:
             "Rose Cottage" in Page(report(fitted, None, data, facility="home", min_cell=1)).text["facilities"]
         )
 
+    def test_a_rare_yes_and_a_rare_reason_are_held_back(self):
+        data = frame(True).assign(rare=lambda f: f["id"].isin(["PERSON0003", "PERSON0010"]) * 1)
+        data.loc[data["left"].dropna().index[:2], "left"] = "fraud"
+        page = Page(report(fit(data, exit_col="left"), None, data, facility="home", bad_exits=["death"]))
+        assert "rare" not in page.text["effects"] + page.text["warnings"]
+        assert "Held back: 1 category" in page.text["effects"]
+        assert (
+            "fraud" not in page.text["facilities"]
+            and "too few left for it: 1 reason" in page.text["findings"]
+        )
+
     def test_nominal_items_have_no_better_or_worse(self):
         page = Page(report(model(item_types="nominal"), None, frame(), facility="home"))
         assert "have no ranking" in page.text["findings"]

@@ -120,6 +120,7 @@ def _check_columns(fitted: Fitted) -> None:
             codes = [value for value in values if not np.isnan(value)] if levels.get(trait) else []
             expect(fits and set(codes) <= set(range(len(levels[trait] or ()))), "a trait fits no covariate")
     sizes = {name: len(known) for name, known in levels.items() if known is not None}
+    sizes |= {name: 2 for name, known in levels.items() if known is None and name in fitted.level_counts}
     expect(sizes == {name: len(n) for name, n in fitted.level_counts.items()}, "the level counts disagree")
 
 
