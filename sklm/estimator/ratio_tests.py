@@ -29,6 +29,9 @@ _STARTS, _TOL, _MAX_ITER = 4, 1e-9, 500
 
 
 def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: Schema) -> None:
+    if fit.spec.random and workers.workspace.is_large:
+        # Each test would take as long as the fit.
+        return
     owner = {covariate.name: covariate.indicates or covariate.name for covariate in schema.covariates}
     wanted = {
         (part, name): own for (part, name), own in _to_test(fit, covariance).items() if owner[name] == name
