@@ -1,20 +1,15 @@
-"""Each facility's outcome against the average facility's, and the standard error of that difference."""
+"""The standard error of each facility's difference from the average."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from sklm._typing import Bools, Floats, Ints
-from sklm.estimator.training import Fitted
-from sklm.evaluation.cohort import EXACT, ROUGH, Cohort
+from sklm._typing import Bools, Floats
 from sklm.evaluation.comparison import Comparison
-from sklm.evaluation.intake import Intake
+from sklm.evaluation.standardisation import Standardisation
 from sklm.inference.covariance import Covariance
 from sklm.inference.scores import scores_of
-from sklm.model.multinomial import Multinomial
 
 # The standard deviation of a net outcome about which nothing is known: that of an even spread from -1 to 1.
 _UNKNOWN = 3**-0.5
@@ -35,177 +30,113 @@ class Errors:
     known: Bools
 
 
-@dataclass(frozen=True, eq=False)
-class Standardisation:
-    """The facilities with these `codes`, on one common intake if `is_direct`, and otherwise each on its own."""
+def errors_of(study: Standardisation, worth: Floats) -> Errors:
+    """Those of `study.differences(worth)`, by the delta method.
 
-    fitted: Fitted
-    intake: Intake
-    codes: Ints
-    horizon: int
-    is_direct: bool
+    A facility with few events, or whose outcome is near its limit, has a small variance however little is
+    known of it. So a test takes at least the variance that it would have if it were average, as a score test does.
+    """
+    fitted, n = study.fitted, len(study.codes)
+    if fitted.uncertainty is None:
+        return Errors(np.full(n, np.nan), np.full(n, np.nan), np.ones(n, dtype=bool))
+    covariance = fitted.uncertainty.covariance
+    gradients = study.gradients(worth)
+    # A flat direction counts at the least error that it could have, so it shows where it has any say.
+    axes = np.hstack([covariance.factor, covariance.flat])
+    loadings = gradients @ axes
+    known = ((loadings - np.median(loadings, axis=0)) ** 2).sum(axis=1) < _UNKNOWN**2
+    if not known.any():
+        return Errors(np.full(n, _UNKNOWN), np.full(n, _UNKNOWN), known)
+    average = study.average_loadings(loadings, known, worth, axes)
 
-    def _cohort(self, budget: int) -> Cohort:
-        fit = self.fitted.fit
-        return Cohort.of(fit.model, fit.params, self.intake, self.codes, self.horizon, budget)
+    def variances_with(slopes: sparse.csr_array) -> Floats:
+        shared = np.where(known, ((slopes @ axes - average) ** 2).sum(axis=1), 0)
+        # In the average, each facility's random effects are taken as they act on its own intake.
+        own = np.where(known, _own_variances(covariance, slopes), _UNKNOWN**2)
+        return np.asarray(shared + _against_the_average(own))
 
-    @cached_property
-    def _rough(self) -> Cohort:
-        return self._cohort(ROUGH)
+    variances = variances_with(gradients)
+    if study.intake.facility == fitted.fit.spec.random:
+        if_average, least = variances_with(_halfway_to_average(study, gradients, known)), variances
+    else:
+        if_average, of_few_events = _variances_if_average(study, gradients, known, variances, worth)
+        least = np.minimum(if_average, variances + of_few_events)
+        if_average = np.maximum(if_average, _variances_by_profile(study, worth))
+    own, test = np.sqrt(np.maximum(variances, [least, if_average]))
+    return Errors(own, test, known)
 
-    def _starts(self, cohort: Cohort) -> Floats:
-        """The common intake by kind, or each facility's own by row."""
-        if self.is_direct:
-            return cohort.starts
-        position = np.full(max(self.codes.max(), self.intake.homes.max()) + 2, -1)
-        position[self.codes] = np.arange(len(self.codes))
-        home = position[self.intake.homes]
-        own = np.zeros((len(self.codes), *cohort.starts.shape))
-        np.add.at(own, (home[home >= 0], cohort.kind[home >= 0]), self.intake.starts[home >= 0])
-        return np.asarray((own / own.sum(axis=(1, 2), keepdims=True)).reshape(-1, own.shape[2]))
 
-    @cached_property
-    def fates(self) -> tuple[Floats, Floats]:
-        """(facilities, fate): in each facility, and of the same people on average over all facilities."""
-        cohort, params, n = self._cohort(EXACT), self.fitted.fit.params, len(self.codes)
-        starts = self._starts(cohort)
-        own = cohort.fates(params, starts, cohort.facility).sum(axis=1)
-        if self.is_direct:
-            return own, np.broadcast_to(own.mean(axis=0), own.shape)
-        kinds = np.tile(np.arange(cohort.n_kinds), n)
-        anywhere = cohort.fates(params, np.ones_like(cohort.starts), kinds) / n
-        return own, starts.reshape(n, -1) @ anywhere.reshape(-1, own.shape[1])
+def _halfway_to_average(
+    study: Standardisation, gradients: sparse.csr_array, known: Bools
+) -> sparse.csr_array:
+    """The gradients along the way from each facility's random effects to the average's, block by block."""
+    model, entries = study.fitted.fit.model, gradients.tocoo(copy=True)
+    for part, block, positions in study.blocks():
+        slopes = gradients[np.arange(len(positions)), positions]
+        ratios = np.divide(slopes[known].mean(), slopes, out=np.ones(len(slopes)), where=slopes != 0)
+        inside = np.isin(entries.col, model.slices[part].start + part.positions_of(block))
+        entries.data[inside] *= (1 + np.abs(ratios[entries.row[inside]])) / 2
+    return sparse.csr_array(entries)
 
-    def errors(self, worth: Floats) -> Errors:
-        """Those of the differences in `fates @ worth`, by the delta method.
 
-        A facility with few events, or whose outcome is near its limit, has a small variance however little is
-        known of it. So a test takes at least the variance that it would have if it were average, as a score test does.
-        """
-        fitted, cohort, n = self.fitted, self._rough, len(self.codes)
-        if fitted.uncertainty is None:
-            return Errors(np.full(n, np.nan), np.full(n, np.nan), np.ones(n, dtype=bool))
-        covariance = fitted.uncertainty.covariance
-        gradients = cohort.gradients(fitted.fit.params, self._starts(cohort), worth, _sums(cohort.facility))
-        # A flat direction counts at the least error that it could have, so it shows where it has any say.
-        axes = np.hstack([covariance.factor, covariance.flat])
-        loadings = gradients @ axes
-        known = ((loadings - np.median(loadings, axis=0)) ** 2).sum(axis=1) < _UNKNOWN**2
-        if not known.any():
-            return Errors(np.full(n, _UNKNOWN), np.full(n, _UNKNOWN), known)
-        average = self._average_loadings(loadings, known, worth, axes)
+def _variances_if_average(
+    study: Standardisation, gradients: sparse.csr_array, known: Bools, variances: Floats, worth: Floats
+) -> list[Floats]:
+    """Each variance with the average facility's chances, and the part of it that a few events would give.
 
-        def variances_with(slopes: sparse.csr_array) -> Floats:
-            shared = np.where(known, ((slopes @ axes - average) ** 2).sum(axis=1), 0)
-            # In the average, each facility's random effects are taken as they act on its own intake.
-            own = np.where(known, _own_variances(covariance, slopes), _UNKNOWN**2)
-            return np.asarray(shared + _against_the_average(own))
+    They follow from the facility's rows at risk, as if states were seen, times the factor by which all the
+    facilities' own variances exceed that.
+    """
+    found, seen = study.fitted.fit.description, np.zeros((2, len(study.codes)))
+    sizes = study.fitted.level_counts[study.intake.facility][study.codes]
+    moves = _moves_by_origin(study, sizes)
+    for part, block, positions in study.blocks():
+        origins = {one.origin for one in part.outcomes if one.logit.block == part.blocks[block]}
+        # An exit can follow a last row too.
+        rows = moves[:, sorted(origins)].sum(axis=1) + (sizes if part.terms.part == "exit" else 0)
+        slopes = gradients[np.arange(len(positions)), positions]
+        seen += _variances_in_a_block(slopes, found.events[positions] * found.mean_weight, rows, known)
+    if_seen = _against_the_average(np.minimum(seen[0], _UNKNOWN**2))
+    ratios = (variances / np.maximum(if_seen, _EPSILON))[known]
+    inflation = max(1.0, np.minimum(ratios, _MOST_INFLATION * max(1.0, np.median(ratios))).mean())
+    # Where every facility's chances are 0 or 1, people still differ at least as much as the facilities do.
+    # And where nothing happened anywhere, a few subjects could still have had it happen.
+    between = np.var(study.differences(worth)[known])
+    spread = np.maximum(between, _ADDED_EVENTS / np.maximum(sizes, 1)) / np.maximum(sizes, 1)
+    floors = np.where(known, np.maximum(inflation * seen, spread), np.inf).clip(max=_UNKNOWN**2)
+    return [_against_the_average(own) for own in floors]
 
-        variances = variances_with(gradients)
-        if self.intake.facility == fitted.fit.spec.random:
-            if_average, least = variances_with(self._halfway_to_average(gradients, known)), variances
-        else:
-            if_average, of_few_events = self._variances_if_average(gradients, known, variances, worth)
-            least = np.minimum(if_average, variances + of_few_events)
-            if_average = np.maximum(if_average, self._variances_by_profile(worth))
-        own, test = np.sqrt(np.maximum(variances, [least, if_average]))
-        return Errors(own, test, known)
 
-    def _blocks(self) -> Iterator[tuple[Multinomial, int, Ints]]:
-        """Each block in which facilities have effects, with the positions of those."""
-        name, model = self.intake.facility, self.fitted.fit.model
-        for part in (part for part in self._rough.designs if name in part.terms.names):
-            columns = part.terms.columns_of(name)[part.terms.factor(name).positions(self.codes)]
-            for block, positions in enumerate(model.positions(part)[:, columns]):
-                yield part, block, positions
+def _variances_by_profile(study: Standardisation, worth: Floats) -> Floats:
+    """With an infinite effect, a difference is no surer than all of the facility's scores together.
 
-    def _halfway_to_average(self, gradients: sparse.csr_array, known: Bools) -> sparse.csr_array:
-        """The gradients along the way from each facility's random effects to the average's, block by block."""
-        model, entries = self.fitted.fit.model, gradients.tocoo(copy=True)
-        for part, block, positions in self._blocks():
-            slopes = gradients[np.arange(len(positions)), positions]
-            ratios = np.divide(slopes[known].mean(), slopes, out=np.ones(len(slopes)), where=slopes != 0)
-            inside = np.isin(entries.col, model.slices[part].start + part.positions_of(block))
-            entries.data[inside] *= (1 + np.abs(ratios[entries.row[inside]])) / 2
-        return sparse.csr_array(entries)
+    Their profile likelihoods know how little a short or noisy record says about hidden states.
+    """
+    fitted, chi_squared = study.fitted, np.zeros(len(study.codes))
+    is_infinite = np.zeros(len(study.codes), dtype=bool)
+    assert fitted.uncertainty is not None
+    scores = scores_of(fitted.fit, fitted.uncertainty.covariance, study.intake.facility)
+    if scores.pop("overall", None) is None or not all(score.eligible.any() for score in scores.values()):
+        return chi_squared
+    for title, score in scores.items():
+        own = score.factor.positions(study.codes)
+        columns = Comparison.of(fitted, title, score, score.unweighted).columns(level=0.95)
+        chi_squared += np.nan_to_num(columns["z"][own]) ** 2
+        is_infinite |= ~np.isfinite(columns["estimate"][own])
+    variances = study.differences(worth) ** 2 / np.maximum(chi_squared, _EPSILON)
+    return np.where(is_infinite, np.minimum(variances, _UNKNOWN**2), 0)
 
-    def _average_loadings(self, loadings: Floats, known: Bools, worth: Floats, axes: Floats) -> Floats:
-        """How the average facility's outcome for each one's intake moves along the axes."""
-        if self.is_direct:
-            return np.asarray(loadings[known].mean(axis=0))
-        cohort, n = self._rough, len(self.codes)
-        starts = self._starts(cohort).reshape(n, *cohort.starts.shape)
-        means = _sums(np.tile(np.arange(cohort.n_kinds), n), known[cohort.facility] / known.sum())
-        total = np.zeros_like(loadings)
-        for state, alone in enumerate(np.eye(starts.shape[2])):
-            by_kind = cohort.gradients(
-                self.fitted.fit.params, np.tile(alone, (cohort.n_kinds, 1)), worth, means
-            )
-            total += starts[:, :, state] @ (by_kind @ axes)
-        return total
 
-    def _variances_if_average(
-        self, gradients: sparse.csr_array, known: Bools, variances: Floats, worth: Floats
-    ) -> list[Floats]:
-        """Each variance with the average facility's chances, and the part of it that a few events would give.
-
-        They follow from the facility's rows at risk, as if states were seen, times the factor by which all the
-        facilities' own variances exceed that.
-        """
-        found, seen = self.fitted.fit.description, np.zeros((2, len(self.codes)))
-        sizes = self.fitted.level_counts[self.intake.facility][self.codes]
-        moves = self._moves_by_origin(sizes)
-        for part, block, positions in self._blocks():
-            origins = {one.origin for one in part.outcomes if one.logit.block == part.blocks[block]}
-            # An exit can follow a last row too.
-            rows = moves[:, sorted(origins)].sum(axis=1) + (sizes if part.terms.part == "exit" else 0)
-            slopes = gradients[np.arange(len(positions)), positions]
-            seen += _variances_in_a_block(slopes, found.events[positions] * found.mean_weight, rows, known)
-        ratios = (variances / np.maximum(_against_the_average(np.minimum(seen[0], _UNKNOWN**2)), _EPSILON))[
-            known
-        ]
-        inflation = max(1.0, np.minimum(ratios, _MOST_INFLATION * max(1.0, np.median(ratios))).mean())
-        # Where every facility's chances are 0 or 1, people still differ at least as much as the facilities do.
-        # And where nothing happened anywhere, a few subjects could still have had it happen.
-        between = np.var((np.subtract(*self.fates) @ worth)[known])
-        spread = np.maximum(between, _ADDED_EVENTS / np.maximum(sizes, 1)) / np.maximum(sizes, 1)
-        floors = np.where(known, np.maximum(inflation * seen, spread), np.inf).clip(max=_UNKNOWN**2)
-        return [_against_the_average(own) for own in floors]
-
-    def _variances_by_profile(self, worth: Floats) -> Floats:
-        """With an infinite effect, a difference is no surer than all of the facility's scores together.
-
-        Their profile likelihoods know how little a short or noisy record says about hidden states.
-        """
-        fitted, chi_squared, is_infinite = (
-            self.fitted,
-            np.zeros(len(self.codes)),
-            np.zeros(len(self.codes), bool),
+def _moves_by_origin(study: Standardisation, sizes: Floats) -> Floats:
+    """(facilities, states). A model that does not know them takes its subjects to be followed alike."""
+    name, fit, uncertainty = study.intake.facility, study.fitted.fit, study.fitted.uncertainty
+    if uncertainty is not None and name in uncertainty.at_risk:
+        return np.asarray(
+            uncertainty.at_risk[name][fit.spec.transition_terms.factor(name).positions(study.codes)]
         )
-        assert fitted.uncertainty is not None
-        scores = scores_of(fitted.fit, fitted.uncertainty.covariance, self.intake.facility)
-        if scores.pop("overall", None) is None or not all(score.eligible.any() for score in scores.values()):
-            return chi_squared
-        for title, score in scores.items():
-            own, columns = (
-                score.factor.positions(self.codes),
-                Comparison.of(fitted, title, score, score.unweighted).columns(0.95),
-            )
-            chi_squared += np.nan_to_num(columns["z"][own]) ** 2
-            is_infinite |= ~np.isfinite(columns["estimate"][own])
-        variances = (np.subtract(*self.fates) @ worth) ** 2 / np.maximum(chi_squared, _EPSILON)
-        return np.where(is_infinite, np.minimum(variances, _UNKNOWN**2), 0)
-
-    def _moves_by_origin(self, sizes: Floats) -> Floats:
-        """(facilities, states). A model that does not know them takes its subjects to be followed alike."""
-        name, fit, uncertainty = self.intake.facility, self.fitted.fit, self.fitted.uncertainty
-        if uncertainty is not None and name in uncertainty.at_risk:
-            return np.asarray(
-                uncertainty.at_risk[name][fit.spec.transition_terms.factor(name).positions(self.codes)]
-            )
-        return np.outer(
-            sizes * (fit.description.n_rows / fit.description.n_subjects - 1), fit.description.occupancy
-        )
+    return np.outer(
+        sizes * (fit.description.n_rows / fit.description.n_subjects - 1), fit.description.occupancy
+    )
 
 
 def _variances_in_a_block(slopes: Floats, events: Floats, rows: Floats, known: Bools) -> Floats:
@@ -225,10 +156,3 @@ def _against_the_average(variances: Floats) -> Floats:
 def _own_variances(covariance: Covariance, gradients: sparse.csr_array) -> Floats:
     """What each facility's own random effects add, apart from all that facilities share."""
     return replace(covariance, factor=covariance.factor[:, :0]).variances(gradients)
-
-
-def _sums(group: Ints, weights: Floats | None = None) -> sparse.csr_array:
-    """The matrix that adds up rows by group."""
-    return sparse.csr_array(
-        (np.ones(len(group)) if weights is None else weights, (group, np.arange(len(group))))
-    )

@@ -6,22 +6,21 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from sklm._typing import Floats, Ints, Table
+from sklm._typing import Ints, Table
 from sklm.estimator.settings import check_choice, check_count, check_level, seed_from
 from sklm.estimator.summary import Summary, p_value, render
 from sklm.estimator.training import Fitted
+from sklm.evaluation import verdicts
 from sklm.evaluation.cohort import BETTER, FIRST_EXIT, WORSE
 from sklm.evaluation.comparison import facility_factor
-from sklm.evaluation.differences import Errors, Standardisation
+from sklm.evaluation.differences import errors_of
 from sklm.evaluation.facilities import facility_frame
 from sklm.evaluation.intake import Intake, intake_of, usual_horizon
-from sklm.evaluation.multiplicity import adjusted
 from sklm.evaluation.ordered_states import require_order
-from sklm.evaluation.ranks import plausible_ranks
 from sklm.evaluation.raw import whole_numbers
 from sklm.evaluation.schedules import flag_other_schedules, flag_short_follow_up
+from sklm.evaluation.standardisation import Standardisation
 from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Level, Message
@@ -31,9 +30,6 @@ from sklm.panel.tables import as_list
 from sklm.selection.selector import winner_of
 
 Standardize = Literal["direct", "indirect"]
-
-# Differences that agree to this many decimals are tied.
-_DECIMALS = 9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,7 +195,7 @@ def rank_facilities(
     _flag_doubts(fitted, horizon)
     if panel is not None:
         flag_other_schedules(panel, factor.name, codes)
-        flag_short_follow_up(panel, factor.name, codes, horizon)
+        flag_short_follow_up(panel, factor.name, codes, max(horizon, usual_horizon(fitted, panel)))
 
     found = Standardisation(fitted, intake, codes, horizon, standardize == "direct")
     is_random, everyone = factor.name == fitted.fit.spec.random, facility_frame(fitted, factor.name)
@@ -214,9 +210,9 @@ def rank_facilities(
         "net": own @ worth,
         "expected": average @ worth,
     }
-    errors = found.errors(worth)
+    errors = errors_of(found, worth)
     table = pd.DataFrame(
-        shares | _tested(found, worth, errors, level, ("better", "worse")), everyone.index[codes]
+        shares | verdicts.tested(found, worth, errors, level, ("better", "worse")), everyone.index[codes]
     )
     if not errors.known.all():
         levels = [Level(factor.name, plain(name)) for name in table.index[~errors.known]]
@@ -224,10 +220,13 @@ def rank_facilities(
             Message("outcome_left_open", levels=levels, **fitted.fit.spec.simplifications),
             IdentificationWarning,
         )
-    table = table.assign(**_ranks(table, is_random, level, np.random.default_rng(seed_from(random_state))))
+    table = table.assign(
+        **verdicts.ranked(table, is_random, level, np.random.default_rng(seed_from(random_state)))
+    )
     exits = {
         reason: pd.DataFrame(
-            {"share": own @ left} | _tested(found, left, found.errors(left), level, ("more", "fewer")),
+            {"share": own @ left}
+            | verdicts.tested(found, left, errors_of(found, left), level, ("more", "fewer")),
             table.index,
         )
         for reason, left in is_exit.items()
@@ -238,7 +237,7 @@ def rank_facilities(
             **{name: whole_numbers(whole[name]) for name in ("rank", "rank_low", "rank_high")}
         ),
         exits=exits,
-        reliability=_reliability(table[errors.known], is_random),
+        reliability=verdicts.reliability(table[errors.known], is_random),
         facility=factor.name,
         horizon=horizon,
         bad_exits=bad,
@@ -291,62 +290,3 @@ def _flag_doubts(fitted: Fitted, horizon: int) -> None:
         warn(Message("ranking_without_errors", is_small=is_small), IdentificationWarning)
     if fit.unseen_origins and horizon > 1:
         warn(Message("horizon_past_the_data", states=fit.unseen_origins), IdentificationWarning)
-
-
-def _tested(
-    found: Standardisation, worth: Floats, spread: Errors, level: float, words: tuple[str, str]
-) -> dict[str, Floats]:
-    """The columns from `difference` to `verdict`. `words` are the verdicts above and below the average."""
-    differences, errors, test_errors = np.subtract(*found.fates) @ worth, spread.own, spread.test
-    z, average = stats.norm.ppf((1 + level) / 2), found.fates[1] @ worth
-    inwards, outwards = _reach_towards_average(np.abs(differences), errors, test_errors, z), z * errors
-    down, up = np.where(differences > 0, [inwards, outwards], [outwards, inwards])
-    p_values = 2 * stats.norm.sf(
-        np.abs(differences.round(_DECIMALS)) / np.maximum(test_errors, 10.0**-_DECIMALS)
-    )
-    # Two facilities on one intake make one comparison.
-    p_adjusted = p_values if len(errors) == 2 and found.is_direct else adjusted(p_values, "holm")
-    return {
-        "difference": differences,
-        "difference_se": errors,
-        "difference_low": np.maximum(differences - down, worth.min() - average),
-        "difference_high": np.minimum(differences + up, worth.max() - average),
-        "test_se": test_errors,
-        "p_value": p_values,
-        "p_adjusted": p_adjusted,
-        "verdict": np.where(p_adjusted < 1 - level, np.where(differences > 0, *words), "unclear"),
-    }
-
-
-def _reach_towards_average(distances: Floats, errors: Floats, test_errors: Floats, z: float) -> Floats:
-    """As in Wilson's interval, the variance changes on the way, so that 0 is left out just if the test rejects it."""
-    growth = z**2 * (test_errors**2 - errors**2) / np.maximum(distances, 10.0**-_DECIMALS) / 2
-    return np.asarray(np.minimum(growth + np.hypot(growth, z * errors), z * test_errors))
-
-
-def _ranks(
-    table: pd.DataFrame, is_random: bool, level: float, rng: np.random.Generator
-) -> dict[str, pd.Series]:
-    ranks = table["difference"].round(_DECIMALS).rank(method="min", ascending=False)
-    low = high = ranks * np.nan
-    if table["difference_se"].notna().all():
-        values, widths = table["difference"].to_numpy(), table["difference_high"] - table["difference_low"]
-        errors = np.maximum(widths / 2 / stats.norm.ppf((1 + level) / 2), table["difference_se"]).to_numpy()
-        low, high = plausible_ranks(values, errors, is_random, level, rng)
-        # One that is clearly better than average stands above all that are clearly worse, and is not last.
-        is_better, is_worse = (table["verdict"] == word for word in ("better", "worse"))
-        high = np.where(is_better, np.minimum(high, len(table) - max(is_worse.sum(), 1)), high)
-        low = np.where(is_worse, np.maximum(low, 1 + max(is_better.sum(), 1)), low)
-    return {"rank": ranks, "rank_low": np.minimum(low, ranks), "rank_high": np.maximum(high, ranks)}
-
-
-def _reliability(table: pd.DataFrame, is_random: bool) -> float:
-    """Shrunken estimates spread less than the truth, by their error variance, and others more."""
-    if len(table) < 2:
-        return 0.0
-    spread, noise = (
-        float(table["difference"].var(ddof=0)),
-        float(np.mean(table["difference_se"].to_numpy() ** 2)),
-    )
-    signal = spread if is_random else max(spread - noise, 0.0)
-    return signal / (signal + noise) if noise else np.nan

@@ -45,4 +45,4 @@ def flag_short_follow_up(panel: Panel, facility: str, codes: Ints, horizon: int)
     short = short[np.bincount(home)[short] >= _FEWEST_MOVES]
     if len(short):
         levels = [Level(facility, column.levels[code]) for code in seen[short]]
-        warn(Message("short_follow_up", levels=levels, horizon=horizon, least=longest[short].min()))
+        warn(Message("short_follow_up", levels=levels))

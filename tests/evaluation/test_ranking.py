@@ -83,7 +83,7 @@ def frame():
 def test_errors_equal_the_delta_method_by_finite_differences(frame, params, standardize, monkeypatch):
     model = quietly(estimator(3, exit_col="left", prior_scale=2.5, **params).fit, frame)
     fitted, options = model._fitted, {"bad_exits": ["death"], "standardize": standardize, "horizon": 3}
-    monkeypatch.setattr(differences.Standardisation, "_variances_if_average", lambda *_: [np.zeros(6)] * 2)
+    monkeypatch.setattr(differences, "_variances_if_average", lambda *_: [np.zeros(6)] * 2)
     found = sklm.rank_facilities(model, "home", frame, **options).table["difference_se"]
 
     def at(values):
@@ -295,8 +295,8 @@ def test_an_outcome_near_its_limit_is_not_thereby_sure(random_effects):
 
 def test_a_short_follow_up_gets_a_warning(frame):
     cut = frame[(frame["home"] != "H2") | (frame["t"] < 2)].drop(columns="left")
-    with pytest.warns(DataWarning, match="Nobody in 'H2' was followed.*horizon=1"):
-        sklm.rank_facilities(estimator(transitions="M2").fit(cut), "home", cut, horizon=3)
+    with pytest.warns(DataWarning, match="Nobody in 'H2' was followed for as long"):
+        sklm.rank_facilities(estimator(transitions="M2").fit(cut), "home", cut, horizon=1)
 
 
 def test_an_infinite_effect_is_no_surer_than_its_profile(frame):
