@@ -151,8 +151,9 @@ def _as_saved(wanted: table.Wanted, recipe: Recipe, options: Namespace, console:
     if "encoding" in saved and _is_utf8(options.file):
         del saved["encoding"]
     shapes = [wanted] if wanted.wide is None or options.wide else [wanted, replace(wanted, wide=None)]
+    layouts = [saved, {}] if saved else [{}]
     errors = []
-    for shape, layout in product(shapes, [saved, {}] if saved else [{}]):
+    for shape, layout in product(shapes, layouts):
         try:
             frame = table.read(options.file, shape, layout | given, console)
         except DataError as error:
@@ -161,8 +162,9 @@ def _as_saved(wanted: table.Wanted, recipe: Recipe, options: Namespace, console:
             if layout:
                 note(Message("read_as_in_fit", settings=[Setting(*pair) for pair in layout.items()]))
             return frame
+    # The error shown is that of the file's own shape, read without the saved layout.
     is_long = message_of(errors[0]).kind == "not_wide" and len(shapes) > 1
-    raise errors[-1 if is_long else 1 if saved else 0]
+    raise errors[-1 if is_long else len(layouts) - 1]
 
 
 def _is_utf8(path: str) -> bool:

@@ -32,9 +32,9 @@ def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: 
     if fit.spec.random and workers.workspace.is_large:
         # Each test would take as long as the fit.
         return
-    owner = {covariate.name: covariate.indicates or covariate.name for covariate in schema.covariates}
+    indicators = {covariate.name for covariate in schema.covariates if covariate.indicates}
     wanted = {
-        (part, name): own for (part, name), own in _to_test(fit, covariance).items() if owner[name] == name
+        (part, name): own for (part, name), own in _to_test(fit, covariance).items() if name not in indicators
     }
     n_init, jobs = 0 if workers.workspace.is_large else _STARTS, []
     for part, name in wanted:

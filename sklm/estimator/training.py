@@ -39,8 +39,7 @@ from sklm.panel.record import Needs, Panel, Schema
 class Fitted:
     """All that a fitted estimator knows.
 
-    `level_counts` gives the subjects at each level of each factor, and at
-    either value of a number that has only two.
+    `level_counts` gives the subjects at each level of each factor, and at either value of a number that has only two.
     """
 
     roles: Roles

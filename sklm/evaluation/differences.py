@@ -49,15 +49,16 @@ def errors_of(study: Standardisation, worth: Floats) -> Errors:
         return Errors(np.full(n, _UNKNOWN), np.full(n, _UNKNOWN), known)
     average = study.average_loadings(loadings, known, worth, axes)
 
-    def variances_with(slopes: sparse.csr_array) -> Floats:
-        shared = np.where(known, ((slopes @ axes - average) ** 2).sum(axis=1), 0)
+    def variances_with(slopes: sparse.csr_array, on_axes: Floats) -> Floats:
+        shared = np.where(known, ((on_axes - average) ** 2).sum(axis=1), 0)
         # In the average, each facility's random effects are taken as they act on its own intake.
         own = np.where(known, _own_variances(covariance, slopes), _UNKNOWN**2)
         return np.asarray(shared + _against_the_average(own))
 
-    variances = variances_with(gradients)
+    variances = variances_with(gradients, loadings)
     if study.intake.facility == fitted.fit.spec.random:
-        if_average, least = variances_with(_halfway_to_average(study, gradients, known)), variances
+        halfway = _halfway_to_average(study, gradients, known)
+        if_average, least = variances_with(halfway, halfway @ axes), variances
     else:
         if_average, of_few_events = _variances_if_average(study, gradients, known, variances, worth)
         least = np.minimum(if_average, variances + of_few_events)

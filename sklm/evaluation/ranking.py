@@ -189,13 +189,14 @@ def rank_facilities(
     if not has_data and standardize == "indirect":
         raise DataError(Message("indirect_needs_data"))
     panel = estimator._panel(Inputs.gather(X, y, groups, time, sample_weight)) if has_data else None
-    horizon = int(horizon or usual_horizon(fitted, panel))
+    usual = usual_horizon(fitted, panel)
+    horizon = int(horizon or usual)
     intake = intake_of(fitted, factor.name, panel, at)
     codes = _compared(fitted, intake, np.array(factor.codes), min_subjects, standardize)
     _flag_doubts(fitted, horizon)
     if panel is not None:
         flag_other_schedules(panel, factor.name, codes)
-        flag_short_follow_up(panel, factor.name, codes, max(horizon, usual_horizon(fitted, panel)))
+        flag_short_follow_up(panel, factor.name, codes, max(horizon, usual))
 
     found = Standardisation(fitted, intake, codes, horizon, standardize == "direct")
     is_random, everyone = factor.name == fitted.fit.spec.random, facility_frame(fitted, factor.name)

@@ -77,6 +77,22 @@ def plausible_ranks(
     """
     # Differences from their own average vary less than the estimates behind them.
     variances = np.maximum(errors**2 * len(values) / (len(values) - 1), np.finfo(float).eps)[:, None]
+
+    def as_they_are(n: int) -> Floats:
+        return np.asarray(values[:, None] + np.sqrt(variances) * rng.standard_normal((len(values), n)))
+
+    draw = as_they_are if is_shrunken else _shrinking(values, variances, rng)
+    ranks, n_outside = _drawn_ranks(draw, len(values), _DRAWS, rng), int(_DRAWS * (1 - level))
+    own = stats.rankdata(-values)[:, None]
+    low, high = ranks[:, : n_outside + 1], ranks[:, _DRAWS - n_outside - 1 :]
+    # Of the ranges that are as short, the one most evenly between the tails.
+    unevenness = np.abs(np.linspace(-0.1, 0.1, n_outside + 1))
+    chosen = (np.maximum(high, own) - np.minimum(low, own) + unevenness).argmin(axis=1)
+    return np.array([end[np.arange(len(values)), chosen] for end in (low, high)], dtype=np.float64)
+
+
+def _shrinking(values: Floats, variances: Floats, rng: np.random.Generator) -> Callable[[int], Floats]:
+    """A way to draw the true values, if they come from a normal distribution of unknown mean and spread."""
     totals = variances + _SPREADS**2
     precisions = (1 / totals).sum(axis=0)
     means = (values @ (1 / totals)) / precisions
@@ -88,20 +104,12 @@ def plausible_ranks(
 
     def draw(n: int) -> Floats:
         noise = rng.standard_normal((len(values), n))
-        if is_shrunken:
-            return np.asarray(values[:, None] + np.sqrt(variances) * noise)
         which = rng.choice(len(_SPREADS), n, p=chances)
         mean = means[which] + rng.standard_normal(n) / np.sqrt(precisions[which])
         trust = _SPREADS[which] ** 2 / totals[:, which]
         return np.asarray(trust * (values[:, None] - mean) + np.sqrt(trust * variances) * noise)
 
-    ranks, n_outside = _drawn_ranks(draw, len(values), _DRAWS, rng), int(_DRAWS * (1 - level))
-    own = stats.rankdata(-values)[:, None]
-    low, high = ranks[:, : n_outside + 1], ranks[:, _DRAWS - n_outside - 1 :]
-    # Of the ranges that are as short, the one most evenly between the tails.
-    unevenness = np.abs(np.linspace(-0.1, 0.1, n_outside + 1))
-    chosen = (np.maximum(high, own) - np.minimum(low, own) + unevenness).argmin(axis=1)
-    return np.array([end[np.arange(len(values)), chosen] for end in (low, high)], dtype=np.float64)
+    return draw
 
 
 def _drawn_ranks(draw: Callable[[int], Floats], n: int, n_draws: int, rng: np.random.Generator) -> Floats:

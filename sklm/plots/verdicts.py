@@ -1,4 +1,4 @@
-"""Which facilities clearly differ from the reference. The figures and the report share this one rule."""
+"""Which facilities clearly differ from the reference: one rule for all the figures of the paper's scores."""
 
 import numpy as np
 import pandas as pd

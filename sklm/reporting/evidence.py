@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class Standing:
     n_rare_reasons: int
     doubts: tuple[Message, ...]
 
-    @property
+    @cached_property
     def ranked(self) -> pd.DataFrame:
         """Best first."""
         return self.ranking.ranking.dropna(subset="rank")
@@ -203,11 +204,8 @@ def _effects(estimator: LMEstimator, hidden: frozenset[Level]) -> pd.DataFrame:
     """Where Wald's method `is_unsteady` there is no p-value."""
     fitted = estimator._fitted
     covariance = fitted.uncertainty.covariance if fitted.uncertainty else None
-    coefficients, terms = (
-        Coefficients.of(fitted.fit, covariance, None, hidden),
-        {t.part: t for t in fitted.fit.spec.terms},
-    )
-    rows = coefficients.rows
+    coefficients = Coefficients.of(fitted.fit, covariance, None, hidden)
+    rows, terms = coefficients.rows, {own.part: own for own in fitted.fit.spec.terms}
     table = pd.DataFrame(coefficient_columns(fitted, coefficients, LEVEL))
     for key in ("part", "block", "term", "covariate"):
         table[key] = [getattr(row, key) for row in rows]
