@@ -19,6 +19,8 @@ import sklm
 from benchmarks import against_peers, reading
 from benchmarks.common import NO_DATA, fit_homes, hardware, print_table, quietly, reference_folder, timed
 from benchmarks.rows import HEADER, Row, seconds_text
+from sklm.estimator.fitted import fitted_of
+from sklm.estimator.later import panel_of
 from sklm.fitting.workers import Workers
 from sklm.model.estep import Tables
 from sklm.model.recursions import forward_backward, unrolling
@@ -103,8 +105,8 @@ def floor(repeats: int) -> Iterator[Row]:
     """An EM iteration beside the recursions alone, on the same chunks."""
     data = sklm.datasets.make_nursing_homes(20_000, random_state=0)
     model = fit_homes(data, initial_covariates=None, transition_covariates=None, n_init=4, covariance=None)
-    fit, bare = model._fitted.fit, []
-    with Workers(model._panel(Inputs.gather(data.X, data.y, data.groups, data.time)), 1) as workers:
+    fit, bare = fitted_of(model).fit, []
+    with Workers(panel_of(model, Inputs.gather(data.X, data.y, data.groups, data.time)), 1) as workers:
         likelihood = workers.likelihood(fit.model)
         whole = timed(lambda: likelihood.evaluate(fit.params).step, 10 * repeats)[0] / len(data.y)
         for chunk in likelihood.chunks:
@@ -142,7 +144,7 @@ NEED_DATA = ("peers", "iterations", "search")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(statistics=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--repeats", type=int, default=3, help="runs behind each median (default 3)")
     options, rows = parser.parse_args(), []

@@ -9,6 +9,9 @@ import pandas as pd
 from scipy import special
 
 import sklm
+from sklm.estimator.attributes import install
+from sklm.estimator.fitted import fitted_of
+from sklm.estimator.later import panel_of
 from sklm.fitting.workspace import Workspace
 from sklm.panel.inputs import Inputs
 
@@ -122,20 +125,23 @@ def at_random_parameters(frame, kinds, k, rng, **params):
 
 
 def with_parameters(model, values):
-    fit = model._fitted.fit
+    fit = fitted_of(model).fit
     # Enough events, in each block and in its offsets, that no coefficient counts as infinite.
     events = np.ones(len(values))
     for part in fit.model.regressions:
         events[fit.model.positions(part)] = 100
-    description = replace(fit.description, events=events)
-    return model._adopt(
-        replace(model._fitted, fit=replace(fit, run=replace(fit.run, params=values), description=description))
+    description = replace(fit.statistics, events=events)
+    return install(
+        model,
+        replace(
+            fitted_of(model), fit=replace(fit, run=replace(fit.run, params=values), statistics=description)
+        ),
     )
 
 
 def likelihood_of(model, frame, weights=None):
-    panel = model._panel(Inputs.gather(frame, None, None, None, weights))
-    return Workspace(panel).likelihood(model._fitted.fit.model), panel
+    panel = panel_of(model, Inputs.gather(frame, None, None, None, weights))
+    return Workspace(panel).likelihood(fitted_of(model).fit.model), panel
 
 
 def estimates(model):

@@ -20,7 +20,8 @@ LAYERS = [
     ["inference"],
     ["estimator", "preprocessing", "reshaping"],
     ["selection"],
-    ["evaluation"],
+    ["prediction", "checking", "resampling", "scoring"],
+    ["ranking"],
     ["cli", "reporting", "plots", "io", "datasets"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}

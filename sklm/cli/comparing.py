@@ -12,13 +12,15 @@ from sklm.cli.console import Console
 from sklm.cli.parser import UsageError
 from sklm.cli.results import side_by_side
 from sklm.cli.study import Study
-from sklm.evaluation.comparison import facility_factor
-from sklm.evaluation.facilities import FacilityScores, facility_scores, score_text
-from sklm.evaluation.outcomes import standardized_outcomes
-from sklm.evaluation.ranking import FacilityRanking, bad_reasons, rank_facilities
+from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError, collect_notes, message_of, note, warn
 from sklm.messages import Message
 from sklm.panel.exits import learn_reasons
+from sklm.ranking.outcomes import standardized_outcomes
+from sklm.ranking.ranking import FacilityRanking, bad_reasons, rank_facilities
+from sklm.scoring.comparison import facility_factor
+from sklm.scoring.facilities import facility_scores
+from sklm.scoring.result import FacilityScores, score_text
 from sklm.selection.selector import BICSelector
 
 TABLES = ("ranking.csv", "facilities.csv")
@@ -49,7 +51,7 @@ def compare(selector: BICSelector, study: Study, options: Namespace, console: Co
     given = {name: getattr(options, name) for name in _RANKING_FLAGS if getattr(options, name) is not None}
     facility, ranking, scores, tables = study.plan.facility, None, None, {}
     if facility is not None:
-        facility_factor(selector.best_estimator_._fitted, facility)
+        facility_factor(fitted_of(selector), facility)
         try:
             ranking = rank_facilities(
                 selector,
@@ -71,7 +73,7 @@ def compare(selector: BICSelector, study: Study, options: Namespace, console: Co
                 note(Message("no_table_of", name="facilities.csv", cause=message_of(error)))
         for message in notes:
             console.note(message)
-        if n_small := int((selector.best_estimator_._fitted.level_counts[facility] < options.min_cell).sum()):
+        if n_small := int((fitted_of(selector).level_counts[facility] < options.min_cell).sum()):
             console.note(Message("small_facilities", n=n_small, least=options.min_cell))
     return Compared(ranking, scores, tables, given | {"min_cell": options.min_cell})
 

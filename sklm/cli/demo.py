@@ -14,6 +14,7 @@ from sklm.cli.plan import Plan
 from sklm.cli.search import SCORING, Search, fit_selector
 from sklm.cli.study import Study, read_study
 from sklm.datasets import make_nursing_homes
+from sklm.estimator.fitted import fitted_of
 from sklm.io.tables import write_csv
 from sklm.messages import Message
 from sklm.selection.selector import BICSelector
@@ -57,7 +58,7 @@ def run(options: Namespace, console: Console) -> None:
 
 def _search(study: Study, settings: Namespace, console: Console) -> BICSelector:
     selector = fit_selector(study, PAPER_SEARCH, settings, console)
-    if selector.best_estimator_._fitted.fit.model.transitions.direction_blocks() is not None:
+    if fitted_of(selector).fit.model.transitions.direction_blocks() is not None:
         return selector
     study.notes.append(Message("search_went_on", bic=selector.bic_))
     scoring = replace(PAPER_SEARCH, states=range(2, PAPER_SEARCH.states.stop), transitions=SCORING)

@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from sklm._optional import require
-from sklm.evaluation.facilities import FacilityScores
-from sklm.evaluation.ranking import FacilityRanking
+from sklm.ranking.ranking import FacilityRanking
+from sklm.scoring.result import FacilityScores
 from sklm.selection.selector import BICSelector
 
 _OF_MODEL = ("selection", "states", "transitions")

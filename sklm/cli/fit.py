@@ -12,6 +12,7 @@ from sklm.cli.plan import Plan
 from sklm.cli.search import Search, fit_selector
 from sklm.cli.study import Study, read_study
 from sklm.estimator.directions import item_directions
+from sklm.estimator.fitted import fitted_of
 from sklm.io.saving import save
 from sklm.io.tables import write_csv
 from sklm.messages import Message
@@ -84,5 +85,5 @@ def write_outputs(
         wording=console.wording,
         simulated=simulated,
     )
-    for note in (*study.notes, *item_directions(selector.best_estimator_._fitted.fit.spec), *selector.notes_):
+    for note in (*study.notes, *item_directions(fitted_of(selector).fit.spec), *selector.notes_):
         console.note(note)

@@ -17,7 +17,7 @@ from sklm.cli.console import Console
 from sklm.cli.parser import UsageError, layout_of
 from sklm.cli.plan import parse_missing, parse_order, parse_waves
 from sklm.cli.wording import FIT_ONLY
-from sklm.estimator.training import Fitted
+from sklm.estimator.fitted import Fitted, fitted_of
 from sklm.exceptions import DataError, collect_notes, message_of, note, warn
 from sklm.io.recipe import Recipe, Wide, recipe_of
 from sklm.io.saving import load
@@ -36,7 +36,7 @@ def run(options: Namespace, console: Console) -> None:
             staging.check_folder(out.parent)
     model = winner_of(load(options.model))
     model.set_params(missing_covariates=options.missing_covariates or model.missing_covariates)
-    fitted, recipe = model._fitted, recipe_of(model) or Recipe()
+    fitted, recipe = fitted_of(model), recipe_of(model) or Recipe()
     console.wording.facility, console.wording.lacking = recipe.facility, FIT_ONLY
     wanted = _wanted(fitted, recipe, options)
     with collect_notes() as notes:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sklm._typing import Floats
+from sklm.estimator.fitted import fitted_of
 from sklm.estimator.methods import likeliest
 from sklm.estimator.summary import render
 from sklm.selection.selector import BICSelector
@@ -51,7 +52,7 @@ def overview(selector: BICSelector) -> str:
         f"Covariates of the moves: {', '.join(selector.transition_covariates_) or 'none'}"
     )
     states = pd.concat([selector.state_shares_.rename("(share of rows)"), selector.emissions_], axis=1).T
-    items = selector.best_estimator_._fitted.schema.items
+    items = fitted_of(selector).schema.items
     worded = [item for item in items if item.kind == "binary" and item.levels != (0, 1)]
     states = states.rename({item.name: f"{item.name}[{item.levels[-1]}]" for item in worded})
     n_states = len(selector.emissions_)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sklm._typing import Floats, Ints, Table
-from sklm.estimator.training import Fitted
+from sklm.estimator.fitted import Fitted
 from sklm.exceptions import DataError, for_each
 from sklm.fitting.laplace import marginal_log_likelihood
-from sklm.fitting.transfer import transfer
+from sklm.fitting.warm_start import transfer
 from sklm.fitting.workspace import Workspace
 from sklm.messages import Message
 from sklm.model import decoding, sampling

@@ -45,7 +45,7 @@ def diagnose(fit: Fit, uncertainty: Uncertainty | None, wanted_errors: bool, max
 
 def _empty_states(fit: Fit) -> None:
     model = fit.model
-    empty = np.flatnonzero(fit.description.assigned == 0).tolist()
+    empty = np.flatnonzero(fit.statistics.assigned == 0).tolist()
     profiles = fit.params[: model.n_item_parameters].reshape(-1, model.n_states).T
     twins = [
         (c, d)
@@ -64,7 +64,7 @@ def _reversed_items(fit: Fit) -> None:
     for family in model.families:
         if family.monotone and model.n_states > 1:
             counts, means = family.observed_means(
-                fit.description.item_statistics[model.statistics_slices[family]]
+                fit.statistics.item_statistics[model.statistics_slices[family]]
             )
             shares = counts / counts.sum(axis=1, keepdims=True)
             states = np.arange(model.n_states) - (shares @ np.arange(model.n_states))[:, None]

@@ -3,14 +3,11 @@
 import sys
 from typing import Any, Literal, Self
 
-import numpy as np
-import pandas as pd
-
 from sklm._typing import Table
-from sklm.estimator import tables
+from sklm.estimator.attributes import install
 from sklm.estimator.methods import FittedMethods
 from sklm.estimator.settings import check_settings, seed_from
-from sklm.estimator.training import Fitted, Training
+from sklm.estimator.training import Training
 from sklm.exceptions import FitError, collect_notes
 from sklm.fitting.fit import fit_models
 from sklm.fitting.workers import Workers
@@ -200,42 +197,4 @@ class LMEstimator(FittedMethods):
                     say(
                         f"log-likelihood {fit.run.log_likelihood:.3f} after {len(fit.run.history)} iterations"
                     )
-                return self._adopt(training.finish(self, workers, fit, notes))
-
-    def _adopt(self, fitted: Fitted) -> Self:
-        """Set every fitted attribute, so that a failed `fit` leaves none half done."""
-        fit, schema = fitted.fit, fitted.schema
-        spec, found, states = fit.spec, fit.description, tables.state_index(fit.spec.n_states)
-        self._fitted = fitted
-        self.emissions_ = tables.by_state(fit.model, tables.reported_items(fit.model, fit.params)[0])
-        self.log_likelihood_, self.bic_, self.aic_, self.icl_ = (
-            fit.run.log_likelihood,
-            fit.bic,
-            fit.aic,
-            fit.icl,
-        )
-        self.r2_, self.classification_index_ = fit.r2, found.classification_index
-        self.n_parameters_ = fit.model.n_parameters
-        self.n_subjects_ = int(found.n_subjects) if found.n_subjects.is_integer() else found.n_subjects
-        self.initial_covariates_ = list(spec.initial_terms.fixed_names)
-        self.transition_covariates_ = list(spec.transition_terms.fixed_names)
-        self.exit_covariates_ = list(spec.exit_terms.fixed_names if spec.exit_terms else ())
-        self.exit_reasons_ = list(spec.exit_reasons)
-        self.state_shares_ = pd.Series(found.occupancy, states, name="share")
-        self.average_initial_ = pd.Series(found.initial, states, name="initial")
-        self.average_transition_ = pd.DataFrame(
-            found.transition, states.rename("from"), states.rename("to"), copy=True
-        )
-        self.average_transition_.iloc[fit.unseen_origins] = np.nan
-        self.average_exit_ = (
-            pd.DataFrame(found.exits, states, fit.model.exits.blocks) if fit.model.exits else None
-        )
-        self.random_covariance_, self.random_effects_ = tables.random_tables(fit)
-        self.converged_, self.n_iter_ = fit.run.converged, max(len(fit.run.history), 1)
-        self.history_ = np.array(fit.run.history or [fit.run.objective])
-        self.starts_, self.notes_ = tables.starts_table(fit), list(fitted.notes)
-        self.n_features_in_ = len(schema.columns)
-        self.__dict__.pop("feature_names_in_", None)
-        if schema.named_columns:
-            self.feature_names_in_ = np.array(schema.columns, dtype=object)
-        return self
+                return install(self, training.finish(self, workers, fit, notes))

@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from sklm._typing import Bools
-from sklm.estimator.training import Fitted
+from sklm.estimator.fitted import Fitted, fitted_of
 from sklm.exceptions import DataError, warn
 from sklm.messages import Message
 from sklm.model.terms import Numeric
@@ -24,7 +25,9 @@ from sklm.panel.record import Needs, Panel
 Purpose = Literal["totals", "rows", "design", "features"]
 
 
-def later_panel(fitted: Fitted, inputs: Inputs, policy: MissingCovariates, purpose: Purpose) -> Panel:
+def panel_of(estimator: BaseEstimator, inputs: Inputs, purpose: Purpose = "totals") -> Panel:
+    """The table, read as the fitted estimator's own was."""
+    fitted, policy = fitted_of(estimator), estimator.missing_covariates
     schema, spec = fitted.schema, fitted.fit.spec
     panel = read_later(inputs, fitted.roles, schema, answered=purpose != "design")
     _flag_other_units(fitted, panel)

@@ -5,15 +5,14 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from sklm._typing import Floats, Ints, Table
 from sklm.estimator import applying, tables
-from sklm.estimator.later import Purpose, later_panel
+from sklm.estimator.fitted import fitted_of
+from sklm.estimator.later import panel_of
 from sklm.estimator.routing import PanelEstimator
 from sklm.estimator.settings import check_choice, check_level, seed_from
 from sklm.estimator.summary import Summary, summarise
-from sklm.estimator.training import Fitted
 from sklm.messages import Message
 from sklm.model import decoding
 from sklm.panel.inputs import Inputs
@@ -30,15 +29,6 @@ def likeliest(probabilities: Floats) -> Ints:
 
 class FittedMethods(PanelEstimator):
     """Methods that take data have the arguments of `fit`, and give one result per row, in input order."""
-
-    _fitted: Fitted
-
-    def _state(self) -> Fitted:
-        check_is_fitted(self)
-        return self._fitted
-
-    def _panel(self, inputs: Inputs, purpose: Purpose = "totals") -> Panel:
-        return later_panel(self._state(), inputs, self.missing_covariates, purpose)
 
     def predict(
         self,
@@ -64,7 +54,7 @@ class FittedMethods(PanelEstimator):
         check_choice("method", method, get_args(Method))
         if method == "posterior":
             return likeliest(self.predict_proba(X, y, groups=groups, time=time))
-        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time), "rows")
+        fit, panel = fitted_of(self).fit, panel_of(self, Inputs.gather(X, y, groups, time), "rows")
         return panel.in_input_order(decoding.viterbi(fit.model, fit.params, panel), -1)
 
     def predict_proba(
@@ -84,8 +74,8 @@ class FittedMethods(PanelEstimator):
         """
         check_choice("kind", kind, get_args(Kind))
         fit, panel = (
-            self._state().fit,
-            self._panel(Inputs.gather(X, y, groups, time), "design" if kind == "prior" else "rows"),
+            fitted_of(self).fit,
+            panel_of(self, Inputs.gather(X, y, groups, time), "design" if kind == "prior" else "rows"),
         )
         if kind == "smoothed":
             return panel.in_input_order(decoding.smoothed(fit.model, fit.params, panel))
@@ -99,12 +89,14 @@ class FittedMethods(PanelEstimator):
         ndarray of shape (rows, n_states)
             `set_output` gives a table with the columns `state_0`, `state_1`, ...
         """
-        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time), "features")
+        fit, panel = fitted_of(self).fit, panel_of(self, Inputs.gather(X, y, groups, time), "features")
         return panel.in_input_order(decoding.at_the_time(fit.model, fit.params, panel))
 
     def get_feature_names_out(self, input_features: Any = None) -> Floats:
         """The names of the columns of `transform`. They do not depend on `input_features`."""
-        return np.array([f"state_{state}" for state in range(self._state().fit.spec.n_states)], dtype=object)
+        return np.array(
+            [f"state_{state}" for state in range(fitted_of(self).fit.spec.n_states)], dtype=object
+        )
 
     def score_samples(self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None) -> Floats:
         """log p(row | the subject's earlier rows), of shape (rows,). It sums to the log-likelihood.
@@ -112,7 +104,7 @@ class FittedMethods(PanelEstimator):
         With random effects it is taken at each facility's estimated effect, so its sum is not the
         marginal `log_likelihood_`.
         """
-        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time), "rows")
+        fit, panel = fitted_of(self).fit, panel_of(self, Inputs.gather(X, y, groups, time), "rows")
         # An absent wave's share, that of staying, goes to the row that it leads to.
         totals = np.bincount(
             panel.source, decoding.filtered(fit.model, fit.params, panel)[1], panel.n_input_rows
@@ -129,8 +121,11 @@ class FittedMethods(PanelEstimator):
         sample_weight: Table = None,
     ) -> float:
         """The mean of `score_samples`."""
-        fit, panel = self._state().fit, self._panel(Inputs.gather(X, y, groups, time, sample_weight), "rows")
-        conditional = replace(self._fitted, fit=replace(fit, random=None))
+        fit, panel = (
+            fitted_of(self).fit,
+            panel_of(self, Inputs.gather(X, y, groups, time, sample_weight), "rows"),
+        )
+        conditional = replace(fitted_of(self), fit=replace(fit, random=None))
         return applying.log_likelihood(conditional, panel) / float(panel.weights @ panel.given_lengths)
 
     def bic(
@@ -143,7 +138,7 @@ class FittedMethods(PanelEstimator):
         sample_weight: Table = None,
     ) -> float:
         """The Bayesian information criterion (4.4) on these data, with n = subjects."""
-        panel = self._panel(Inputs.gather(X, y, groups, time, sample_weight))
+        panel = panel_of(self, Inputs.gather(X, y, groups, time, sample_weight))
         return self._criterion(panel, float(np.log(panel.weights.sum())))
 
     def aic(
@@ -156,16 +151,18 @@ class FittedMethods(PanelEstimator):
         sample_weight: Table = None,
     ) -> float:
         """Akaike's information criterion on these data."""
-        return self._criterion(self._panel(Inputs.gather(X, y, groups, time, sample_weight)), 2.0)
+        return self._criterion(panel_of(self, Inputs.gather(X, y, groups, time, sample_weight)), 2.0)
 
     def _criterion(self, panel: Panel, price: float) -> float:
-        return price * self._fitted.fit.model.n_parameters - 2 * applying.log_likelihood(self._fitted, panel)
+        return price * fitted_of(self).fit.model.n_parameters - 2 * applying.log_likelihood(
+            fitted_of(self), panel
+        )
 
     def initial_probabilities(
         self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
     ) -> Floats:
         """Equation (3.2) at each row's covariates, (rows, n_states); NaN where one is missing."""
-        fitted, inputs = self._state(), Inputs.gather(X, y, groups, time)
+        fitted, inputs = fitted_of(self), Inputs.gather(X, y, groups, time)
         return applying.row_probabilities(fitted, fitted.fit.model.initial, inputs)[:, 0]
 
     def transition_matrices(
@@ -175,7 +172,7 @@ class FittedMethods(PanelEstimator):
 
         So are the moves from a state after which nobody was seen again.
         """
-        fitted, inputs = self._state(), Inputs.gather(X, y, groups, time)
+        fitted, inputs = fitted_of(self), Inputs.gather(X, y, groups, time)
         matrices = applying.row_probabilities(fitted, fitted.fit.model.transitions, inputs)
         matrices[:, fitted.fit.unseen_origins] = np.nan
         return matrices
@@ -184,7 +181,7 @@ class FittedMethods(PanelEstimator):
         self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
     ) -> Floats:
         """The chance of leaving after each row: (rows, state, reason), in the order of `exit_reasons_`."""
-        fitted = self._state()
+        fitted = fitted_of(self)
         if fitted.fit.model.exits is None:
             raise ValueError(Message("model_without_exits"))
         return applying.row_probabilities(fitted, fitted.fit.model.exits, Inputs.gather(X, y, groups, time))[
@@ -209,7 +206,7 @@ class FittedMethods(PanelEstimator):
         states : ndarray of shape (rows,)
             -1 after an exit.
         """
-        fitted, panel = self._state(), self._panel(Inputs.gather(X, y, groups, time), "design")
+        fitted, panel = fitted_of(self), panel_of(self, Inputs.gather(X, y, groups, time), "design")
         seed = seed_from(self.random_state if random_state is None else random_state)
         return applying.draw_rows(fitted, panel, applying.index_of(X, y, groups), seed)
 
@@ -232,7 +229,7 @@ class FittedMethods(PanelEstimator):
         DataFrame indexed by (block, term), with columns estimate, std_error, z, p_value, ci_low, ci_high.
         """
         check_level(level)
-        return tables.coefficient_table(self._state(), per_level, level)
+        return tables.coefficient_table(fitted_of(self), per_level, level)
 
     def emission_table(self) -> pd.DataFrame:
         """`emissions_` with standard errors, indexed by (item, state).
@@ -240,9 +237,8 @@ class FittedMethods(PanelEstimator):
         `constraint` is "free", "tied" (equal to a neighbouring state's, with the error of their common
         value) or "boundary" (held fixed, with no error).
         """
-        return tables.emission_table(self._state())
+        return tables.emission_table(fitted_of(self))
 
     def summary(self) -> Summary:
         """The fit, the states, the coefficients and every warning, as text that a notebook shows as tables."""
-        self._state()
         return summarise(self)

@@ -74,6 +74,6 @@ def _to_test(fit: Fit, covariance: Covariance) -> dict[tuple[str, str], list[Lev
             levels = found.setdefault((row.part, name), [])
             if row.level is not None and row.reference is not None:
                 # The cause is whichever of the two has fewer events.
-                own, other = fit.description.events[list(row.weights)]
+                own, other = fit.statistics.events[list(row.weights)]
                 levels.append(Level(name, labels[row.level if own <= other else row.reference]))
     return found

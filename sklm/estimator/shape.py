@@ -46,13 +46,13 @@ def check_shape(workers: Workers, fit: Fit, may_add_state: bool) -> None:
     if not freest or not fit.spec.transition_terms.estimable:
         return
     with ExitStack() as stack:
-        basis, bench = Message("shape_basis") if fit.spec.covariates else None, workers
+        basis, checkers = Message("shape_basis") if fit.spec.covariates else None, workers
         if panel.n_rows > _MOST_ROWS:
             size = max(panel.n_subjects * _MOST_ROWS // panel.n_rows, 1)
             sample = np.sort(np.random.default_rng(0).choice(panel.n_subjects, size, replace=False))
-            bench = stack.enter_context(Workers(panel.take(sample), 1))
+            checkers = stack.enter_context(Workers(panel.take(sample), 1))
             basis = Message("shape_basis_sample", n=size)
-        rivals = _better_shapes(bench, fit, freest, may_add_state)
+        rivals = _better_shapes(checkers, fit, freest, may_add_state)
     if not rivals:
         return
     best = rivals[0]
@@ -122,7 +122,7 @@ def _better_shapes(workers: Workers, fit: Fit, freest: Settings, may_add_state: 
     def evidence(rival: Fit) -> float:
         """BIC counts tied item parameters as free, so here undoing a tie is charged as a parameter."""
         gain = 2 * (rival.run.log_likelihood - own.run.log_likelihood)
-        return float(gain - _n_freed(rival, own) * np.log(own.description.n_subjects))
+        return float(gain - _n_freed(rival, own) * np.log(own.statistics.n_subjects))
 
     rivals = [first[1], *(fitted(choices, [own, free]) if choices else ())]
     # Each further setting must earn its place.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sklm.estimator.directions import item_directions
+from sklm.estimator.fitted import fitted_of
 
 _MOST_ROWS = 150
 
@@ -58,8 +59,8 @@ def p_value(value: float) -> str:
 
 
 def summarise(estimator: Any) -> Summary:
-    fit = estimator._fitted.fit
-    spec, description = fit.spec, fit.description
+    fit = fitted_of(estimator).fit
+    spec, description = fit.spec, fit.statistics
     structure = spec.transitions if isinstance(spec.transitions, str) else "masked"
     facts = (
         f"{description.n_subjects:,.0f} subjects, {description.n_rows:,.0f} rows, {len(spec.items)} items, "

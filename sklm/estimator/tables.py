@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from sklm._typing import Floats
-from sklm.estimator.training import Fitted
+from sklm.estimator.fitted import Fitted
 from sklm.exceptions import nearest
 from sklm.fitting.fit import Fit
 from sklm.inference.coefficients import Coefficients, Limits

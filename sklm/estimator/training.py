@@ -1,25 +1,24 @@
 """The steps of `fit`, which the selector takes too."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sklm._typing import Floats
 from sklm.estimator.diagnostics import diagnose
+from sklm.estimator.fitted import Fitted
 from sklm.estimator.ratio_tests import add_ratio_tests
 from sklm.estimator.settings import roles_of, structure_of
 from sklm.estimator.shape import check_shape
 from sklm.exceptions import DataError, note, warn
-from sklm.fitting.description import level_counts, pair_counts
 from sklm.fitting.fit import Fit
+from sklm.fitting.fit_statistics import level_counts, pair_counts
 from sklm.fitting.multistart import Job
 from sklm.fitting.workers import Workers
 from sklm.inference.sandwich import refuse_effects_within_clusters
-from sklm.inference.uncertainty import Uncertainty, assess
+from sklm.inference.uncertainty import assess
 from sklm.limits import MAX_PARAMETERS, MIN_RANDOM_LEVELS
 from sklm.messages import Message
 from sklm.model.assembly import Model
@@ -29,31 +28,10 @@ from sklm.model.specify import learn_all_terms
 from sklm.model.terms import Terms
 from sklm.model.transitions import allowed_moves
 from sklm.panel import checks
-from sklm.panel.inputs import Inputs, Roles
+from sklm.panel.inputs import Inputs
 from sklm.panel.later import named_roles
 from sklm.panel.reading import read_training
 from sklm.panel.record import Needs, Panel, Schema
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """All that a fitted estimator knows.
-
-    `level_counts` gives the subjects at each level of each factor, and at either value of a number that has only two.
-    """
-
-    roles: Roles
-    schema: Schema
-    fit: Fit
-    uncertainty: Uncertainty | None
-    level_counts: Mapping[str, Floats]
-    notes: tuple[Message, ...]
-
-    def column_name(self, key: object) -> str:
-        """A column's name from its label, or from its position in the table given to `fit`."""
-        columns = self.schema.columns
-        by_position = isinstance(key, Integral) and str(key) not in columns and 0 <= int(key) < len(columns)
-        return columns[int(str(key))] if by_position and not isinstance(key, bool) else str(key)
 
 
 @dataclass(eq=False)

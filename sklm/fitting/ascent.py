@@ -6,6 +6,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from sklm._numbers import TINY
 from sklm._typing import Floats
 
 # Earlier iterates that an extrapolation draws on.
@@ -100,7 +101,7 @@ def _extrapolate(point: Evaluated, recent: list[tuple[Floats, Floats]]) -> Float
     changes = differences[:, 1] * root
     gram = changes @ changes.T
     gram.flat[:: len(gram) + 1] *= 1 + 1e-8
-    gram.flat[:: len(gram) + 1] += 1e-300
+    gram.flat[:: len(gram) + 1] += TINY
     mix = np.linalg.solve(gram, changes @ (point.step * -root))
     return np.asarray(point.step + mix @ differences.sum(axis=1))
 

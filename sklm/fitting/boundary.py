@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sklm._numbers import TINY
 from sklm._typing import Floats, Ints
 from sklm.fitting.likelihood import Likelihood, Point
 
@@ -16,7 +17,7 @@ _MOST_TRIALS = 24
 def settle(likelihood: Likelihood, point: Point, tolerance: float) -> Point:
     """A better point found by either move, or else `point` itself."""
     model = likelihood.model
-    events = np.maximum(point.curvature / likelihood.unit, 1e-300)
+    events = np.maximum(point.curvature / likelihood.unit, TINY)
     open_ended = model.indicator & ~model.frozen & (model.precision == 0)
     direction = np.sign(point.gradient)
     logits = point.params.copy()

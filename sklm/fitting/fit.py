@@ -11,8 +11,8 @@ import numpy as np
 
 from sklm._typing import Floats
 from sklm.exceptions import FitError
-from sklm.fitting.description import Description, describe
 from sklm.fitting.em import Run
+from sklm.fitting.fit_statistics import FitStatistics, describe
 from sklm.fitting.laplace import RandomEffects, run_laplace
 from sklm.fitting.multistart import Job, Start, fit_jobs
 from sklm.fitting.workers import Workers
@@ -47,7 +47,7 @@ class Fit:
 
     model: Model
     run: Run
-    description: Description
+    statistics: FitStatistics
     random: RandomEffects | None
     starts: tuple[StartReport, ...]
     seconds: float
@@ -63,7 +63,7 @@ class Fit:
     @cached_property
     def unseen_moves(self) -> list[tuple[int, int]]:
         """The moves whose chance rests on nothing, since nobody was seen again after the states that share it."""
-        part, at_risk = self.model.transitions, self.description.at_risk
+        part, at_risk = self.model.transitions, self.statistics.at_risk
         if at_risk is None or not part.terms.estimable:
             return []
         # Logits with one block and one label have one intercept.
@@ -80,7 +80,7 @@ class Fit:
     def bic(self) -> float:
         """Equation (4.4)."""
         return float(
-            self.model.n_parameters * np.log(self.description.n_subjects) - 2 * self.run.log_likelihood
+            self.model.n_parameters * np.log(self.statistics.n_subjects) - 2 * self.run.log_likelihood
         )
 
     @property
@@ -89,12 +89,12 @@ class Fit:
 
     @property
     def icl(self) -> float:
-        return self.bic + 2 * self.description.entropy
+        return self.bic + 2 * self.statistics.entropy
 
     @property
     def r2(self) -> float:
-        gain = max(self.run.log_likelihood - self.description.null_log_likelihood, 0.0)
-        return float(-np.expm1(-2 * gain / (self.description.n_subjects * len(self.spec.items))))
+        gain = max(self.run.log_likelihood - self.statistics.null_log_likelihood, 0.0)
+        return float(-np.expm1(-2 * gain / (self.statistics.n_subjects * len(self.spec.items))))
 
 
 def fit_models(

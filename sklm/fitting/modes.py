@@ -11,7 +11,7 @@ import numpy as np
 
 from sklm._typing import Floats
 from sklm.fitting.ascent import ascend
-from sklm.fitting.colouring import independent_sets
+from sklm.fitting.facility_batches import independent_sets
 from sklm.fitting.likelihood import Likelihood
 from sklm.panel.record import Panel
 

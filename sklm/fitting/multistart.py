@@ -20,7 +20,7 @@ from sklm.fitting.starts import (
     Split,
     kick_rare_moves,
 )
-from sklm.fitting.transfer import soften, transfer
+from sklm.fitting.warm_start import soften, transfer
 from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
 from sklm.model.assembly import Model

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklm._numbers import TINY
 from sklm._typing import Floats
 from sklm.fitting.likelihood import Likelihood
-from sklm.fitting.transfer import soften
+from sklm.fitting.warm_start import soften
 from sklm.fitting.workspace import Workspace
 from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk
@@ -44,7 +45,7 @@ class Patterns:
             means.append(found[1] * family.directions)
             start += family.n_features
         answered, levels = np.vstack(counts).T, np.vstack(means).T
-        total = weights @ answered + 1e-300
+        total = weights @ answered + TINY
         levels = (levels - weights @ (levels * answered) / total) * answered
         return cls(
             features, weights, levels / np.maximum(np.sqrt(weights @ levels**2 / total), 1e-9), answered
@@ -53,7 +54,7 @@ class Patterns:
     def severity(self, loadings: Floats | None = None) -> Floats:
         """A weighted mean of each pattern's item levels."""
         loadings = np.ones(self.levels.shape[1]) if loadings is None else loadings
-        return np.asarray(self.levels @ loadings / np.maximum(self.answered @ np.abs(loadings), 1e-300))
+        return np.asarray(self.levels @ loadings / np.maximum(self.answered @ np.abs(loadings), TINY))
 
 
 def _some_chunks(likelihood: Likelihood) -> list[Chunk]:
@@ -128,11 +129,11 @@ class Rearranged:
         patterns, shares = _fitted_shares(workspace, model, self.params)
         rng, k = np.random.default_rng([self.seed, self.number]), model.n_states
         order = np.argsort(
-            patterns.severity() * patterns.weights @ shares / (patterns.weights @ shares + 1e-300)
+            patterns.severity() * patterns.weights @ shares / (patterns.weights @ shares + TINY)
         )
         shares = shares if model.transitions.banded else shares[:, order]
         # What merging costs: the mutual information between the answers and which of the two it is.
-        pairs = np.stack([shares[:, :-1], shares[:, 1:]]) * patterns.weights[:, None] + 1e-300
+        pairs = np.stack([shares[:, :-1], shares[:, 1:]]) * patterns.weights[:, None] + TINY
         sizes = pairs.sum(axis=1, keepdims=True)
         cost = (pairs * np.log(pairs / pairs.sum(axis=0) * sizes.sum(axis=0) / sizes)).sum(axis=(0, 1))
         merged = int(np.argmin(np.abs(cost) * rng.exponential(size=k - 1)))
@@ -170,7 +171,7 @@ def _fitted_shares(workspace: Workspace, model: Model, params: Floats) -> tuple[
 
 
 def _split(patterns: Patterns, shares: Floats, state: int, severity: Floats) -> Floats:
-    halves = _cut(severity, patterns.weights * shares[:, state] + 1e-300, np.ones(2))
+    halves = _cut(severity, patterns.weights * shares[:, state] + TINY, np.ones(2))
     return np.hstack([shares[:, :state], (0.15 + 0.7 * halves) * shares[:, [state]], shares[:, state + 1 :]])
 
 
@@ -205,7 +206,7 @@ def _cut(severity: Floats, weights: Floats, sizes: Floats) -> Floats:
     _, rank = np.unique(severity.round(9), return_inverse=True)
     mass = np.bincount(rank, weights) / weights.sum()
     top, edges = np.cumsum(mass)[:, None], np.append(0, np.cumsum(sizes) / sizes.sum())
-    overlap = np.maximum(np.minimum(top, edges[1:]) - np.maximum(top - mass[:, None], edges[:-1]), 0) + 1e-300
+    overlap = np.maximum(np.minimum(top, edges[1:]) - np.maximum(top - mass[:, None], edges[:-1]), 0) + TINY
     return np.asarray((overlap / overlap.sum(axis=1, keepdims=True))[rank])
 
 

@@ -10,7 +10,7 @@ from sklm.fitting.laplace import RandomEffects, square_root
 from sklm.fitting.likelihood import Likelihood
 from sklm.fitting.modes import Posterior
 from sklm.inference.information import information_columns, observed_information
-from sklm.inference.spread import spread_of
+from sklm.inference.variance_uncertainty import spread_of
 
 # A direction is flat if it has under this share of its coordinates' own information, counting at least
 # _LEAST_SCALE for each. The standard error of a lone logit would then be above 100.

@@ -19,7 +19,7 @@ _NO_EVENTS = 1e-5
 def infinite_signs(fit: Fit) -> Floats:
     """For each parameter, -1 or +1 if its estimate is minus or plus infinity, and otherwise 0."""
     model, signs = fit.model, np.zeros(fit.model.size)
-    gone = model.indicator & (model.precision == 0) & (fit.description.events < _NO_EVENTS)
+    gone = model.indicator & (model.precision == 0) & (fit.statistics.events < _NO_EVENTS)
     for part in model.regressions:
         if part.terms.estimable:
             at = model.slices[part]
@@ -58,7 +58,7 @@ def infinite_intercepts(fit: Fit) -> Iterator[InfiniteIntercept]:
             else:
                 direction[model.positions(part)[block, 0]] = 1
                 direction[offsets[(predictors[:, 0] == block) & (predictors[:, 1] >= 0)]] = -1
-            events = max(float(fit.description.events @ direction), 1e-14)
+            events = max(float(fit.statistics.events @ direction), 1e-14)
             if events < _NO_EVENTS:
                 sign = float(np.sign(typical[block] + part.offsets(fit.params[at])[i]))
                 yield InfiniteIntercept(logit.label, sign, events, direction, model.positions(part)[block])

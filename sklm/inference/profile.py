@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
+from sklm._numbers import TINY
 from sklm._typing import Floats
 from sklm.fitting.fit import Fit
 from sklm.fitting.likelihood import Likelihood
@@ -49,7 +50,7 @@ class Profile:
         """The score at which the loss is reached; infinite if it never is."""
         distances, logs = self._knots()
         return np.asarray(
-            -self.sign * np.interp(np.log(np.maximum(losses, 1e-300)), logs, distances, -np.inf, np.inf)
+            -self.sign * np.interp(np.log(np.maximum(losses, TINY)), logs, distances, -np.inf, np.inf)
         )
 
     @property

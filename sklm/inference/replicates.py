@@ -9,8 +9,8 @@ from scipy.optimize import linear_sum_assignment
 
 from sklm._typing import Floats
 from sklm.exceptions import FitError
-from sklm.fitting.description import describe
 from sklm.fitting.fit import Fit, fit_models
+from sklm.fitting.fit_statistics import describe
 from sklm.fitting.multistart import Job
 from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
@@ -62,10 +62,10 @@ def refit(workspace: Workspace, task: Replicate, threads: Executor | None) -> Li
         aligned = _aligned(fit.model, fit.params, task.params)
         if aligned is not None:
             description = describe(workers.likelihood(fit.model), workers.workspace.panel, aligned)
-            fit = replace(fit, run=replace(fit.run, params=aligned), description=description)
+            fit = replace(fit, run=replace(fit.run, params=aligned), statistics=description)
     limits = Limits.of(fit)
     # A level that the replicate lacks altogether is neither finite nor infinite.
-    limits.signs[fit.model.indicator & (fit.description.events == 0)] = np.nan
+    limits.signs[fit.model.indicator & (fit.statistics.events == 0)] = np.nan
     return limits
 
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from sklm._numbers import TINY
 from sklm._typing import Floats, Ints
 from sklm.exceptions import DataError, note
-from sklm.fitting.description import level_counts
 from sklm.fitting.fit import Fit
+from sklm.fitting.fit_statistics import level_counts
 from sklm.fitting.laplace import square_root
 from sklm.fitting.likelihood import Likelihood
 from sklm.inference.covariance import Covariance
@@ -58,7 +59,7 @@ def sandwich(likelihood: Likelihood, panel: Panel, fit: Fit, bread: Covariance) 
 def design_effects(panel: Panel, name: str) -> Floats:
     """For each level of a factor, how far its sampling weights overstate its information: Σw² / Σw."""
     squares = level_counts(replace(panel, weights=panel.weights**2), name)
-    return np.asarray(squares / np.maximum(level_counts(panel, name), 1e-300))
+    return np.asarray(squares / np.maximum(level_counts(panel, name), TINY))
 
 
 def _floors(fit: Fit, panel: Panel, bread: Covariance, robust: Covariance) -> Iterator[Floats]:
@@ -73,9 +74,9 @@ def _floors(fit: Fit, panel: Panel, bread: Covariance, robust: Covariance) -> It
             for block in range(part.n_blocks if few[codes].any() else 0):
                 levels = Levels.of(fit, bread, part, block, name)
                 own = selection(levels.positions, fit.model.size)
-                weights = fit.description.events[levels.positions] * levels.finite
+                weights = fit.statistics.events[levels.positions] * levels.finite
                 usual, found = (
-                    centred_covariances(c, own, own, weights / (weights.sum() + 1e-300))
+                    centred_covariances(c, own, own, weights / (weights.sum() + TINY))
                     for c in (bread, robust)
                 )
                 lack = (usual * scale[codes] - found) * few[codes] * levels.finite

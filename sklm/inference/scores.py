@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from sklm._numbers import TINY
 from sklm._typing import Bools, Floats, Ints
 from sklm.fitting.fit import Fit
 from sklm.inference.covariance import Covariance
@@ -73,10 +74,10 @@ def _usable(fit: Fit, covariance: Covariance | None, name: str, levels: Levels) 
     if covariance is None or fit.spec.prior_scale or name == fit.spec.random or not levels.finite.any():
         return levels.finite
     weights, own = (
-        fit.description.events[levels.positions] * levels.finite,
+        fit.statistics.events[levels.positions] * levels.finite,
         selection(levels.positions, fit.model.size),
     )
-    errors = np.sqrt(np.abs(centred_covariances(covariance, own, own, weights / (weights.sum() + 1e-300))))
+    errors = np.sqrt(np.abs(centred_covariances(covariance, own, own, weights / (weights.sum() + TINY))))
     return np.asarray(levels.finite & (errors < max(_VAGUE, 3 * np.median(errors[levels.finite]))))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from sklm.estimator.fitted import fitted_of
 from sklm.selection.selector import winner_of
 
 
@@ -35,11 +36,11 @@ class Recipe:
 def attach(model: Any, recipe: Recipe) -> None:
     """Tie the recipe to this fit, so that it survives `load` and `save` but not a refit."""
     estimator = winner_of(model)
-    estimator._recipe = estimator._fitted, recipe
+    estimator._recipe = fitted_of(estimator), recipe
 
 
 def recipe_of(model: Any) -> Recipe | None:
     """None unless the command made this fit."""
     estimator = winner_of(model)
     fitted, recipe = vars(estimator).get("_recipe", (None, None))
-    return recipe if fitted is estimator._fitted else None
+    return recipe if fitted is fitted_of(estimator) else None

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from sklm._numbers import are_whole
 from sklm._typing import Floats, Label
 from sklm.exceptions import note, warn
 from sklm.messages import Message
@@ -32,7 +33,7 @@ def flag_weights(weights: Floats, has_errors: bool, random: str | None) -> None:
     can_sandwich = random is None
     if np.median(weights) >= _POPULATION_WEIGHT:
         warn(Message("population_weights", total=weights.sum(), n=len(weights), can_sandwich=can_sandwich))
-    elif has_errors and not np.array_equal(weights, weights.round()):
+    elif has_errors and not are_whole(weights):
         warn(Message("fractional_weights", can_sandwich=can_sandwich, has_random_effects=not can_sandwich))
 
 

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from sklm._typing import Bools, Floats, Ints
-from sklm.evaluation.facilities import FacilityScores, facility_scores
-from sklm.evaluation.ranking import FacilityRanking
 from sklm.exceptions import DataError, nearest
 from sklm.messages import Message
 from sklm.panel.tables import as_list
 from sklm.plots.canvas import BLUE, GREY, MOST_VECTORS, VERMILION, Axes, swatch
 from sklm.plots.names import short, short_names
 from sklm.plots.verdicts import verdicts
+from sklm.ranking.ranking import FacilityRanking
+from sklm.scoring.facilities import facility_scores
+from sklm.scoring.result import FacilityScores
 
 _MOST_NAMED, _EXTREMES_NAMED = 30, 5
 

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from sklm._typing import Ints, Table
+from sklm.estimator.fitted import fitted_of
+from sklm.estimator.later import panel_of
 from sklm.exceptions import DataError
 from sklm.messages import Message
 from sklm.model import decoding
@@ -40,7 +42,10 @@ def plot_state_shares(
     Axes
     """
     estimator = winner_of(model)
-    fit, panel = estimator._fitted.fit, estimator._panel(Inputs.gather(X, y, groups, time, sample_weight))
+    fit, panel = (
+        fitted_of(estimator).fit,
+        panel_of(estimator, Inputs.gather(X, y, groups, time, sample_weight)),
+    )
     posterior, occasion, weights = (
         decoding.smoothed(fit.model, fit.params, panel),
         panel.occasion,
@@ -101,7 +106,7 @@ def plot_subject(
     Axes
     """
     estimator = winner_of(model)
-    fit, panel = estimator._fitted.fit, estimator._panel(Inputs.gather(X, y, groups, time), "rows")
+    fit, panel = fitted_of(estimator).fit, panel_of(estimator, Inputs.gather(X, y, groups, time), "rows")
     found = [i for i, label in enumerate(panel.ids) if label == subject or str(label) == str(subject)]
     if not found:
         raise DataError(Message("no_such_subject", subject=str(subject)))

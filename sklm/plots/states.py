@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sklm._typing import Floats
+from sklm.estimator.fitted import fitted_of
 from sklm.plots.canvas import SMALL, WIDTH, Axes, axes, caption, ink_on, mpl, name_rows, percent
 from sklm.plots.names import short, short_names
 from sklm.selection.selector import winner_of
@@ -31,7 +32,7 @@ def profile_rows(model: Any) -> list[ProfileRow]:
     estimator, rows = winner_of(model), []
     # By position, since an item called "a[1]" would clash with level 1 of an item called "a".
     columns = iter(estimator.emissions_.to_numpy().T)
-    for item in estimator._fitted.fit.spec.items:
+    for item in fitted_of(estimator).fit.spec.items:
         if item.kind == "gaussian":
             means, deviations = next(columns), next(columns)
             digits = int(np.clip(1 - np.floor(np.log10(max(deviations.min(), 1e-9))), 0, 6))

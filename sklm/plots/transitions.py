@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sklm.estimator.fitted import fitted_of
 from sklm.plots.canvas import BLUE, INK, SMALL, VERMILION, WIDTH, Axes, axes, caption, mpl, percent
 from sklm.plots.names import literal, short_names
 from sklm.selection.selector import winner_of
@@ -30,7 +31,7 @@ def plot_transitions(model: Any, *, min_probability: float = 0.01, ax: Axes | No
     Axes
     """
     estimator = winner_of(model)
-    fit, exits = estimator._fitted.fit, estimator.average_exit_
+    fit, exits = fitted_of(estimator).fit, estimator.average_exit_
     k = fit.spec.n_states
     chances = estimator.average_transition_.to_numpy() if k > 1 else np.ones((1, 1))
     allowed = [move for move in fit.model.transitions.moves if not np.isnan(chances[move])]

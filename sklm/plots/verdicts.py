@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from sklm._typing import Ints
-from sklm.evaluation.facilities import FacilityScores
+from sklm.scoring.result import FacilityScores
 
 # A posterior standard deviation below this comes from a variance estimated at zero: its z is rounding error.
 NO_SPREAD = 1e-3

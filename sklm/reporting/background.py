@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sklm.evaluation.checking import FitCheck
+from sklm.checking.residuals import FitCheck
+from sklm.estimator.fitted import fitted_of
 from sklm.panel.record import Item
 from sklm.plots import plot_selection, plot_state_shares, plot_states, plot_transitions
 from sklm.plots.canvas import percent
@@ -25,7 +26,7 @@ _STRUCTURES = {
 
 
 def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
-    spec, panel, sizes = evidence.spec, evidence.panel, evidence.estimator._fitted.fit.description
+    spec, panel, sizes = evidence.spec, evidence.panel, fitted_of(evidence.estimator).fit.statistics
     facts = (
         f"The model was fitted to {count(sizes.n_subjects, 'subject')} seen on {count(sizes.n_rows, 'occasion')} "
         f"in all, {sizes.n_rows / sizes.n_subjects:.1f} each on average."
@@ -39,7 +40,7 @@ def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
         facts += f" In the data given, {percent(float(np.mean(panel.lengths == 1)))} were seen only once."
         missing = np.bincount(panel.pattern, minlength=len(panel.patterns)) @ np.isnan(panel.patterns)
         items["Missing"] = [percent(n / panel.n_rows) for n in missing]
-    step = evidence.estimator._fitted.roles.time_step
+    step = fitted_of(evidence.estimator).roles.time_step
     assumed = [
         "One step runs from a subject's occasion to the next, however long that takes, unless a covariate "
         "gives the gap."

@@ -12,10 +12,10 @@ from sklm._optional import require
 from sklm._typing import Table
 from sklm._version import __version__
 from sklm.estimator.settings import check_count
-from sklm.evaluation.ranking import Standardize
 from sklm.exceptions import collect_notes, message_of
 from sklm.limits import MIN_CELL
 from sklm.messages import PYTHON, Message, Wording
+from sklm.ranking.ranking import Standardize
 from sklm.reporting.background import data_section, model_section, states_section
 from sklm.reporting.blocks import Block, Bullets, Paragraph, Section
 from sklm.reporting.effects import effects_section

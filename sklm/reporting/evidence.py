@@ -8,20 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklm.checking.residuals import FitCheck, check_fit
 from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.fitted import fitted_of
+from sklm.estimator.later import panel_of
 from sklm.estimator.ratio_tests import unsteady
 from sklm.estimator.tables import coefficient_columns
-from sklm.evaluation.checking import FitCheck, check_fit
-from sklm.evaluation.ordered_states import lack_of_order
-from sklm.evaluation.ranking import FacilityRanking, bad_reasons, rank_facilities
 from sklm.exceptions import DataError, collect_notes, message_of, muted, nearest, note
 from sklm.inference.coefficients import Coefficients
 from sklm.messages import Level, Message, Wording
 from sklm.model.specification import Specification
 from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
+from sklm.ranking.ranking import FacilityRanking, bad_reasons, rank_facilities
 from sklm.reporting.privacy import WHOLE, identifies_subjects, small_cells
 from sklm.reporting.wording import joined
+from sklm.scoring.ordered_states import lack_of_order
 from sklm.selection.selector import winner_of
 
 FEWEST_CHECKED = 30
@@ -107,10 +109,10 @@ class Evidence:
 
     @property
     def spec(self) -> Specification:
-        return self.estimator._fitted.fit.spec
+        return fitted_of(self.estimator).fit.spec
 
     def notes(self, kind: str) -> list[Message]:
-        return [message for message in self.estimator._fitted.notes if message.kind == kind]
+        return [message for message in fitted_of(self.estimator).notes if message.kind == kind]
 
     def departures(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The occasions and the pairs of items that fit badly.
@@ -146,11 +148,11 @@ def gather(
     """
     estimator = winner_of(model)
     given = any(value is not None for value in data.values())
-    panel = estimator._panel(Inputs.gather(**data)) if given else None
+    panel = panel_of(estimator, Inputs.gather(**data)) if given else None
     if panel is not None:
         _compare_sizes(estimator, panel)
     with muted():
-        bad_reasons(estimator._fitted.fit.spec.exit_reasons, options["bad_exits"])
+        bad_reasons(fitted_of(estimator).fit.spec.exit_reasons, options["bad_exits"])
     name, hidden = _facility_name(estimator, facility), small_cells(estimator, min_cell)
     standing, obstacle = None, None
     if name is not None and identifies_subjects(estimator, name):
@@ -177,7 +179,7 @@ def gather(
         effects=_effects(estimator, hidden),
         min_cell=min_cell,
         hidden=hidden,
-        is_ordered=lack_of_order(estimator._fitted.fit) is None,
+        is_ordered=lack_of_order(fitted_of(estimator).fit) is None,
         wording=wording,
     )
 
@@ -185,7 +187,7 @@ def gather(
 def _standing(
     estimator: LMEstimator, ranking: FacilityRanking, notes: list[Message], min_cell: int
 ) -> Standing:
-    found, is_shown = estimator._fitted.fit.description, ranking.table["n_subjects"] >= min_cell
+    found, is_shown = fitted_of(estimator).fit.statistics, ranking.table["n_subjects"] >= min_cell
     leavers = () if found.exits is None else found.n_rows * found.occupancy @ found.exits
     exits = {
         reason: table
@@ -202,7 +204,7 @@ def _standing(
 
 def _effects(estimator: LMEstimator, hidden: frozenset[Level]) -> pd.DataFrame:
     """Where Wald's method `is_unsteady` there is no p-value."""
-    fitted = estimator._fitted
+    fitted = fitted_of(estimator)
     covariance = fitted.uncertainty.covariance if fitted.uncertainty else None
     coefficients = Coefficients.of(fitted.fit, covariance, None, hidden)
     rows, terms = coefficients.rows, {own.part: own for own in fitted.fit.spec.terms}
@@ -227,7 +229,7 @@ def _effects(estimator: LMEstimator, hidden: frozenset[Level]) -> pd.DataFrame:
 
 
 def _facility_name(estimator: LMEstimator, facility: Any) -> str | None:
-    fitted = estimator._fitted
+    fitted = fitted_of(estimator)
     columns = fitted.schema.columns
     facility = estimator.random_effects if facility is None else facility
     if facility is None:
@@ -245,7 +247,7 @@ def _facility_name(estimator: LMEstimator, facility: Any) -> str | None:
 
 def _compare_sizes(estimator: LMEstimator, panel: Panel) -> None:
     subjects, rows = float(panel.weights.sum()), float(panel.weights @ panel.lengths)
-    fitted = estimator._fitted.fit.description
+    fitted = fitted_of(estimator).fit.statistics
     if abs(subjects - fitted.n_subjects) + abs(rows - fitted.n_rows) > 0.5:
         sizes = {
             "subjects": subjects,

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sklm.estimator.directions import item_directions
+from sklm.estimator.fitted import fitted_of
 from sklm.plots import plot_ranking
 from sklm.plots.canvas import percent
 from sklm.reporting.advice import limits, next_steps
@@ -214,7 +215,7 @@ def _course(evidence: Evidence) -> Bullets:
     """How subjects fare, whatever their facility."""
     estimator, k, lines = evidence.estimator, evidence.spec.n_states, []
     first, last = ("the best state", "the worst") if evidence.is_ordered else ("state 0", f"state {k - 1}")
-    found = estimator._fitted.fit.description
+    found = fitted_of(estimator).fit.statistics
     if k > 1:
         start = found.initial
         lines.append(

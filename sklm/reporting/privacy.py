@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.fitted import fitted_of
 from sklm.messages import Level, Message
 
 # A number with two values has one effect, so if either is rare, the whole covariate is hidden under this label.
@@ -12,14 +13,14 @@ WHOLE = ""
 
 def identifies_subjects(estimator: LMEstimator, name: str) -> bool:
     """Whether a column's levels are the subjects themselves."""
-    counts = estimator._fitted.level_counts.get(name)
+    counts = fitted_of(estimator).level_counts.get(name)
     single = counts is not None and len(counts) > 2 and counts.max() <= 1
-    return bool(name == estimator._fitted.roles.group_col or single)
+    return bool(name == fitted_of(estimator).roles.group_col or single)
 
 
 def small_cells(estimator: LMEstimator, min_cell: int) -> frozenset[Level]:
     """The levels with fewer subjects than this, and those that are subjects."""
-    fitted, found = estimator._fitted, set()
+    fitted, found = fitted_of(estimator), set()
     for covariate in fitted.schema.covariates:
         name, counts = covariate.name, fitted.level_counts.get(covariate.name, ())
         are_subjects = identifies_subjects(estimator, name)

@@ -43,7 +43,7 @@ class Candidate:
         return float(getattr(self.fit, criterion)) + 1e15 * bool(self.fit.model.collapsed(self.fit.params))
 
 
-class Bench(ExitStack):
+class ModelSearch(ExitStack):
     """The data, the workers and every candidate so far."""
 
     def __init__(

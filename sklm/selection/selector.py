@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from sklm._typing import Table
+from sklm.estimator.attributes import install
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.routing import PanelEstimator
 from sklm.estimator.settings import check_choice, check_count, seed_from
@@ -20,7 +21,7 @@ from sklm.messages import Message
 from sklm.model.specification import Specification
 from sklm.panel.inputs import Inputs
 from sklm.selection import strategies
-from sklm.selection.candidates import Bench, Candidate
+from sklm.selection.candidates import Candidate, ModelSearch
 
 Strategy = Literal["backward", "exhaustive"]
 Criterion = Literal["bic", "aic", "icl"]
@@ -120,21 +121,21 @@ class BICSelector(PanelEstimator):
         with (
             collect_notes() as notes,
             progress,
-            Bench(base, inputs, n_jobs, seed_from(random_state), progress) as bench,
+            ModelSearch(base, inputs, n_jobs, seed_from(random_state), progress) as search,
         ):
-            getattr(strategies, self.strategy)(bench, grid, self.criterion)
-            if self.select_covariates and any(candidate.fit for candidate in bench.candidates):
-                strategies.drop_covariates(bench, self.criterion, keep)
-            best = strategies.best_of(bench.candidates, self.criterion)
+            getattr(strategies, self.strategy)(search, grid, self.criterion)
+            if self.select_covariates and any(candidate.fit for candidate in search.candidates):
+                strategies.drop_covariates(search, self.criterion, keep)
+            best = strategies.best_of(search.candidates, self.criterion)
             if best.fit is None:
                 cause = best.error and message_of(best.error)
                 raise FitError(Message("every_candidate_failed", cause=cause)) from best.error
             progress.set_postfix_str("")
             progress.close()
-            winner = bench.estimator_for(best)
-            training, workers = bench.data_for(winner)
+            winner = search.estimator_for(best)
+            training, workers = search.data_for(winner)
             _review_covariates(training, best.fit.spec, keep)
-            _review(bench.candidates, best, grid, self.criterion)
+            _review(search.candidates, best, grid, self.criterion)
             fitted = training.finish(winner, workers, best.fit, notes, grid["n_states"])
         # An indicator of missing values is no column, and comes back with its covariate.
         covariates = {
@@ -142,11 +143,11 @@ class BICSelector(PanelEstimator):
             for terms in best.fit.spec.terms
         }
         self.best_params_ = {**best.params, **covariates}
-        self.best_estimator_: LMEstimator = winner.set_params(**covariates, random_state=random_state)._adopt(
-            fitted
+        self.best_estimator_: LMEstimator = install(
+            winner.set_params(**covariates, random_state=random_state), fitted
         )
-        self.best_index_, self.best_bic_ = bench.candidates.index(best), best.fit.bic
-        self.results_ = pd.DataFrame([_row(candidate) for candidate in bench.candidates])
+        self.best_index_, self.best_bic_ = search.candidates.index(best), best.fit.bic
+        self.results_ = pd.DataFrame([_row(candidate) for candidate in search.candidates])
         return self
 
     def _has_item_columns(self) -> bool:
@@ -249,7 +250,7 @@ def _row(candidate: Candidate) -> dict[str, Any]:
         "n_parameters": fit.model.n_parameters if fit else np.nan,
         "log_likelihood": fit.run.log_likelihood if fit else np.nan,
         **{name: getattr(fit, name, np.nan) for name in ("bic", "aic", "icl", "r2")},
-        "classification_index": fit.description.classification_index if fit else np.nan,
+        "classification_index": fit.statistics.classification_index if fit else np.nan,
         "converged": bool(fit and fit.run.converged),
         "fit_time": fit.seconds if fit else np.nan,
         "error": None if candidate.error is None else str(candidate.error),

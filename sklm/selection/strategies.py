@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sklm.selection.candidates import Bench, Candidate
+from sklm.selection.candidates import Candidate, ModelSearch
 
 Grid = Mapping[str, Sequence[Any]]
 TIE = 1e-4
@@ -23,33 +23,33 @@ def _others(grid: Grid) -> list[dict[str, Any]]:
     return [dict(zip(keys, values, strict=True)) for values in product(*(grid[key] for key in keys))]
 
 
-def backward(bench: Bench, grid: Grid, criterion: str) -> None:
+def backward(search: ModelSearch, grid: Grid, criterion: str) -> None:
     """Raise k under the first value of every other key until the criterion rises, then try the others."""
     first, *others = _others(grid)
     tried: list[Candidate] = []
     for k in grid["n_states"]:
-        tried += bench.run([Candidate("states", {"n_states": k, **first})])
+        tried += search.run([Candidate("states", {"n_states": k, **first})])
         if tried[-1].fit is not None and tried[-1] is not best_of(tried, criterion):
             break
     best = best_of(tried, criterion)
     if best.params["n_states"] > 1 or not np.isfinite(best.value(criterion)) or len(first) > 1:
-        bench.run(
+        search.run(
             [Candidate("structure", {"n_states": best.params["n_states"], **other}) for other in others]
         )
 
 
-def exhaustive(bench: Bench, grid: Grid, criterion: str) -> None:
+def exhaustive(search: ModelSearch, grid: Grid, criterion: str) -> None:
     """The whole grid, by rising k so that each can start from the one before."""
     for k in grid["n_states"]:
-        bench.run([Candidate("grid", {"n_states": k, **other}) for other in _others(grid)])
+        search.run([Candidate("grid", {"n_states": k, **other}) for other in _others(grid)])
 
 
-def drop_covariates(bench: Bench, criterion: str, keep: Collection[str]) -> None:
+def drop_covariates(search: ModelSearch, criterion: str, keep: Collection[str]) -> None:
     """Drop each covariate singly from each part, then together all whose removal helped, and repeat."""
-    current = best_of(bench.candidates, criterion)
+    current = best_of(search.candidates, criterion)
     while current.spec is not None:
         present = {terms.part: terms.fixed_names for terms in current.spec.terms}
-        schema = bench.data_for(bench.estimator_for(current))[0].schema
+        schema = search.data_for(search.estimator_for(current))[0].schema
         owner = {covariate.name: covariate.indicates or covariate.name for covariate in schema.covariates}
         droppable = [
             (part, name)
@@ -57,15 +57,15 @@ def drop_covariates(bench: Bench, criterion: str, keep: Collection[str]) -> None
             for name in names
             if name not in keep and owner[name] == name
         ]
-        singles = bench.run([_without(current, present, [pair], owner) for pair in droppable])
+        singles = search.run([_without(current, present, [pair], owner) for pair in droppable])
         helped = [
             pair
             for pair, c in zip(droppable, singles, strict=True)
             if c.value(criterion) < current.value(criterion)
         ]
         if len(helped) > 1:
-            bench.run([_without(current, present, helped, owner)])
-        previous, current = current, best_of(bench.candidates, criterion)
+            search.run([_without(current, present, helped, owner)])
+        previous, current = current, best_of(search.candidates, criterion)
         if current is previous:
             return
 

@@ -10,6 +10,7 @@ from scipy import optimize
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 import sklm
+from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError, DataWarning, FitError, IdentificationWarning
 from sklm.fitting import multistart, workspace
 from sklm.model import chunks
@@ -34,7 +35,7 @@ def test_no_general_optimiser_can_improve_the_maximum(name):
     model = quietly(
         estimator(3, transitions=structure(name, 3), transition_covariates=["gap"], monotone=False).fit, frame
     )
-    likelihood, params = likelihood_of(model, frame)[0], model._fitted.fit.params
+    likelihood, params = likelihood_of(model, frame)[0], fitted_of(model).fit.params
     bounds = [(1e-12, 1 - 1e-12)] * 12 + [(value - 1, value + 1) for value in params[12:]]
     bounds[likelihood.model.slices[likelihood.model.initial].stop - 1] = (None, -1e-9)
     found = optimize.minimize(

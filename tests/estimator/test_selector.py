@@ -12,9 +12,10 @@ from sklearn.exceptions import NotFittedError
 
 import sklm
 from sklm.estimator import training
+from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import FitError, IdentificationWarning
 from sklm.fitting import multistart
-from sklm.fitting.transfer import transfer
+from sklm.fitting.warm_start import transfer
 from sklm.model.assembly import Model
 from sklm.selection import candidates
 from tests.panels import (
@@ -117,7 +118,7 @@ def test_a_nested_models_parameters_carry_over_exactly():
     models = [at_random_parameters(frame, kinds, rng=rng, **variant) for variant in variants]
     likelihoods, nested = {id(model): likelihood_of(model, frame)[0] for model in models}, 0
     for inner, outer in permutations(models, 2):
-        small, large = inner._fitted.fit, outer._fitted.fit
+        small, large = fitted_of(inner).fit, fitted_of(outer).fit
         if large.spec.contains(small.spec):
             value = likelihoods[id(outer)].statistics(transfer(small.model, small.params, large.model))[0]
             assert value == pytest.approx(likelihoods[id(inner)].statistics(small.params)[0], abs=1e-8)

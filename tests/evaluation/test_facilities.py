@@ -8,6 +8,8 @@ import pytest
 from scipy import optimize, stats
 
 import sklm
+from sklm.estimator.attributes import install
+from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError, IdentificationWarning, InfiniteEffectWarning
 from sklm.inference import uncertainty
 from tests.panels import ITEMS, estimator, likelihood_of, quietly, simulate, standard
@@ -114,7 +116,7 @@ def test_bound_is_where_the_profile_likelihood_falls_by_1_92(separated, score):
     model, frame = separated
     row = sklm.facility_scores(model, "home").table.loc["H2"]
     assert (row[score], row[f"{score}_low"], row["finite"], row["rank"]) == (-np.inf, -np.inf, False, 6)
-    likelihood, params = likelihood_of(model, frame)[0], model._fitted.fit.params
+    likelihood, params = likelihood_of(model, frame)[0], fitted_of(model).fit.params
     improve, worsen = likelihood.model.positions(likelihood.model.transitions)[:, -6:]
     contrast, weights = np.zeros(len(params)), np.where(np.arange(6) == 2, 1, -1 / 5)
     contrast[improve], contrast[worsen] = weights, -weights * (score == "overall")
@@ -229,7 +231,7 @@ def test_models_without_scores_say_how_to_refit(params, facility, message):
 
 
 def test_scores_without_errors_come_with_a_warning(model):
-    bare = estimator(3, transitions="M2")._adopt(replace(model._fitted, uncertainty=None))
+    bare = install(estimator(3, transitions="M2"), replace(fitted_of(model), uncertainty=None))
     with pytest.warns(IdentificationWarning, match="no standard errors"):
         table = sklm.facility_scores(bare, "home").table
     np.testing.assert_array_equal(table["overall"], sklm.facility_scores(model, "home").table["overall"])

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import sklm
+from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError
 from sklm.inference import replicates
 from tests.panels import ITEMS, estimator, likelihood_of, quietly, simulate, standard
@@ -64,11 +65,11 @@ def test_sandwich_equals_its_definition(frame, cluster_col):
         frame, sample_weight=weights
     )
     naive = quietly(estimator(**SMALL).fit, frame, sample_weight=weights)
-    bread, params = naive._fitted.uncertainty.covariance.factor, naive._fitted.fit.params
+    bread, params = fitted_of(naive).uncertainty.covariance.factor, fitted_of(naive).fit.params
     clusters = [own for _, own in frame.groupby(cluster_col or "id")]
     scores = np.array([likelihood_of(naive, own, weights[own.index])[0].score(params)[1] for own in clusters])
     half = bread @ bread.T @ scores.T * (np.sqrt(15 / 14) if cluster_col else 1)
-    found = robust._fitted.uncertainty.covariance.factor
+    found = fitted_of(robust).uncertainty.covariance.factor
     np.testing.assert_allclose(found @ found.T, half @ half.T, rtol=1e-5, atol=1e-9)
 
 

@@ -8,9 +8,10 @@ import pytest
 from scipy import linalg, special, stats
 
 import sklm
+from sklm.estimator.fitted import fitted_of
 from sklm.fitting.laplace import Marginal
 from sklm.inference import spread as spreading
-from sklm.inference.spread import spread_of
+from sklm.inference.variance_uncertainty import spread_of
 from tests.oracle import Oracle
 from tests.panels import ITEMS, estimator, likelihood_of, quietly, simulate
 
@@ -31,7 +32,7 @@ def model(frame):
 
 def integrate(model, frame, n_nodes=7):
     """Adaptive Gauss-Hermite quadrature: the marginal log-likelihood, and each facility's mean and covariance."""
-    fit, total, means, covariances = model._fitted.fit, 0.0, [], []
+    fit, total, means, covariances = fitted_of(model).fit, 0.0, [], []
     nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
     grid, log_weights = (
         np.array(list(product(nodes, repeat=3))),
@@ -60,7 +61,7 @@ def test_laplace_agrees_with_numerical_integration(model, frame):
     total, means, covariances = integrate(model, frame)
     assert model.log_likelihood_ == pytest.approx(total, abs=0.02 * 12)
     np.testing.assert_allclose(model.random_effects_, means, atol=0.01)
-    np.testing.assert_allclose(model._fitted.fit.random.posterior.covariance, covariances, atol=0.015)
+    np.testing.assert_allclose(fitted_of(model).fit.random.posterior.covariance, covariances, atol=0.015)
 
 
 def with_movers(frame):
@@ -87,7 +88,7 @@ def test_gradient_of_the_marginal_likelihood(frame, change, params, tolerance):
     frame, rng = change(frame), np.random.default_rng(0)
     model = quietly(random_model(**params, covariance=None).fit, frame)
     assert model.converged_
-    fit = model._fitted.fit
+    fit = fitted_of(model).fit
     marginal, d = Marginal(*likelihood_of(model, frame), fit.params), len(model.random_covariance_)
     basis = fit.model.free_directions(fit.params)
     start = np.append(fit.params + basis @ rng.normal(0, 0.005, basis.shape[1]), 0.3 * np.eye(d) + 0.1)
@@ -105,7 +106,7 @@ def test_gradient_of_the_marginal_likelihood(frame, change, params, tolerance):
 def test_information_of_a_facility_is_exact_when_patients_move(frame):
     frame = with_movers(frame)
     model = random_model().fit(frame)
-    fit, likelihood = model._fitted.fit, likelihood_of(model, frame)[0]
+    fit, likelihood = fitted_of(model).fit, likelihood_of(model, frame)[0]
     params, positions = fit.params.copy(), fit.model.random_positions
     params[positions] = fit.random.modes
     np.testing.assert_allclose(
@@ -155,7 +156,7 @@ def test_scores_are_shrunken(model, frame):
 
 def test_errors_equal_the_dense_inverse(model, frame):
     """The block algebra against one matrix over all parameters and effects."""
-    fit, covariance = model._fitted.fit, model._fitted.uncertainty.covariance
+    fit, covariance = fitted_of(model).fit, fitted_of(model).uncertainty.covariance
     likelihood, params, positions = (
         likelihood_of(model, frame)[0],
         fit.params.copy(),

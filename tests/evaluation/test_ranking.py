@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from sklm.evaluation import differences
 
 import sklm
-from sklm.evaluation import differences
+from sklm.estimator.attributes import install
+from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError, DataWarning, IdentificationWarning
 from sklm.inference.levels import selection
 from tests.oracle import Oracle
@@ -82,13 +84,13 @@ def frame():
 )
 def test_errors_equal_the_delta_method_by_finite_differences(frame, params, standardize, monkeypatch):
     model = quietly(estimator(3, exit_col="left", prior_scale=2.5, **params).fit, frame)
-    fitted, options = model._fitted, {"bad_exits": ["death"], "standardize": standardize, "horizon": 3}
+    fitted, options = fitted_of(model), {"bad_exits": ["death"], "standardize": standardize, "horizon": 3}
     monkeypatch.setattr(differences, "_variances_if_average", lambda *_: [np.zeros(6)] * 2)
     found = sklm.rank_facilities(model, "home", frame, **options).table["difference_se"]
 
     def at(values):
         fit = replace(fitted.fit, run=replace(fitted.fit.run, params=values))
-        moved = copy.copy(model)._adopt(replace(fitted, fit=fit, uncertainty=None))
+        moved = install(copy.copy(model), replace(fitted, fit=fit, uncertainty=None))
         return quietly(sklm.rank_facilities, moved, "home", frame, **options).table["difference"].to_numpy()
 
     positions = np.arange(fitted.fit.model.slices[fitted.fit.model.transitions].start, fitted.fit.model.size)

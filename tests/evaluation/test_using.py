@@ -6,6 +6,8 @@ import pytest
 from scipy import special
 
 import sklm
+from sklm.estimator.attributes import install
+from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError, DataWarning
 from tests.panels import (
     ITEM_TYPES,
@@ -94,7 +96,7 @@ def test_marginal_effects_and_their_errors_by_finite_differences(model, frame):
     }
 
     def effects(params):
-        moved = with_parameters(estimator(3)._adopt(model._fitted), params)
+        moved = with_parameters(install(estimator(3), fitted_of(model)), params)
         return np.array(
             [
                 (moved.transition_matrices(a) - moved.transition_matrices(b))[:, 1, 2].mean() / step
@@ -102,7 +104,7 @@ def test_marginal_effects_and_their_errors_by_finite_differences(model, frame):
             ]
         )
 
-    params, factor = model._fitted.fit.params, model._fitted.uncertainty.covariance.factor
+    params, factor = fitted_of(model).fit.params, fitted_of(model).uncertainty.covariance.factor
     slopes = np.array(
         [(effects(params + 1e-3 * axis) - effects(params - 1e-3 * axis)) / 2e-3 for axis in factor.T]
     )

@@ -7,6 +7,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import sklm
+from sklm.estimator.fitted import fitted_of
 from sklm.model import estep
 from tests.oracle import Oracle, forward_log_likelihood
 from tests.panels import (
@@ -96,7 +97,7 @@ def test_log_space_fallback_gives_the_same_statistics(name, monkeypatch):
     rng = np.random.default_rng(1)
     frame = noise(rng, ["binary", "gaussian"], 30, 5, exits=True)
     model = at_random_parameters(frame, ["binary", "gaussian"], 4, rng, transitions=name)
-    likelihood, params = likelihood_of(model, frame)[0], model._fitted.fit.params
+    likelihood, params = likelihood_of(model, frame)[0], fitted_of(model).fit.params
     value, statistics = likelihood.statistics(params, second=True)
     monkeypatch.setattr(estep, "forward_backward", lambda *_: False)
     assert likelihood.statistics(params, second=True)[0] == pytest.approx(value, abs=1e-10)

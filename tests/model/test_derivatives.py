@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sklm.estimator.fitted import fitted_of
 from sklm.inference.information import observed_information
 from sklm.model import regression_kernels
 from tests.panels import ITEM_TYPES, STRUCTURES, at_random_parameters, likelihood_of, noise, structure
@@ -14,7 +15,7 @@ def setting(name, kinds, initial="ordinal", exits=False, n_homes=3, moving=0.2, 
     model = at_random_parameters(
         frame, kinds, 4, rng, transitions=structure(name, 4), initial=initial, **params
     )
-    return likelihood_of(model, frame, 1.0 + frame["id"] % 3)[0], model._fitted.fit.params
+    return likelihood_of(model, frame, 1.0 + frame["id"] % 3)[0], fitted_of(model).fit.params
 
 
 @pytest.mark.parametrize("kind", ITEM_TYPES)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from sklm import BICSelector, LMEstimator
-from sklm.evaluation.facilities import FacilityScores
+from sklm.scoring.result import FacilityScores
 
 ITEMS = ["a", "b", "c", "d"]
 ROLES = {"group_col": "id", "item_cols": ITEMS, "n_init": 1, "n_jobs": 1, "random_state": 0}

@@ -12,6 +12,8 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 import sklm
+from sklm.estimator.attributes import install
+from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataWarning
 from sklm.io.recipe import recipe_of
 from sklm.io.saving.values import VALUE
@@ -115,7 +117,7 @@ def test_what_cannot_be_saved_is_refused(path):
     with pytest.raises(NotFittedError):
         sklm.save(sklm.LMEstimator(), path)
     with pytest.raises(TypeError, match="Own cannot be saved"):
-        sklm.save(Own()._adopt(model._fitted), path)
+        sklm.save(install(Own(), fitted_of(model)), path)
     with pytest.raises(TypeError, match="holds a function"):
         sklm.save(model.set_params(item_types=lambda: None), path)
 

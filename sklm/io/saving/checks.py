@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sklm import limits
-from sklm.estimator.training import Fitted
+from sklm.estimator.fitted import Fitted
 from sklm.fitting.fit import Fit
 from sklm.inference.uncertainty import Uncertainty
 from sklm.io.saving.codecs import expect
@@ -132,16 +132,16 @@ def _check_shapes(owner: Any, **shapes: tuple[int, ...] | None) -> None:
 def _check_fit(fit: Fit) -> None:
     model, k = fit.model, fit.spec.n_states
     expect(np.isfinite(fit.params).all(), "an estimate is not finite")
-    expect(fit.description.n_subjects > 0 and fit.description.n_rows > 0, "there are no subjects")
+    expect(fit.statistics.n_subjects > 0 and fit.statistics.n_rows > 0, "there are no subjects")
     _check_shapes(
-        fit.description,
+        fit.statistics,
         occupancy=(k,),
         assigned=(k,),
         initial=(k,),
         transition=(k, k),
         exits=(k, len(fit.spec.exit_reasons)) if model.exits else None,
         events=(model.size,),
-        at_risk=None if fit.description.at_risk is None else (k,),
+        at_risk=None if fit.statistics.at_risk is None else (k,),
         item_statistics=(model.n_item_statistics,),
     )
     expect((fit.random is None) == (fit.spec.random is None), "the random effects are incomplete")

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError, message_of, warn
 from sklm.io.atomic import write_atomically
 from sklm.io.saving.envelope import Foreign, seal, unseal
@@ -35,7 +36,7 @@ def save(model: LMEstimator | BICSelector, path: str | os.PathLike[str]) -> None
     OSError
         If the file cannot be written.
     """
-    fitted = winner_of(model)._fitted
+    fitted = fitted_of(winner_of(model))
     if fitted.roles.group_col in fitted.level_counts:
         warn(Message("saved_ids", column=fitted.roles.group_col))
     written = MODEL.write(model)

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from sklm.estimator.attributes import install
 from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.fitted import Fitted, fitted_of
 from sklm.estimator.fixed import M1Estimator, M2Estimator
-from sklm.estimator.training import Fitted
 from sklm.io.recipe import Recipe, attach, recipe_of
 from sklm.io.saving.codecs import COUNT, TEXT, Codec, expect, optional, pairs, record, tagged
 from sklm.io.saving.records import FITTED, RECIPE
@@ -39,7 +40,7 @@ _UNFITTED = tagged(
 
 
 def _estimator(parameters: LMEstimator, fitted: Fitted, recipe: Recipe | None) -> LMEstimator:
-    estimator = parameters._adopt(fitted)
+    estimator = install(parameters, fitted)
     if recipe is not None:
         attach(estimator, recipe)
     return estimator
@@ -48,7 +49,7 @@ def _estimator(parameters: LMEstimator, fitted: Fitted, recipe: Recipe | None) -
 _ESTIMATOR_KEYS = record(_estimator, parameters=_UNFITTED, fitted=FITTED, recipe=optional(RECIPE))
 _ESTIMATOR = Codec(
     lambda model: _ESTIMATOR_KEYS.write(
-        {"parameters": model, "fitted": model._fitted, "recipe": recipe_of(model)}
+        {"parameters": model, "fitted": fitted_of(model), "recipe": recipe_of(model)}
     ),
     _ESTIMATOR_KEYS.read,
 )

@@ -6,10 +6,10 @@ raise the version and add a migration in `envelope`.
 
 from typing import Any
 
-from sklm.estimator.training import Fitted
-from sklm.fitting.description import Description
+from sklm.estimator.fitted import Fitted
 from sklm.fitting.em import Run
 from sklm.fitting.fit import Fit, StartReport
+from sklm.fitting.fit_statistics import FitStatistics
 from sklm.fitting.laplace import RandomEffects
 from sklm.inference.covariance import Covariance
 from sklm.inference.profile import Profile
@@ -121,7 +121,7 @@ _RUN = record(
     Run, params=_VECTOR, objective=NUMBER, log_likelihood=NUMBER, converged=FLAG, history=sequence(NUMBER)
 )
 _DESCRIPTION = record(
-    Description,
+    FitStatistics,
     n_subjects=FINITE,
     n_rows=FINITE,
     null_log_likelihood=NUMBER,
@@ -148,11 +148,11 @@ _START = record(
 )
 
 
-def _fit(spec: Specification, run: Run, **rest: Any) -> Fit:
-    return Fit(model=checked_model(spec, len(run.params)), run=run, **rest)
+def _fit(spec: Specification, run: Run, description: FitStatistics, **rest: Any) -> Fit:
+    return Fit(model=checked_model(spec, len(run.params)), run=run, statistics=description, **rest)
 
 
-_FIT = record(
+_FIT_KEYS = record(
     _fit,
     spec=_SPECIFICATION,
     run=_RUN,
@@ -162,6 +162,9 @@ _FIT = record(
     ),
     starts=sequence(_START),
     seconds=FINITE,
+)
+_FIT = Codec(
+    lambda fit: _FIT_KEYS.write(vars(fit) | {"spec": fit.spec, "description": fit.statistics}), _FIT_KEYS.read
 )
 _PROFILE = record(Profile, sign=FINITE, distances=_VECTOR, losses=_VECTOR)
 _UNCERTAINTY = record(

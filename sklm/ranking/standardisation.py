@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from sklm._typing import Bools, Floats, Ints
-from sklm.estimator.training import Fitted
-from sklm.evaluation.cohort import EXACT, ROUGH, Cohort
-from sklm.evaluation.intake import Intake
+from sklm.estimator.fitted import Fitted
 from sklm.model.multinomial import Multinomial
+from sklm.ranking.cohort import EXACT, ROUGH, Cohort
+from sklm.ranking.intake import Intake
 
 
 @dataclass(frozen=True, eq=False)

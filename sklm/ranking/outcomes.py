@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from sklm._typing import Floats, Table
+from sklm.estimator.fitted import Fitted, fitted_of
+from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_count, check_level, seed_from
-from sklm.estimator.training import Fitted
-from sklm.evaluation.cohort import EXACT, FIRST_EXIT, ROUGH, WORSE, Cohort
-from sklm.evaluation.comparison import Comparison, facility_model
-from sklm.evaluation.facilities import facility_frame
-from sklm.evaluation.intake import intake_of
-from sklm.evaluation.ordered_states import lack_of_order
 from sklm.exceptions import IdentificationWarning, warn
 from sklm.inference.scores import Score
 from sklm.panel.inputs import Inputs
+from sklm.ranking.cohort import EXACT, FIRST_EXIT, ROUGH, WORSE, Cohort
+from sklm.ranking.intake import intake_of
+from sklm.scoring.comparison import Comparison, facility_model
+from sklm.scoring.facilities import facility_frame
+from sklm.scoring.ordered_states import lack_of_order
 from sklm.selection.selector import winner_of
 
 _DRAWS_AT_A_TIME = 100
@@ -68,9 +69,9 @@ def standardized_outcomes(
     check_count("n_occasions", n_occasions, 1, 1000)
     check_count("n_draws", n_draws, 100)
     estimator = winner_of(model)
-    fitted, fit = estimator._fitted, estimator._fitted.fit
+    fitted, fit = fitted_of(estimator), fitted_of(estimator).fit
     name, scores = facility_model(fitted, facility)
-    panel = estimator._panel(Inputs.gather(X, y, groups, time, sample_weight))
+    panel = panel_of(estimator, Inputs.gather(X, y, groups, time, sample_weight))
     intake, factor = intake_of(fitted, name, panel, at), scores["overall"].factor
     if lack := lack_of_order(fit):
         warn(lack, IdentificationWarning)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from sklm._typing import Bools, Floats
-from sklm.evaluation.comparison import Comparison
-from sklm.evaluation.standardisation import Standardisation
 from sklm.inference.covariance import Covariance
 from sklm.inference.scores import scores_of
+from sklm.ranking.standardisation import Standardisation
+from sklm.scoring.comparison import Comparison
 
 # The standard deviation of a net outcome about which nothing is known: that of an even spread from -1 to 1.
 _UNKNOWN = 3**-0.5
@@ -88,7 +88,7 @@ def _variances_if_average(
     They follow from the facility's rows at risk, as if states were seen, times the factor by which all the
     facilities' own variances exceed that.
     """
-    found, seen = study.fitted.fit.description, np.zeros((2, len(study.codes)))
+    found, seen = study.fitted.fit.statistics, np.zeros((2, len(study.codes)))
     sizes = study.fitted.level_counts[study.intake.facility][study.codes]
     moves = _moves_by_origin(study, sizes)
     for part, block, positions in study.blocks():
@@ -135,9 +135,7 @@ def _moves_by_origin(study: Standardisation, sizes: Floats) -> Floats:
         return np.asarray(
             uncertainty.at_risk[name][fit.spec.transition_terms.factor(name).positions(study.codes)]
         )
-    return np.outer(
-        sizes * (fit.description.n_rows / fit.description.n_subjects - 1), fit.description.occupancy
-    )
+    return np.outer(sizes * (fit.statistics.n_rows / fit.statistics.n_subjects - 1), fit.statistics.occupancy)
 
 
 def _variances_in_a_block(slopes: Floats, events: Floats, rows: Floats, known: Bools) -> Floats:

@@ -1,13 +1,14 @@
 """Facilities' ranks, and how far they could be from the true ones."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from sklm._typing import Floats
-from sklm.evaluation.comparison import Comparison
+from sklm._typing import Floats, Labels
+from sklm.scoring.comparison import Comparison, score_columns
 
 _DRAWS, _DRAWS_AT_A_TIME = 2000, 200
 # Standard deviations that the facilities' true net outcomes could have.
@@ -123,3 +124,29 @@ def _drawn_ranks(draw: Callable[[int], Floats], n: int, n_draws: int, rng: np.ra
         np.put_along_axis(batch, order, np.arange(1, n + 1)[:, None], axis=0)
     ranks.sort(axis=1)
     return ranks
+
+
+def rank_columns(
+    table: pd.DataFrame, vague: Labels, compared: dict[str, Comparison], level: float, n_draws: int, seed: int
+) -> pd.DataFrame:
+    """Each facility's rank, within its interval. Those with `vague` scores have none."""
+    ranks = ranks_of(table.drop(index=vague)).reindex(table.index).astype(float)
+    levels = list(compared["overall"].score.factor.levels)
+    low, high = (
+        pd.Series(end, levels).reindex(table.index) for end in _rank_intervals(compared, level, n_draws, seed)
+    )
+    return pd.DataFrame(
+        {"rank": ranks, "rank_low": np.minimum(low, ranks), "rank_high": np.maximum(high, ranks)}
+    )
+
+
+def _rank_intervals(compared: dict[str, Comparison], level: float, n_draws: int, seed: int) -> Floats:
+    """(2, levels). They are found against the unweighted average, so that the reference cannot matter."""
+    centred = {title: replace(own, weights=own.score.unweighted) for title, own in compared.items()}
+    overall, fitted = centred["overall"], centred["overall"].fitted
+    if fitted.uncertainty is None:
+        return np.full((2, len(overall.weights)), np.nan)
+    if overall.score.factor.name == fitted.fit.spec.random:
+        return posterior_ranks(overall, level, n_draws, np.random.default_rng(seed))
+    level = comparison_level(level, len(overall.weights))
+    return confidence_ranks(overall, score_columns(centred, level)["overall"], level)

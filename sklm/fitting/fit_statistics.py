@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
+from sklm._numbers import TINY
 from sklm._typing import Floats
 from sklm.fitting.likelihood import Likelihood
 from sklm.model.assembly import Model
@@ -14,7 +15,7 @@ from sklm.panel.record import Panel
 
 
 @dataclass(frozen=True, eq=False)
-class Description:
+class FitStatistics:
     """Weighted totals and averages at the estimates.
 
     `entropy` is that of the subjects' whole paths given their data. `events` is the complete-data
@@ -45,7 +46,7 @@ class Description:
         return (self.n_rows - self.n_subjects) / float(self.at_risk.sum())
 
 
-def describe(likelihood: Likelihood, panel: Panel, params: Floats) -> Description:
+def describe(likelihood: Likelihood, panel: Panel, params: Floats) -> FitStatistics:
     model, k = likelihood.model, likelihood.model.n_states
     by_chunk = list(likelihood.map(lambda chunk: _totals(model, params, chunk), likelihood.chunks))
     totals = [np.sum(values, axis=0) for values in zip(*by_chunk, strict=True)]
@@ -55,7 +56,7 @@ def describe(likelihood: Likelihood, panel: Panel, params: Floats) -> Descriptio
     moves = model.transitions.matrices(transition[None])[0]
     estimable = model.spec.transition_terms.estimable and k > 1
     item_statistics = point.statistics[: model.n_item_statistics]
-    return Description(
+    return FitStatistics(
         n_subjects=n_subjects,
         n_rows=n_rows,
         null_log_likelihood=_null_log_likelihood(model, panel, item_statistics) + float(constant),
@@ -115,7 +116,7 @@ def _totals(model: Model, params: Floats, chunk: Chunk) -> tuple[Floats, ...]:
         if table is None or counts is None:
             averages.append(np.zeros(()))
             continue
-        entropy -= np.vdot(counts, np.log(np.maximum(table, 1e-300)))
+        entropy -= np.vdot(counts, np.log(np.maximum(table, TINY)))
         averages.append(np.tensordot(np.einsum("uij->u", counts), table, 1))
     mode = found.posterior.argmax(axis=1)
     surest = weights @ found.posterior[np.arange(len(mode)), mode]

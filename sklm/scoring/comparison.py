@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse, stats
 
 from sklm._typing import Floats
+from sklm.estimator.fitted import Fitted
 from sklm.estimator.tables import wald_columns
-from sklm.estimator.training import Fitted
 from sklm.exceptions import DataError, nearest
 from sklm.inference.profile import Profile
 from sklm.inference.scores import Score, centred_covariances, scores_of
@@ -139,3 +139,22 @@ class Comparison:
         for i, profile in self.profiles.items():
             values[i] = profile.value_at(rng.standard_normal(values.shape[1]) ** 2 / 2)
         return np.asarray(values)
+
+
+def score_columns(compared: dict[str, Comparison], level: float) -> dict[str, dict[str, Floats]]:
+    """Each score's columns. Where both effects are infinite the same way, their bounds add up to a cautious one."""
+    found = {title: comparison.columns(level) for title, comparison in compared.items()}
+    improves, worsens, overall = (found[title] for title in ("improvement", "worsening", "overall"))
+    unknown = np.isnan(improves["estimate"]) | np.isnan(worsens["estimate"])
+    for key, value in {
+        "estimate": np.nan,
+        "z": np.nan,
+        "p_value": np.nan,
+        "ci_low": -np.inf,
+        "ci_high": np.inf,
+    }.items():
+        overall[key][unknown] = value
+    both = np.isinf(improves["estimate"]) & np.isinf(worsens["estimate"]) & np.isinf(overall["estimate"])
+    overall["ci_low"][both] = improves["ci_low"][both] - worsens["ci_high"][both]
+    overall["ci_high"][both] = improves["ci_high"][both] - worsens["ci_low"][both]
+    return found

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special, stats
 
+from sklm._numbers import TINY
 from sklm._typing import Floats, Ints, Table
 from sklm.estimator.applying import loose_rows
 from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.fitted import Fitted, fitted_of
+from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_level
 from sklm.estimator.tables import wald_columns
-from sklm.estimator.training import Fitted
-from sklm.evaluation.scenarios import with_values
 from sklm.exceptions import DataError, nearest
 from sklm.inference.levels import infinite_signs
 from sklm.messages import Message
@@ -23,6 +24,7 @@ from sklm.model.terms import Numeric, build_design
 from sklm.panel.inputs import Inputs
 from sklm.panel.record import Column, Panel
 from sklm.panel.tables import as_list
+from sklm.prediction.scenarios import with_values
 from sklm.selection.selector import winner_of
 
 # In standard deviations, for a numerical derivative.
@@ -61,14 +63,14 @@ def transition_probabilities(
     """
     check_level(level)
     estimator = winner_of(model)
-    fitted = estimator._fitted
+    fitted = fitted_of(estimator)
     at = {fitted.column_name(key): value for key, value in (at or {}).items()}
     if X is None and groups is None:
         panel, rows = _typical_row(fitted, at), np.zeros(1, dtype=np.intp)
     else:
         panel, rows = _later_rows(estimator, Inputs.gather(X, y, groups, time, sample_weight))
     values, gradients = _average(fitted, with_values(fitted, panel, at, "at"), rows)
-    slope = np.maximum(values * (1 - values), 1e-300)
+    slope = np.maximum(values * (1 - values), TINY)
     errors = _errors(fitted, gradients / slope[:, None])
     margin, logits = stats.norm.ppf((1 + level) / 2) * errors, special.logit(values)
     columns = {"estimate": values, "std_error": errors * slope}
@@ -104,7 +106,7 @@ def marginal_effects(
     """
     check_level(level)
     estimator = winner_of(model)
-    fitted, known = estimator._fitted, estimator.transition_covariates_
+    fitted, known = fitted_of(estimator), estimator.transition_covariates_
     names = known if covariates is None else [fitted.column_name(key) for key in as_list(covariates)]
     for name in names:
         if name not in known:
@@ -154,7 +156,7 @@ def _pair_in_fit(fitted: Fitted, variable: Numeric, values: Floats) -> tuple[flo
 
 
 def _later_rows(estimator: LMEstimator, inputs: Inputs) -> tuple[Panel, Ints]:
-    panel = estimator._panel(inputs, "design")
+    panel = panel_of(estimator, inputs, "design")
     if panel.n_rows == panel.n_subjects:
         raise DataError(Message("no_later_rows"))
     return panel, panel.later_rows

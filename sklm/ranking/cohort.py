@@ -8,12 +8,12 @@ from scipy import sparse
 
 from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
-from sklm.evaluation.intake import Intake
 from sklm.model.assembly import Model
 from sklm.model.multinomial import Multinomial
 from sklm.model.terms import Design, build_design
 from sklm.panel.distinct import distinct_rows
 from sklm.panel.record import Column
+from sklm.ranking.intake import Intake
 
 # Facilities times kinds of subject, for an estimate and for its uncertainty.
 EXACT, ROUGH = 300_000, 20_000

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy import stats
 
 from sklm._typing import Floats
-from sklm.evaluation.differences import Errors
-from sklm.evaluation.multiplicity import adjusted
-from sklm.evaluation.ranks import plausible_ranks
-from sklm.evaluation.standardisation import Standardisation
+from sklm.ranking.differences import Errors
+from sklm.ranking.standardisation import Standardisation
+from sklm.scoring.multiplicity import adjusted
+from sklm.scoring.ranks import plausible_ranks
 
 # Differences that agree to this many decimals are tied.
 _DECIMALS = 9

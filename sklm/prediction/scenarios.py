@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklm.estimator.training import Fitted
+from sklm.estimator.fitted import Fitted
 from sklm.exceptions import DataError, nearest
 from sklm.messages import Message
 from sklm.panel.later import read_covariate

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from sklm.estimator.fitted import fitted_of
 from sklm.estimator.settings import check_choice
 from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
 from sklm.inference.coefficients import Coefficients, Limits
@@ -36,7 +37,7 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
         None tests it wherever it appears.
     """
     check_choice("part", part, (None, "initial", "transition", "exit"))
-    fitted = winner_of(model)._fitted
+    fitted = fitted_of(winner_of(model))
     fit, covariate = fitted.fit, fitted.column_name(covariate)
     if fitted.uncertainty is None:
         raise DataError(Message("no_standard_errors"))
@@ -82,9 +83,9 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> ChiSquaredTest:
     The two may come in either order. For k against k + 1 states, use `bootstrap_lrt`.
     """
     small, large = sorted((winner_of(restricted), winner_of(full)), key=lambda model: model.n_parameters_)
-    inner, outer = small._fitted.fit, large._fitted.fit
+    inner, outer = fitted_of(small).fit, fitted_of(large).fit
     totals = [
-        (f.description.n_subjects, f.description.n_rows, f.description.null_log_likelihood)
+        (f.statistics.n_subjects, f.statistics.n_rows, f.statistics.null_log_likelihood)
         for f in (inner, outer)
     ]
     if not np.allclose(totals[0], totals[1], rtol=1e-9, atol=0):

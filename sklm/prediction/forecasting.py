@@ -9,8 +9,9 @@ import pandas as pd
 
 from sklm._typing import Floats, Ints, Table
 from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.fitted import fitted_of
+from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_count
-from sklm.evaluation.scenarios import as_present, with_values
 from sklm.exceptions import DataError, warn
 from sklm.messages import Message
 from sklm.model import decoding
@@ -20,6 +21,7 @@ from sklm.panel.inputs import Inputs
 from sklm.panel.labels import plain
 from sklm.panel.later import read_covariate
 from sklm.panel.record import Column, Covariate, Panel
+from sklm.prediction.scenarios import as_present, with_values
 from sklm.selection.selector import winner_of
 
 
@@ -59,13 +61,13 @@ def forecast(
         of having left by it.
     """
     estimator = winner_of(model)
-    fit = estimator._fitted.fit
-    panel = estimator._panel(Inputs.gather(X, y, groups, time), "rows")
+    fit = fitted_of(estimator).fit
+    panel = panel_of(estimator, Inputs.gather(X, y, groups, time), "rows")
     if future is None or isinstance(future, Mapping):
         check_count("steps", 1 if steps is None else steps, 1, 10_000)
         subjects = np.arange(panel.n_subjects)
         ahead = _carried_forward(panel, subjects, np.full(len(subjects), steps or 1))
-        ahead = with_values(estimator._fitted, ahead, future or {}, "future")
+        ahead = with_values(fitted_of(estimator), ahead, future or {}, "future")
     elif steps is not None:
         raise ValueError(Message("steps_with_future"))
     else:
@@ -99,7 +101,7 @@ def forecast(
     )
     if fit.model.exits is not None:
         table[["present", *fit.model.exits.blocks]] = fates
-    group_col = estimator._fitted.roles.group_col
+    group_col = fitted_of(estimator).roles.group_col
     names = [group_col if isinstance(group_col, str) else "subject", "step"]
     return table.set_axis(
         pd.MultiIndex.from_arrays([ahead.ids[ahead.subject], ahead.occasion + 1], names=names)
@@ -113,10 +115,10 @@ def _carried_forward(panel: Panel, subjects: Ints, lengths: Ints) -> Panel:
 
 
 def _from_table(estimator: LMEstimator, panel: Panel, inputs: Inputs) -> tuple[Ints, Panel]:
-    roles, given = estimator._fitted.roles, inputs.X.columns
+    roles, given = fitted_of(estimator).roles, inputs.X.columns
     if roles.group_col is None and inputs.groups is None:
         raise DataError(Message("future_without_subjects"))
-    if given and not inputs.X.named and estimator._fitted.schema.named_columns:
+    if given and not inputs.X.named and fitted_of(estimator).schema.named_columns:
         raise DataError(Message("future_without_names"))
     ordering = inputs.order(replace(roles, time_col=roles.time_col if roles.time_col in given else None))
     position = {str(plain(name)): i for i, name in enumerate(panel.ids)}
@@ -125,10 +127,10 @@ def _from_table(estimator: LMEstimator, panel: Panel, inputs: Inputs) -> tuple[I
         raise DataError(Message("future_strangers", subjects=[plain(name) for name in strangers]))
     subjects = np.array([position[str(plain(name))] for name in ordering.ids])
     ahead = _carried_forward(panel, subjects, np.diff(ordering.offsets))
-    columns = as_present(estimator._fitted, ahead, given)
-    spans = {covariate.name: covariate.span for covariate in estimator._fitted.schema.covariates}
-    unused = [name for name in given if name not in (*estimator._fitted.schema.columns, roles.group_col)]
-    if unused and estimator._fitted.schema.named_columns:
+    columns = as_present(fitted_of(estimator), ahead, given)
+    spans = {covariate.name: covariate.span for covariate in fitted_of(estimator).schema.covariates}
+    unused = [name for name in given if name not in (*fitted_of(estimator).schema.columns, roles.group_col)]
+    if unused and fitted_of(estimator).schema.named_columns:
         warn(Message("future_unused", columns=unused))
     for name in spans.keys() & given.keys():
         column = read_covariate(Covariate(name, columns[name].levels, spans[name]), given[name])
@@ -138,7 +140,7 @@ def _from_table(estimator: LMEstimator, panel: Panel, inputs: Inputs) -> tuple[I
 
 def _probabilities(estimator: LMEstimator, part: Regression, ahead: Panel, rows: Ints) -> Floats:
     """NaN where a numeric covariate is unknown, as the gap is after a single visit. A new level is an error."""
-    fit = estimator._fitted.fit
+    fit = fitted_of(estimator).fit
     if not part.terms.estimable:
         raise DataError(Message("no_transitions_to_forecast"))
     numeric = [variable.name for variable in part.terms.variables if isinstance(variable, Numeric)]

@@ -8,25 +8,26 @@ import numpy as np
 import pandas as pd
 
 from sklm._typing import Ints, Table
+from sklm.estimator.fitted import Fitted, fitted_of
+from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_choice, check_count, check_level, seed_from
 from sklm.estimator.summary import Summary, p_value, render
-from sklm.estimator.training import Fitted
-from sklm.evaluation import verdicts
-from sklm.evaluation.cohort import BETTER, FIRST_EXIT, WORSE
-from sklm.evaluation.comparison import facility_factor
-from sklm.evaluation.differences import errors_of
-from sklm.evaluation.facilities import facility_frame
-from sklm.evaluation.intake import Intake, intake_of, usual_horizon
-from sklm.evaluation.ordered_states import require_order
-from sklm.evaluation.raw import whole_numbers
-from sklm.evaluation.schedules import flag_other_schedules, flag_short_follow_up
-from sklm.evaluation.standardisation import Standardisation
 from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Level, Message
 from sklm.panel.inputs import Inputs
 from sklm.panel.labels import answer_key, plain
 from sklm.panel.tables import as_list
+from sklm.ranking import verdicts
+from sklm.ranking.cohort import BETTER, FIRST_EXIT, WORSE
+from sklm.ranking.differences import errors_of
+from sklm.ranking.intake import Intake, intake_of, usual_horizon
+from sklm.ranking.schedules import flag_other_schedules, flag_short_follow_up
+from sklm.ranking.standardisation import Standardisation
+from sklm.scoring.comparison import facility_factor
+from sklm.scoring.facilities import facility_frame
+from sklm.scoring.ordered_states import require_order
+from sklm.scoring.raw import whole_numbers
 from sklm.selection.selector import winner_of
 
 Standardize = Literal["direct", "indirect"]
@@ -181,14 +182,14 @@ def rank_facilities(
     if horizon is not None:
         check_count("horizon", horizon, 1, 1000)
     estimator = winner_of(model)
-    fitted = estimator._fitted
+    fitted = fitted_of(estimator)
     factor = facility_factor(fitted, facility)
     require_order(fitted.fit)
     bad = bad_reasons(fitted.fit.spec.exit_reasons, bad_exits)
     has_data = X is not None or y is not None
     if not has_data and standardize == "indirect":
         raise DataError(Message("indirect_needs_data"))
-    panel = estimator._panel(Inputs.gather(X, y, groups, time, sample_weight)) if has_data else None
+    panel = panel_of(estimator, Inputs.gather(X, y, groups, time, sample_weight)) if has_data else None
     usual = usual_horizon(fitted, panel)
     horizon = int(horizon or usual)
     intake = intake_of(fitted, factor.name, panel, at)

@@ -9,6 +9,8 @@ from scipy import stats
 
 from sklm._typing import Floats, Table
 from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.fitted import fitted_of
+from sklm.estimator.later import panel_of
 from sklm.estimator.summary import Summary, render
 from sklm.model import decoding
 from sklm.panel.inputs import Inputs
@@ -74,7 +76,10 @@ def check_fit(
     FitCheck
     """
     estimator = winner_of(model)
-    fit, panel = estimator._fitted.fit, estimator._panel(Inputs.gather(X, y, groups, time, sample_weight))
+    fit, panel = (
+        fitted_of(estimator).fit,
+        panel_of(estimator, Inputs.gather(X, y, groups, time, sample_weight)),
+    )
     prior = decoding.filtered(fit.model, fit.params, panel.without_answers())[0]
     posterior = decoding.smoothed(fit.model, fit.params, panel) * panel.row_weights[:, None]
     counts = np.column_stack(
@@ -90,7 +95,7 @@ def check_fit(
 
 
 def _measures(estimator: LMEstimator, panel: Panel, by_level: tuple[str, ...]) -> list[_Measure]:
-    fit, measures = estimator._fitted.fit, []
+    fit, measures = fitted_of(estimator).fit, []
     moments = zip(fit.model.item_means(fit.params), fit.model.item_variances(fit.params), strict=True)
     for item, answers, (means, variances) in zip(fit.spec.items, panel.patterns.T, moments, strict=True):
         if item.kind not in by_level:

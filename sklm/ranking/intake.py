@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from sklm._typing import Floats, Ints
-from sklm.estimator.training import Fitted
-from sklm.evaluation.scenarios import as_present, with_values
+from sklm.estimator.fitted import Fitted
 from sklm.model import decoding
 from sklm.model.terms import Factor, Numeric, Terms
 from sklm.panel.record import Column, Panel
 from sklm.panel.traits import learn_traits
+from sklm.prediction.scenarios import as_present, with_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ def intake_of(fitted: Fitted, facility: str, panel: Panel | None, at: Mapping[st
     """Without a panel, one typical subject, in each state as often as the subjects of `fit` were at first."""
     fit = fitted.fit
     if panel is None:
-        entry, starts = _typical_subject(fitted), fit.description.initial[None]
+        entry, starts = _typical_subject(fitted), fit.statistics.initial[None]
     else:
         entry = panel.take_rows(
             np.arange(panel.n_subjects), panel.first_rows, np.arange(panel.n_subjects + 1)
@@ -60,7 +60,7 @@ def usual_horizon(fitted: Fitted, panel: Panel | None) -> int:
         if steps.any():
             weights = panel.weights * (steps > 0)
             return int(np.quantile(steps, 0.5, weights=weights, method="inverted_cdf"))
-    sizes = fitted.fit.description
+    sizes = fitted.fit.statistics
     return max(round(sizes.n_rows / sizes.n_subjects) - 1, 1)
 
 

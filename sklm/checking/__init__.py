@@ -1,0 +1,1 @@
+"""Checking a model against its data, and testing its effects."""

@@ -1,0 +1,51 @@
+"""A fitted estimator's public attributes."""
+
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from sklm.estimator import tables
+from sklm.estimator.fitted import RECORD, Fitted
+
+Estimator = TypeVar("Estimator", bound=BaseEstimator)
+
+
+def install(estimator: Estimator, fitted: Fitted) -> Estimator:
+    """Give the estimator this record and every attribute that follows from it, all at once."""
+    fit, schema = fitted.fit, fitted.schema
+    spec, found, states = fit.spec, fit.statistics, tables.state_index(fit.spec.n_states)
+    setattr(estimator, RECORD, fitted)
+    estimator.emissions_ = tables.by_state(fit.model, tables.reported_items(fit.model, fit.params)[0])
+    estimator.log_likelihood_, estimator.bic_, estimator.aic_, estimator.icl_ = (
+        fit.run.log_likelihood,
+        fit.bic,
+        fit.aic,
+        fit.icl,
+    )
+    estimator.r2_, estimator.classification_index_ = fit.r2, found.classification_index
+    estimator.n_parameters_ = fit.model.n_parameters
+    estimator.n_subjects_ = int(found.n_subjects) if found.n_subjects.is_integer() else found.n_subjects
+    estimator.initial_covariates_ = list(spec.initial_terms.fixed_names)
+    estimator.transition_covariates_ = list(spec.transition_terms.fixed_names)
+    estimator.exit_covariates_ = list(spec.exit_terms.fixed_names if spec.exit_terms else ())
+    estimator.exit_reasons_ = list(spec.exit_reasons)
+    estimator.state_shares_ = pd.Series(found.occupancy, states, name="share")
+    estimator.average_initial_ = pd.Series(found.initial, states, name="initial")
+    estimator.average_transition_ = pd.DataFrame(
+        found.transition, states.rename("from"), states.rename("to"), copy=True
+    )
+    estimator.average_transition_.iloc[fit.unseen_origins] = np.nan
+    estimator.average_exit_ = (
+        pd.DataFrame(found.exits, states, fit.model.exits.blocks) if fit.model.exits else None
+    )
+    estimator.random_covariance_, estimator.random_effects_ = tables.random_tables(fit)
+    estimator.converged_, estimator.n_iter_ = fit.run.converged, max(len(fit.run.history), 1)
+    estimator.history_ = np.array(fit.run.history or [fit.run.objective])
+    estimator.starts_, estimator.notes_ = tables.starts_table(fit), list(fitted.notes)
+    estimator.n_features_in_ = len(schema.columns)
+    estimator.__dict__.pop("feature_names_in_", None)
+    if schema.named_columns:
+        estimator.feature_names_in_ = np.array(schema.columns, dtype=object)
+    return estimator

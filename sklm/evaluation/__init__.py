@@ -1,1 +1,0 @@
-"""What follows from a fitted model: facility scores, tests, forecasts and checks."""

@@ -1,0 +1,1 @@
+"""Asking a fitted model what would happen: later, or at other covariates."""

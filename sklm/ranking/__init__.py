@@ -1,0 +1,1 @@
+"""Ranking facilities by what becomes of their people."""

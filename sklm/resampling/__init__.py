@@ -1,0 +1,1 @@
+"""The bootstrap: for standard errors, and for the number of states."""
