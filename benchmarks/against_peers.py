@@ -13,6 +13,7 @@ import pandas as pd
 import sklm
 from benchmarks.common import case_file, case_table, cases, fit_case, meets, quietly, timed
 from benchmarks.rows import Row, seconds_text
+from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
 from sklm.fitting.em import run_briefly
 from sklm.fitting.workers import Workers
@@ -105,7 +106,7 @@ def _iteration_row(work: str, frame: pd.DataFrame, k: int, target: int) -> Row:
     settings = {"transitions": "full", "initial": "multinomial", "item_types": "nominal", "monotone": False}
 
     model = sklm.LMEstimator(k, **settings, n_init=1, max_iter=1, covariance=None)
-    fit = quietly(model.fit, None, answers, groups=frame["id"])._fitted.fit
+    fit = fitted_of(quietly(model.fit, None, answers, groups=frame["id"])).fit
     with Workers(panel_of(model, Inputs.gather(None, answers, frame["id"], None)), 1) as workers:
         likelihood = workers.likelihood(fit.model)
 

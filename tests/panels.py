@@ -114,7 +114,7 @@ def at_random_parameters(frame, kinds, k, rng, **params):
         "exit_col": "left" if "left" in frame else None,
     }
     model = sklm.LMEstimator(k, n_init=1, max_iter=1, covariance=None, **settings | params)
-    fit = quietly(model.fit, frame)._fitted.fit
+    fit = fitted_of(quietly(model.fit, frame)).fit
     values = fit.model.default()
     for family in fit.model.families:
         own = family.grid(values[fit.model.slices[family]])

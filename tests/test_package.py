@@ -68,3 +68,20 @@ def test_kernels_compile_where_no_cache_can_be_written():
     with pytest.raises(RuntimeError, match="no locator"):
         numba.njit(cache=True)(names["double"])
     assert kernel(names["double"])(4) == 8
+
+
+@pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_damaged_cache_is_rebuilt(suffix, kept, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def double(x):
+        return 2 * x
+
+    kernel(double)(1)
+    (file,) = tmp_path.rglob(f"*{suffix}")
+    file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
+    assert kernel(double)(4) == 8
+    again = kernel(double)
+    assert again(4) == 8
+    assert sum(again.stats.cache_hits.values()) == 1

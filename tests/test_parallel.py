@@ -12,6 +12,7 @@ import joblib
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from sklearn.model_selection import GroupKFold, cross_val_score
 
 import sklm
 from tests.panels import estimator, quietly, standard
@@ -118,3 +119,18 @@ with joblib.parallel_config(backend="{backend}"):
             assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
         finally:
             process.kill()
+
+
+def nested_scores(n_jobs):
+    frame, model = standard(), estimator(n_init=4, n_jobs=n_jobs)
+    return quietly(cross_val_score, model, frame, groups=frame["id"], cv=GroupKFold(2), n_jobs=n_jobs)
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing", "sequential", "dask"])
+def test_every_backend_serves_a_fit_alone_and_inside_another_tool(backend, request):
+    if backend == "dask":
+        request.getfixturevalue("client")
+    alone, scores = estimator(n_init=4).fit(standard()), nested_scores(1)
+    with joblib.parallel_config(backend):
+        assert estimator(n_init=4, n_jobs=2).fit(standard()).log_likelihood_ == alone.log_likelihood_
+        assert list(nested_scores(2)) == list(scores)

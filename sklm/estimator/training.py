@@ -61,8 +61,8 @@ class Training:
         if random is not None:
             if len(panel.covariates[random].levels or ()) < MIN_RANDOM_LEVELS:
                 raise DataError(Message("too_few_random_levels", column=random, limit=MIN_RANDOM_LEVELS))
-            n_movers = movers(panel, random).sum()
-            if n_movers > panel.n_subjects / 2:
+            n_movers = int(panel.counts @ movers(panel, random))
+            if n_movers > panel.counts.sum() / 2:
                 warn(Message("changes_facility", column=random, n=n_movers))
         return cls(panel, schema, reading.needs, random, inputs.time_column(roles_of(estimator)))
 

@@ -13,6 +13,14 @@ from sklm.panel.record import Panel
 Result = TypeVar("Result")
 
 
+def is_in_a_task() -> bool:
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
+
+
 class _Resident(WorkerPlugin):
     """The scheduler gives a plugin to each worker once, also to one that joins or restarts later.
 

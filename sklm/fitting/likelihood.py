@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from sklm._numbers import weight_unit
 from sklm._typing import Floats
 from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk
@@ -65,8 +66,8 @@ class Likelihood:
 
     @cached_property
     def unit(self) -> float:
-        """The weight of a typical row, by which expected counts are judged small."""
-        return self.total_weight / sum(chunk.n_rows for chunk in self.chunks)
+        """The weight of one subject, by which expected counts are judged small."""
+        return weight_unit(np.concatenate([chunk.weights for chunk in self.chunks]))
 
     def layer(self, moving: bool) -> "Likelihood":
         """The share of the likelihood from those who change facility, or from those who do not."""

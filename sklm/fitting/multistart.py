@@ -7,6 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
+from sklm._numbers import weight_unit
 from sklm._typing import Floats
 from sklm.fitting.em import Run, run_briefly, run_em
 from sklm.fitting.numbering import renumber
@@ -117,7 +118,7 @@ def fit_jobs(
 ) -> list[Contest]:
     """Fit the jobs side by side. A start that fails is recorded, and the others go on."""
     panel, large = workers.workspace.panel, workers.workspace.is_large
-    unit = float(panel.weights.mean())
+    unit = weight_unit(panel.weights)
     contests = [Contest(job) for job in jobs]
     for contest in contests:
         contest.running = contest.enter(_recipes(contest.job))

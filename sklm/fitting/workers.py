@@ -39,8 +39,8 @@ class Workers(ExitStack):
         super().__init__()
         self.workspace = Workspace(panel, parent.stop if parent else None)
         self.threads: Executor | None = None
-        self._n_jobs = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
-        self._backend: Any = None if n_jobs == 1 else get_active_backend()[0]
+        self._backend: Any = None if n_jobs == 1 else _usable_backend()
+        self._n_jobs = 1 if self._backend is None else effective_n_jobs(n_jobs)
         self.enter_context(one_blas_thread())
         if self._n_jobs > 1:
             self.threads = pool = ThreadPoolExecutor(min(self._n_jobs, os.cpu_count() or 1), "sklm")
@@ -77,9 +77,8 @@ class Workers(ExitStack):
 
     @cached_property
     def _parallel(self) -> Any:
-        return self.enter_context(
-            Parallel(self._n_jobs, return_as="generator", batch_size=1, max_nbytes="100K")
-        )
+        results = "generator" if self._backend.supports_return_generator else "list"
+        return self.enter_context(Parallel(self._n_jobs, return_as=results, batch_size=1, max_nbytes="100K"))
 
     @cached_property
     def _parcel(self) -> tuple[str, Any]:
@@ -91,6 +90,17 @@ class Workers(ExitStack):
         from sklm.fitting.cluster import Cluster
 
         return self.enter_context(Cluster(self._backend.client, self.workspace.panel))
+
+
+def _usable_backend() -> Any:
+    """joblib's active backend, or None inside a Dask task, which would wait for the very threads that it blocks."""
+    backend = get_active_backend()[0]
+    if hasattr(backend, "client"):
+        from sklm.fitting.cluster import is_in_a_task
+
+        if is_in_a_task():
+            return None
+    return backend
 
 
 @dataclass

@@ -73,7 +73,7 @@ def assess(workers: Workers, fit: Fit, kind: CovarianceKind) -> Uncertainty | No
 def _at_risk(fit: Fit, panel: Panel) -> dict[str, Floats]:
     """Where levels have one subject each, such totals would be a person's states, so there are none."""
     terms = fit.spec.transition_terms
-    factors = [f for f in terms.factors if f.name != terms.random and 2 * len(f.levels) <= panel.n_subjects]
+    factors = [f for f in terms.factors if f.name != terms.random and 2 * len(f.levels) <= panel.counts.sum()]
     totals = {factor.name: np.zeros((len(factor.levels), fit.spec.n_states)) for factor in factors}
     batches = np.array_split(
         np.arange(panel.n_subjects), min(panel.n_rows // _ROWS_AT_A_TIME + 1, panel.n_subjects)

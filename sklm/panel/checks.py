@@ -45,7 +45,8 @@ def flag_final_answers(panel: Panel, items: tuple[Item, ...]) -> None:
     # What only turns up in the study's last wave had no chance to be followed.
     is_early = panel.occasion[rows] < panel.lengths.max() - 1
     pattern, size = panel.pattern[rows[is_early]], len(panel.patterns)
-    seen, ending = np.bincount(pattern, minlength=size), np.bincount(pattern, is_last[is_early], size)
+    counts = panel.counts[subject[is_early]]
+    seen, ending = np.bincount(pattern, counts, size), np.bincount(pattern, counts * is_last[is_early], size)
     for item, answers in zip(items, panel.patterns.T, strict=True):
         given = ~np.isnan(answers)
         if not item.levels or not seen[given].any():
@@ -60,7 +61,7 @@ def flag_no_stayers(panel: Panel, reasons: tuple[Label, ...], column: str) -> No
     """Warn if one of the reasons for leaving may be the word for staying."""
     if panel.exits is None or len(reasons) < 2:
         return
-    n_stay, *n_leave = np.bincount(panel.exits, minlength=len(reasons) + 1)
+    n_stay, *n_leave = np.bincount(panel.exits, panel.counts, len(reasons) + 1).astype(int)
     if not n_stay or _WORDS_FOR_STAYING.intersection(map(spelling, reasons)):
         counts = [Message("times", value=[reason], n=n) for reason, n in zip(reasons, n_leave, strict=True)]
         warn(Message("nobody_stays", column=column, counts=counts))
@@ -87,10 +88,12 @@ def flag_skipped_waves(panel: Panel, covariates: Sequence[str], time: pd.Series 
     gaps = panel.times[later] - panel.times[later - 1]
     step = float(np.median(gaps[gaps <= (1 + GRID_TOLERANCE) * gaps.min()]))
     steps = np.round(gaps / step)
-    on_grid = np.abs(gaps / step - steps).max() <= GRID_TOLERANCE and np.mean(steps == 1) >= _SINGLE_STEPS
+    counts = panel.counts[panel.subject[later]]
+    is_often_single = np.average(steps == 1, weights=counts) >= _SINGLE_STEPS
+    on_grid = np.abs(gaps / step - steps).max() <= GRID_TOLERANCE and is_often_single
     if not on_grid:
         waves, wave = np.unique(panel.times, return_inverse=True)
-        if len(waves) > min(_MOST_WAVES, panel.n_rows / _ROWS_A_WAVE):
+        if len(waves) > min(_MOST_WAVES, panel.counts @ panel.lengths / _ROWS_A_WAVE):
             return
         steps = wave[later] - wave[later - 1]
     if steps.max() > 1 and not any(
@@ -98,8 +101,8 @@ def flag_skipped_waves(panel: Panel, covariates: Sequence[str], time: pd.Series 
     ):
         usable = float(f"{step:.6g}")
         facts = {
-            "n": (steps > 1).sum(),
-            "n_moves": len(later),
+            "n": int(counts[steps > 1].sum()),
+            "n_moves": int(counts.sum()),
             "on_grid": bool(on_grid),
             "is_uneven": not on_grid,
         }

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from sklm._numbers import are_whole
 from sklm._typing import Bools, Floats, Ints, Label
 from sklm.messages import Message, Row
 
@@ -140,6 +141,11 @@ class Panel:
     @property
     def n_subjects(self) -> int:
         return len(self.weights)
+
+    @cached_property
+    def counts(self) -> Floats:
+        """How many subjects each one is, for a threshold: its weight if weights are whole numbers, and otherwise 1."""
+        return self.weights if are_whole(self.weights) else np.ones(self.n_subjects)
 
     @property
     def lengths(self) -> Ints:

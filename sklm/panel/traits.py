@@ -17,7 +17,7 @@ def learn_traits(panel: Panel, factors: Iterable[str]) -> Traits:
     traits = {}
     for name in factors:
         factor = panel.covariates[name]
-        if 1 < np.count_nonzero(np.bincount(factor.values + 1)[1:]) <= panel.n_subjects / _SUBJECTS_A_LEVEL:
+        if 1 < np.count_nonzero(np.bincount(factor.values + 1)[1:]) <= panel.counts.sum() / _SUBJECTS_A_LEVEL:
             traits[name] = {
                 other: values
                 for other, column in panel.covariates.items()

@@ -37,9 +37,10 @@ def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
             " The data were not given to this report, so it does not check their answers against the model."
         )
     else:
-        facts += f" In the data given, {percent(float(np.mean(panel.lengths == 1)))} were seen only once."
-        missing = np.bincount(panel.pattern, minlength=len(panel.patterns)) @ np.isnan(panel.patterns)
-        items["Missing"] = [percent(n / panel.n_rows) for n in missing]
+        once = float(np.average(panel.lengths == 1, weights=panel.counts))
+        facts += f" In the data given, {percent(once)} were seen only once."
+        rows = np.bincount(panel.pattern, panel.counts[panel.subject], len(panel.patterns))
+        items["Missing"] = [percent(n / rows.sum()) for n in rows @ np.isnan(panel.patterns)]
     step = fitted_of(evidence.estimator).roles.time_step
     assumed = [
         "One step runs from a subject's occasion to the next, however long that takes, unless a covariate "
@@ -181,7 +182,7 @@ def states_section(evidence: Evidence) -> list[Block]:
         changes.append(f"State {state} against {state - 1}: {'; '.join(shifts) or 'no answer changes much'}.")
     blocks += [Paragraph("What changes most from each state to the next:"), Bullets(changes)]
     blocks.append(Picture.of("Average chances from one occasion to the next.", plot_transitions, estimator))
-    if evidence.data is not None and panel is not None and (panel.weights > 0).sum() >= evidence.min_cell:
+    if evidence.data is not None and panel is not None and panel.counts.sum() >= evidence.min_cell:
         caption = "The states over time, counted from each subject's first occasion."
         blocks.append(
             Picture.of(

@@ -17,6 +17,7 @@ from sklm.model import chunks
 from tests.oracle import forward_log_likelihood
 from tests.panels import (
     ITEMS,
+    ROLES,
     STRUCTURES,
     assert_same_fit,
     estimates,
@@ -166,6 +167,30 @@ def test_weight_two_is_a_duplicated_subject(params):
     pd.testing.assert_frame_equal(
         *(sklm.facility_scores(m, "home").table.iloc[:, :7] for m in (weighted, copied)), atol=1e-3
     )
+
+
+def test_large_counts_leave_a_small_group_its_errors():
+    frame = standard().assign(group=lambda f: np.where(f["id"] < 25, "rare", "common"))
+    settings = {"initial_covariates": [], "transition_covariates": ["group"]}
+    errors = [
+        quietly(estimator(**settings).fit, frame, sample_weight=np.where(frame["id"] < 25, 1, count))
+        .coef_table()
+        .xs("group[rare]", level="term")["std_error"]
+        for count in (1_000, 1_000_000)
+    ]
+    np.testing.assert_allclose(*errors, rtol=0.01, equal_nan=False)
+
+
+def test_counts_get_the_warnings_that_copies_get():
+    rows = [(0, 0, 0), (0, 1, 1), (1, 0, 0), (1, 1, 0), (1, 2, 0), (1, 3, 0), (2, 0, 0), (2, 2, 0)]
+    frame, model = (
+        pd.DataFrame(rows, columns=["id", "t", "a"]),
+        sklm.LMEstimator(**ROLES, item_cols=["a"], n_init=1),
+    )
+    copies = pd.concat([frame.assign(id=frame["id"] + 3 * copy) for copy in range(40)])
+    weighted = quietly(model.fit, frame, sample_weight=np.full(len(frame), 40)).notes_
+    assert {"final_answer", "skipped_waves"} <= {note.kind for note in weighted}
+    assert weighted == quietly(model.fit, copies).notes_
 
 
 def test_weight_zero_leaves_no_trace():

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from sklm.evaluation import differences
 
 import sklm
 from sklm.estimator.attributes import install
 from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError, DataWarning, IdentificationWarning
 from sklm.inference.levels import selection
+from sklm.ranking import differences
 from tests.oracle import Oracle
 from tests.panels import (
     ITEMS,
