@@ -157,7 +157,7 @@ PARTS = {"truth": against_truth, "same-care": same_care, "halves": split_halves}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(statistics=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--panels", type=int, default=100, help="simulated panels for a row (default 100)")
     options = parser.parse_args()

@@ -111,17 +111,16 @@ def floor(repeats: int) -> Iterator[Row]:
         whole = timed(lambda: likelihood.evaluate(fit.params).step, 10 * repeats)[0] / len(data.y)
         for chunk in likelihood.chunks:
             tables = Tables.compute(fit.model, fit.params, chunk)
-            chain = tables.initial, chunk.initial.index, tables.transition, chunk.transition.index, True
-            evidence = np.exp(tables.log_evidence)
+            evidence = tables.evidence.product()
             outputs = np.empty(len(chunk.weights)), np.empty((chunk.n_rows, 7))
-            counts = map(np.zeros_like, (tables.initial, tables.transition, evidence))
+            counts = map(np.zeros_like, (tables.initial.values, tables.transition.values, evidence.values))
             arguments = (
                 unrolling(7),
                 chunk.offsets,
                 chunk.weights,
-                *chain,
-                evidence,
-                chunk.pattern,
+                *tables.chain(),
+                evidence.values,
+                evidence.index,
                 *outputs,
                 *counts,
             )
@@ -144,7 +143,7 @@ NEED_DATA = ("peers", "iterations", "search")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(statistics=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--repeats", type=int, default=3, help="runs behind each median (default 3)")
     options, rows = parser.parse_args(), []

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sklm.checking.hypotheses import likelihood_ratio_test as likelihood_ratio_test
     from sklm.checking.hypotheses import wald_test as wald_test
     from sklm.checking.residuals import check_fit as check_fit
+    from sklm.estimator.constraints import Constraints as Constraints
     from sklm.estimator.estimator import LMEstimator as LMEstimator
     from sklm.estimator.fixed import M1Estimator as M1Estimator
     from sklm.estimator.fixed import M2Estimator as M2Estimator
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 _PACKAGES = ("datasets", "exceptions", "plots")
 _HOMES = {
     "BICSelector": "selection.selector",
+    "Constraints": "estimator.constraints",
     "LMEstimator": "estimator.estimator",
     "M1Estimator": "estimator.fixed",
     "M2Estimator": "estimator.fixed",

@@ -39,6 +39,10 @@ class MisfitWarning(SklmWarning):
     """Another setting fits these data far better."""
 
 
+class LocalMaximumWarning(SklmWarning):
+    """Only one start reached the best maximum, so there may be a higher one."""
+
+
 class IdentificationWarning(SklmWarning):
     """The data do not determine part of the model."""
 

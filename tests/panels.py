@@ -13,6 +13,7 @@ from sklm.estimator.attributes import install
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
 from sklm.fitting.workspace import Workspace
+from sklm.model.regression import Regression
 from sklm.panel.inputs import Inputs
 
 ITEMS = ["a", "b", "c", "d"]
@@ -120,7 +121,7 @@ def at_random_parameters(frame, kinds, k, rng, **params):
         own = family.grid(values[fit.model.slices[family]])
         own *= rng.uniform(0.3, 1.7, own.shape)
         own += rng.normal(0, 0.5, own.shape) * (family.items[0].kind == "gaussian")
-    values[fit.model.n_item_parameters :] += rng.normal(0, 0.4, fit.model.size - fit.model.n_item_parameters)
+    values[fit.model.is_logit] += rng.normal(0, 0.4, fit.model.is_logit.sum())
     return with_parameters(model, fit.model.project(values, fit.model.default()))
 
 
@@ -128,8 +129,8 @@ def with_parameters(model, values):
     fit = fitted_of(model).fit
     # Enough events, in each block and in its offsets, that no coefficient counts as infinite.
     events = np.ones(len(values))
-    for part in fit.model.regressions:
-        events[fit.model.positions(part)] = 100
+    for regression in (part for part in fit.model.components if isinstance(part, Regression)):
+        events[regression.coefficients(fit.model.positions_of(regression))] = 100
     description = replace(fit.statistics, events=events)
     return install(
         model,

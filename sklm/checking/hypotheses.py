@@ -9,8 +9,10 @@ from scipy import stats
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.settings import check_choice
 from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
+from sklm.fitting.fit import Fit
 from sklm.inference.coefficients import Coefficients, Limits
 from sklm.messages import Message
+from sklm.model.nesting import contains
 from sklm.selection.selector import winner_of
 
 
@@ -24,7 +26,7 @@ class ChiSquaredTest:
 
 
 def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiSquaredTest:
-    """Test that a covariate has no effect at all, with all its levels and blocks together.
+    """Test that a covariate has no effect at all, with all its levels, blocks and interactions together.
 
     Effects that are infinite or not identified are left out, with a warning. They are often the strongest
     evidence, so then a warning gives the likelihood-ratio test that `fit` made.
@@ -33,6 +35,7 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
     ----------
     model : LMEstimator or BICSelector
     covariate : str
+        Or an interaction, such as "age:sex".
     part : {"initial", "transition", "exit"}, optional
         None tests it wherever it appears.
     """
@@ -46,13 +49,17 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
     covariance = fitted.uncertainty.covariance
     coefficients = Coefficients.of(fit, covariance)
     in_part = [row for row in coefficients.rows if part in (None, row.part)]
+    names = {covariate, *(name for terms in fit.spec.terms for name in terms.interactions_with(covariate))}
     chosen = np.array(
-        [row.covariate == covariate and part in (None, row.part) for row in coefficients.rows], bool
+        [row.covariate in names and part in (None, row.part) for row in coefficients.rows], bool
     )
     if not chosen.any():
         known = dict.fromkeys(row.covariate for row in in_part if row.covariate)
         owner = f"{part} part" if part else "model"
         raise DataError(Message("not_in_part", name=covariate, owner=owner, hint=nearest(covariate, known)))
+    chosen &= ~coefficients.is_fixed
+    if not chosen.any():
+        raise DataError(Message("nothing_free_to_test", column=covariate))
     estimates = coefficients.estimates(Limits.of(fit))
     usable = chosen & np.isfinite(estimates) & covariance.estimable(coefficients.contrasts)
     lost = [
@@ -69,6 +76,7 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
         raise DataError(Message("nothing_to_test", terms=lost))
     if lost:
         warn(Message("wald_leaves_out", terms=lost), IdentificationWarning)
+    usable[usable] = fit.model.subspace.independent(coefficients.contrasts[np.flatnonzero(usable)])
     matrix = covariance.between(coefficients.contrasts[np.flatnonzero(usable)])
     scale = np.sqrt(np.diag(matrix))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
@@ -84,6 +92,9 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> ChiSquaredTest:
     """
     small, large = sorted((winner_of(restricted), winner_of(full)), key=lambda model: model.n_parameters_)
     inner, outer = fitted_of(small).fit, fitted_of(large).fit
+    kinds = [{item.name: item.kind for item in fit.spec.items} for fit in (inner, outer)]
+    if kinds[0].keys() == kinds[1].keys() and kinds[0] != kinds[1]:
+        raise DataError(Message("not_nested"))
     totals = [
         (f.statistics.n_subjects, f.statistics.n_rows, f.statistics.null_log_likelihood)
         for f in (inner, outer)
@@ -93,19 +104,24 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> ChiSquaredTest:
     if inner.spec.n_states != outer.spec.n_states:
         raise DataError(Message("different_states"))
     df = large.n_parameters_ - small.n_parameters_
-    if not df or not outer.spec.contains(inner.spec):
+    if not df or not contains(outer.model, inner.model):
         raise DataError(Message("not_nested"))
     if inner.spec.prior_scale or outer.spec.prior_scale or "sandwich" in (small.covariance, large.covariance):
         warn(Message("ratio_not_chi_squared"), IdentificationWarning)
     if (
         inner.spec.random != outer.spec.random
         or inner.model.transitions.moves != outer.model.transitions.moves
+        or _n_fixed_on_edge(inner) > _n_fixed_on_edge(outer)
     ):
         warn(Message("ratio_on_the_edge"), IdentificationWarning)
     statistic = 2 * (large.log_likelihood_ - small.log_likelihood_)
     if statistic < -1e-3:
         raise DataError(Message("larger_model_behind"))
     return _chi_squared(max(statistic, 0.0), df)
+
+
+def _n_fixed_on_edge(fit: Fit) -> int:
+    return sum(family.n_fixed_on_edge for family in fit.model.families)
 
 
 def _chi_squared(statistic: float, df: int) -> ChiSquaredTest:

@@ -8,10 +8,12 @@ import pandas as pd
 from scipy import stats
 
 from sklm._typing import Floats, Table
-from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
 from sklm.estimator.summary import Summary, render
+from sklm.exceptions import DataError
+from sklm.fitting.fit import Fit
+from sklm.messages import Message
 from sklm.model import decoding
 from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
@@ -80,33 +82,38 @@ def check_fit(
         fitted_of(estimator).fit,
         panel_of(estimator, Inputs.gather(X, y, groups, time, sample_weight)),
     )
-    prior = decoding.filtered(fit.model, fit.params, panel.without_answers())[0]
+    if not fit.spec.items:
+        raise DataError(Message("model_without_items"))
+    prior = decoding.filtered(
+        fit.model, fit.params, panel.without_answers(fit.spec.first_states is not None)
+    )[0]
     posterior = decoding.smoothed(fit.model, fit.params, panel) * panel.row_weights[:, None]
     counts = np.column_stack(
         [np.bincount(panel.pattern, column, len(panel.patterns)) for column in posterior.T]
     )
-    shares = {
-        m.name: _by_occasion(m, panel, prior) for m in _measures(estimator, panel, ("ordinal", "nominal"))
-    }
+    shares = {m.name: _by_occasion(m, panel, prior) for m in _measures(fit, panel, use_order=False)}
     return FitCheck(
         pd.concat(shares, names=["item", "occasion"]),
-        _pairs(_measures(estimator, panel, ("nominal",)), counts),
+        _pairs(_measures(fit, panel, use_order=True), counts),
     )
 
 
-def _measures(estimator: LMEstimator, panel: Panel, by_level: tuple[str, ...]) -> list[_Measure]:
-    fit, measures = fitted_of(estimator).fit, []
-    moments = zip(fit.model.item_means(fit.params), fit.model.item_variances(fit.params), strict=True)
-    for item, answers, (means, variances) in zip(fit.spec.items, panel.patterns.T, moments, strict=True):
-        if item.kind not in by_level:
-            measures.append(_Measure(item.name, item.name, answers, means, variances))
-        for code, level in enumerate(item.levels if item.kind in by_level else ()):
-            name = f"{item.name}[{level}]"
-            chance, given = (
-                estimator.emissions_[name].to_numpy(),
-                np.where(np.isnan(answers), np.nan, answers == code),
+def _measures(fit: Fit, panel: Panel, use_order: bool) -> list[_Measure]:
+    """Each item's answer, or each of its levels. With `use_order`, ordered levels count as one number."""
+    model, measures, shares = fit.model, [], dict[str, Floats]()
+    for family in model.families:
+        shares |= family.level_shares(fit.params[model.slices[family]])
+    means = model.by_item(lambda family, own: family.means(own), fit.params)
+    variances = model.by_item(lambda family, own: family.variances(own), fit.params)
+    for i, (item, answers) in enumerate(zip(fit.spec.items, panel.patterns.T, strict=True)):
+        if item.name not in shares or (use_order and item.answers.has_order):
+            measures.append(_Measure(item.name, item.name, answers, means[i], variances[i]))
+            continue
+        for code, (level, chance) in enumerate(zip(item.levels, shares[item.name], strict=True)):
+            given = np.where(np.isnan(answers), np.nan, answers == code)
+            measures.append(
+                _Measure(item.name, f"{item.name}[{level}]", given, chance, chance * (1 - chance))
             )
-            measures.append(_Measure(item.name, name, given, chance, chance * (1 - chance)))
     return measures
 
 

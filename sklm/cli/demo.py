@@ -36,7 +36,7 @@ def run(options: Namespace, console: Console) -> None:
     # Going through the file makes this the very job that a user can repeat.
     with tempfile.TemporaryDirectory() as scratch:
         write_csv(homes.frame, Path(scratch, TABLE))
-        study = read_study(str(Path(scratch, TABLE)), Plan.of(settings), {}, console)
+        study = read_study(str(Path(scratch, TABLE)), Plan.of(settings, lambda name: True), {}, console)
     console.show(
         f"{_SIMULATED}\nSearching for a model of {N_PATIENTS:,} patients and {len(homes.frame):,} visits in "
         f"{homes.frame['home'].nunique()} nursing homes.\n"

@@ -1,6 +1,7 @@
 """`sklm fit`."""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 from sklm._optional import require
@@ -11,6 +12,7 @@ from sklm.cli.parser import layout_of
 from sklm.cli.plan import Plan
 from sklm.cli.search import Search, fit_selector
 from sklm.cli.study import Study, read_study
+from sklm.cli.table import has_column
 from sklm.estimator.directions import item_directions
 from sklm.estimator.fitted import fitted_of
 from sklm.io.saving import save
@@ -22,7 +24,8 @@ OUTPUTS = ("report.html", "states.csv", *comparing.TABLES, "selection.csv", "mod
 
 
 def run(options: Namespace, console: Console) -> None:
-    plan, search, out = Plan.of(options), Search.of(options), Path(options.out).expanduser()
+    plan = Plan.of(options, partial(has_column, options.file, layout_of(options)))
+    search, out = Search.of(options, plan), Path(options.out).expanduser()
     check_ready(out, (*OUTPUTS, *map(staging.previous, comparing.TABLES)), [options.file])
     study = read_study(options.file, plan, layout_of(options), console)
     comparing.check_options(study, options)
@@ -85,5 +88,5 @@ def write_outputs(
         wording=console.wording,
         simulated=simulated,
     )
-    for note in (*study.notes, *item_directions(fitted_of(selector).fit.spec), *selector.notes_):
+    for note in (*study.notes, *item_directions(fitted_of(selector)), *selector.notes_):
         console.note(note)

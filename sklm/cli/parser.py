@@ -85,16 +85,20 @@ def _add_columns(fit: argparse.ArgumentParser) -> None:
     add("--time", metavar="COL", help="a date or a number (default: a subject's rows are in order)")
     add(
         "--items",
-        required=True,
         metavar="COL",
         help="the answers; by default higher, or yes, means worse",
         **_MANY,
+    )
+    add(
+        "--state",
+        metavar="COL",
+        help="the state where it is known, from 0 or as --order lists it; needs no items",
     )
     add("--higher-is-better", nargs="*", action="extend", metavar="ITEM", help="in these items, or in all")
     add(
         "--covariates",
         metavar="COL",
-        help="what may affect the first state and the moves (default: none)",
+        help="what may affect the first state and the moves; a:b adds a, b and their interaction (default: none)",
         **_MANY,
     )
     add("--categorical", metavar="COL", help="covariates whose numbers are codes for categories", **_MANY)
@@ -133,7 +137,7 @@ def _add_values(parser: argparse.ArgumentParser, typed: bool) -> None:
         add(
             "--item-types",
             metavar="[COL=]TYPE",
-            help="binary (default), ordinal, nominal, gaussian or poisson, for all items or for one",
+            help="binary (default), ordinal, nominal, gaussian, poisson or negative_binomial, for all items or one",
             **_MANY,
         )
     add(
@@ -160,9 +164,9 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
     add(
         "--states",
         type=_states,
-        default=range(1, 11),
         metavar="N|A-B",
-        help="a number fits that model; a range searches states, transitions and covariates by BIC (default: 1-10)",
+        help="a number fits that model; a range searches states, transitions and covariates by BIC (default: 1-10, "
+        "or those in --state)",
     )
     add(
         "--transitions",
@@ -189,6 +193,7 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
     add("--no-monotone", action="store_true", help="do not require every item to worsen with the state")
     add("--sandwich", action="store_true", help="robust standard errors, which sampling weights need")
     add("--starts", type=_COUNT, metavar="N", help="starting points for each model (default: 24 to 60)")
+    add("--init", metavar="MODEL", help="also start from this model.json")
     add("--max-iter", type=_COUNT, metavar="N", help="iterations for each start (default: 2000)")
     add(
         "--seed",
@@ -198,6 +203,30 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
         help="for the random starts (default: 0, so that reruns agree)",
     )
     _add_jobs(add, 1)
+
+
+def _add_constraints(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group(
+        "constraints",
+        "They need --states N. A block is initial, a move such as 0-1, improve, worsen or exit.\n"
+        "A term is intercept, a covariate, or one level such as sex[m]. Repeat a flag for more.",
+    ).add_argument
+    add(
+        "--fix",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("BLOCK", "TERM", "VALUE"),
+        help="hold a coefficient (0-1 age 0), or an item in a state (falls 0 0.05), at a value",
+    )
+    add(
+        "--tie",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("TERM", "BLOCK"),
+        help="give a term one effect in these blocks (age 0-1 1-2)",
+    )
 
 
 def _add_jobs(add: Callable[..., Any], default: int) -> None:
@@ -281,6 +310,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_values(fit, typed=True)
     _add_shape(fit)
     _add_model(fit)
+    _add_constraints(fit)
     _add_ranking(fit)
     _add_layout(fit)
 

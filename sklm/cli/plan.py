@@ -1,9 +1,9 @@
 """What `sklm fit` was asked to do, checked before the file is opened."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any
 
 from sklm.cli.coding import key_of
 from sklm.cli.lists import Listed, parse_list, split_values
@@ -12,23 +12,31 @@ from sklm.exceptions import nearest
 from sklm.io.recipe import Wide
 from sklm.io.tables.names import name_key, tidy_name
 from sklm.messages import Message
+from sklm.model.items import FAMILIES
 from sklm.panel.inputs import MissingCovariates
-from sklm.panel.record import ItemType
+from sklm.panel.item import Answers
+from sklm.panel.items import DEFAULT_TYPE
+from sklm.panel.record import INTERACTION
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`categorical` is among `covariates`, and `keys` name a subject. `types` holds only those that were given."""
+    """`categorical` is among `covariates`, and `keys` name a subject. `types` holds only those that were given.
+
+    The parents of the `interactions` are among the covariates too, or are the gap.
+    """
 
     id: str
     keys: tuple[str, ...]
     time: str | None
     items: tuple[str, ...]
     covariates: tuple[str, ...]
+    interactions: tuple[tuple[str, ...], ...]
     categorical: tuple[str, ...]
     keep: tuple[str, ...]
     facility: str | None
     exit: str | None
+    state: str | None
     weights: str | None
     gap: str | None
     columns: tuple[str, ...]
@@ -39,13 +47,26 @@ class Plan:
     missing_covariates: MissingCovariates
     wide: Wide | None
 
+    def answers(self, column: str) -> Answers:
+        return FAMILIES[self.types.get(column, DEFAULT_TYPE)].answers
+
     @classmethod
-    def of(cls, options: Namespace) -> "Plan":
+    def of(cls, options: Namespace, is_column: Callable[[str], bool]) -> "Plan":
+        """`is_column` is asked only about a covariate with a colon, which may be a column's own name."""
+        if not options.items and options.state is None:
+            raise UsageError(Message("items_needed"))
         wide = _wide(options)
         items, numbers, codes = (
             _names(own, wide) for own in (options.items, options.covariates, options.categorical)
         )
         single = _single_columns(options)
+        crossed = {name: _parents(name) for name in numbers if INTERACTION in name and not is_column(name)}
+        parents = [
+            name for own in crossed.values() for name in own if not (options.gap and name_key(name) == "gap")
+        ]
+        numbers = (*(name for name in numbers if name not in crossed), *parents)
+        if options.facility and name_key(options.facility) in map(name_key, parents):
+            raise UsageError(Message("facility_in_interaction", column=options.facility, terms=list(crossed)))
         # Naming the facility as a covariate too, or a category in both lists, says the same thing twice.
         covariates = _once([*numbers, *codes], but=options.facility)
         roles = [(flag, name) for flag, name in single.items() if name is not None]
@@ -61,6 +82,14 @@ class Plan:
         columns = tuple(name for _, name in roles)
         keys = tuple(name for name in (within, single["id"]) if name)
         gap = _gap(options, single["time"], columns)
+        interactions = tuple(
+            tuple(_spelt_as(name, [*covariates, gap]) for name in own) for own in crossed.values()
+        )
+        droppable = [
+            *covariates,
+            *filter(None, (gap, single["facility"])),
+            *map(INTERACTION.join, interactions),
+        ]
         coded = {name_key(name) for name in (*codes, *keys)}
         reversed_items = options.higher_is_better
         return cls(
@@ -68,15 +97,16 @@ class Plan:
             keys=keys,
             items=items,
             covariates=covariates,
+            interactions=interactions,
             categorical=tuple(name for name in covariates if name_key(name) in coded),
-            keep=_among("--keep", options.keep, [*covariates, *filter(None, (gap, single["facility"]))]),
+            keep=_among("--keep", options.keep, droppable),
             gap=gap,
             columns=columns,
             types=_types(options.item_types, items),
             higher_is_better=list(_among("--higher-is-better", reversed_items, items))
             if reversed_items
             else reversed_items is not None,
-            order=parse_order(options.order, items, single["time"]),
+            order=parse_order(options.order, (*items, *filter(None, [single["state"]])), single["time"]),
             missing=parse_missing(options.missing, columns, (*keys, single["facility"])),
             missing_covariates=options.missing_covariates or "error",
             wide=wide,
@@ -98,13 +128,17 @@ def _names(words: list[str], wide: Wide | None) -> tuple[str, ...]:
     return tuple(tidy_name(word.partition("=")[0] if wide else word) for word in words)
 
 
+def _parents(interaction: str) -> tuple[str, ...]:
+    return tuple(tidy_name(name) for name in interaction.split(INTERACTION))
+
+
 def parse_waves(words: list[str]) -> tuple[str, ...]:
     return tuple(label for word in words for label in split_values(word))
 
 
 def _single_columns(options: Namespace) -> dict[str, Any]:
     """A wide table needs no id, and its waves make a time."""
-    given = {flag: getattr(options, flag) for flag in ("id", "time", "facility", "exit", "weights")}
+    given = {flag: getattr(options, flag) for flag in ("id", "time", "facility", "exit", "state", "weights")}
     if options.id is None and (options.id_within or not options.wide):
         raise UsageError(Message("id_needed"))
     if options.wide:
@@ -183,9 +217,10 @@ def _types(words: list[str], items: tuple[str, ...]) -> dict[str, str]:
         raise UsageError(Message("item_types_count"))
     types = dict(zip(items, given.common * len(items), strict=False))
     types = {
-        name: kind.lower() for name, kind in (types | {n: t[0] for n, t in given.by_column.items()}).items()
+        name: kind.lower().replace("-", "_")
+        for name, kind in (types | {n: t[0] for n, t in given.by_column.items()}).items()
     }
     for kind in types.values():
-        if kind not in get_args(ItemType):
-            raise UsageError(Message("no_such_type", name=kind, hint=nearest(kind, get_args(ItemType))))
+        if kind not in FAMILIES:
+            raise UsageError(Message("no_such_type", name=kind, hint=nearest(kind, FAMILIES)))
     return types

@@ -74,7 +74,10 @@ def _wanted(fitted: Fitted, recipe: Recipe, options: Namespace) -> table.Wanted:
         time = time or "wave"
     items = tuple(item.name for item in schema.items)
     read = [one for one in schema.covariates if one.indicates is None and one.name != _gap(recipe, options)]
-    names = (*keys, time, *items, *(covariate.name for covariate in read), roles.exit_col)
+    state = roles.state_col
+    if state and items and not table.has_column(options.file, layout_of(options), state):
+        state = None
+    names = (*keys, time, *items, state, *(covariate.name for covariate in read), roles.exit_col)
     columns = tuple(dict.fromkeys(name for name in names if name))
     missing = parse_missing(options.missing, columns, (*keys, recipe.facility))
     # The time keeps its settings under another name.
@@ -82,6 +85,8 @@ def _wanted(fitted: Fitted, recipe: Recipe, options: Namespace) -> table.Wanted:
     missing = {name: (*recipe.missing.get(saved_as[name], ()), *missing.get(name, ())) for name in columns}
     levels = {one.name: one.levels for one in read if one.levels is not None and one.name != time}
     answers = {item.name: item.levels for item in schema.items} | levels
+    if state is not None:
+        answers[state] = schema.state_names
     given = parse_order(options.order, items, time)
     if given.common or given.by_column.keys() - {time}:
         raise UsageError(Message("order_is_fixed"))
@@ -90,7 +95,7 @@ def _wanted(fitted: Fitted, recipe: Recipe, options: Namespace) -> table.Wanted:
     facility = [name for name in levels if name == recipe.facility]
     categories = [name for name in levels if name not in (*keys, *facility)]
     return table.Wanted(
-        columns, keys, time, items, roles.exit_col, facility, categories, missing, answers, wide
+        columns, keys, time, items, roles.exit_col, facility, categories, missing, answers, wide, state
     )
 
 
@@ -110,7 +115,7 @@ def _arguments(fitted: Fitted, frame: pd.DataFrame, wanted: table.Wanted) -> dic
             arguments["X"][as_list(known)[-1]] = frame[column]
         elif column is not None:
             arguments[argument] = frame[column]
-    if roles.item_cols is None:
+    if roles.item_cols is None and wanted.items:
         arguments["y"] = frame[list(wanted.items)]
     return arguments if fitted.schema.named_columns else arguments | {"X": None}
 
@@ -127,6 +132,8 @@ def _read(
         new = [label for label in coding.occurring(frame[name]) if str(label) not in known]
         if new and name == fitted.fit.spec.random:
             warn(Message("new_random_levels", column=name, levels=new))
+    if wanted.state is not None and wanted.answers[wanted.state]:
+        frame[wanted.state] = coding.in_order(frame[wanted.state], wanted.answers[wanted.state])
     if time is None:
         note(Message("no_time"))
     elif wanted.answers[time]:

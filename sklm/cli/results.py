@@ -52,15 +52,16 @@ def overview(selector: BICSelector) -> str:
         f"Covariates of the moves: {', '.join(selector.transition_covariates_) or 'none'}"
     )
     states = pd.concat([selector.state_shares_.rename("(share of rows)"), selector.emissions_], axis=1).T
+    # An item with levels and a single row shows the chance of its last level.
     items = fitted_of(selector).schema.items
-    worded = [item for item in items if item.kind == "binary" and item.levels != (0, 1)]
+    worded = [item for item in items if item.name in states.index and item.levels not in ((), (0, 1))]
     states = states.rename({item.name: f"{item.name}[{item.levels[-1]}]" for item in worded})
     n_states = len(selector.emissions_)
     return render(
-        f"{n_states} state{'s' * (n_states > 1)} for {selector.n_subjects_:,.0f} subjects",
+        f"{n_states} {'state' if n_states == 1 else 'states'} for {selector.n_subjects_:,.0f} subjects",
         [
             ("Models compared (lower BIC is better)", pd.DataFrame(shown).replace("nan", "")),
             ("", chosen),
-            ("Answers in each state", states.map("{:.2f}".format)),
+            ("Answers in each state" if items else "The states", states.map("{:.2f}".format)),
         ],
     )

@@ -3,21 +3,30 @@
 import signal
 from argparse import Namespace
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from joblib import parallel_config
 
 from sklm.cli.console import Console
+from sklm.cli.constraints import parse_constraints
 from sklm.cli.parser import UsageError
+from sklm.cli.plan import Plan
 from sklm.cli.study import Study
+from sklm.estimator.constraints import Constraints
 from sklm.estimator.estimator import LMEstimator
-from sklm.exceptions import warn
+from sklm.exceptions import DataError, warn
 from sklm.io.recipe import attach
+from sklm.io.saving import load
 from sklm.messages import Message
+from sklm.panel.record import INTERACTION
+from sklm.panel.states import encode_states, learn_states
 from sklm.selection.selector import BICSelector
 
 SCORING = ("M2", "parallel")
+_USUAL_STATES = range(1, 11)
 
 
 @dataclass(frozen=True)
@@ -25,12 +34,18 @@ class Search:
     states: range
     transitions: tuple[str, ...]
     drops_covariates: bool
+    constraints: Constraints | None = None
+    init: Any = None
 
     @classmethod
-    def of(cls, options: Namespace) -> "Search":
+    def of(cls, options: Namespace, plan: Plan) -> "Search":
         """With a facility, by default only the models that give it one improvement and one worsening effect."""
-        fixed = isinstance(options.states, int)
-        states = range(options.states, options.states + 1) if fixed else options.states
+        constraints = parse_constraints(options.fix, options.tie, [*plan.columns, *filter(None, [plan.gap])])
+        fixed = isinstance(options.states, int) or (options.states is None and plan.state is not None)
+        if constraints is not None and not fixed:
+            raise UsageError(Message("constraints_need_states"))
+        states = options.states or _USUAL_STATES
+        states = range(states, states + 1) if isinstance(states, int) else states
         usual = SCORING if options.facility else ("M1", "M2")
         transitions = tuple(dict.fromkeys(options.transitions)) or usual[: 1 if fixed else 2]
         if options.random_effects and not options.facility:
@@ -43,10 +58,24 @@ class Search:
                 raise UsageError(Message("facility_needs_states"))
             if options.random_effects and not set(transitions) <= set(SCORING):
                 raise UsageError(Message("random_effects_need_shared_moves"))
-        return cls(states, transitions, not (fixed or options.keep_covariates))
+        init = None if options.init is None else load(options.init)
+        return cls(states, transitions, not (fixed or options.keep_covariates), constraints, init)
+
+
+def _known_states(column: pd.Series) -> range:
+    """Just the number of states that the column shows. Codes from 1 would leave an empty state 0, so those ask."""
+    names = learn_states(column)
+    states = encode_states(names, column)
+    if not names and 0 not in states:
+        order = {str(column.name): np.unique(states[states >= 0]).tolist()}
+        raise DataError(Message("states_from_one", column=column.name, order=order, n=states.max() + 1))
+    n = len(names) or int(states.max()) + 1
+    return range(n, n + 1)
 
 
 def fit_selector(study: Study, search: Search, options: Namespace, console: Console) -> BICSelector:
+    if study.plan.state is not None and options.states is None:
+        search = replace(search, states=_known_states(study.frame[study.plan.state]))
     selector = BICSelector(
         _estimator(study, search, options),
         {"n_states": search.states, "transitions": list(search.transitions)},
@@ -75,8 +104,10 @@ def _quiet_workers(n_jobs: int) -> Any:
 def _estimator(study: Study, search: Search, options: Namespace) -> LMEstimator:
     plan = study.plan
     settings: dict[str, Any] = {"n_init": options.starts, "max_iter": options.max_iter}
-    if not {plan.time, *plan.keys}.isdisjoint({*plan.covariates, plan.facility} - {None}):
-        # The estimator would not take the time, or a part of the id, as a covariate by itself.
+    if plan.interactions or not {plan.time, *plan.keys}.isdisjoint(
+        {*plan.covariates, plan.facility} - {None}
+    ):
+        # The estimator would not take an interaction, the time or a part of the id as a covariate by itself.
         settings |= _listed_covariates(study)
     return LMEstimator(
         search.states[0],
@@ -90,6 +121,9 @@ def _estimator(study: Study, search: Search, options: Namespace) -> LMEstimator:
         group_col=plan.id if len(plan.keys) == 1 else list(plan.keys),
         time_col=plan.time,
         item_cols=list(plan.items),
+        state_col=plan.state,
+        constraints=search.constraints,
+        init=search.init,
         random_effects=plan.facility if options.random_effects else None,
         exit_col=plan.exit,
         prior_scale=options.prior_scale,
@@ -112,4 +146,6 @@ def _listed_covariates(study: Study) -> dict[str, list[str]]:
     if idle := [name for name in names if not any(name in own for own in lists.values())]:
         study.notes.append(Message("covariates_left_out", columns=idle))
         warn(study.notes[-1])
+    for own in lists.values():
+        own += [INTERACTION.join(parents) for parents in plan.interactions if set(parents) <= set(own)]
     return lists

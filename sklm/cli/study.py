@@ -34,12 +34,12 @@ class Study:
 
 def read_study(path: str, plan: Plan, layout: Mapping[str, Any], console: Console) -> Study:
     console.wording.facility = plan.facility
-    scales = [name for name in plan.items if plan.types.get(name, "binary") in ("binary", "ordinal")]
+    scales = [name for name in plan.items if plan.answers(name).is_scale]
     answers = dict.fromkeys(scales, plan.order.common) | plan.order.by_column
     names = () if plan.facility is None else (plan.facility,)
     wanted = table.Wanted(
         plan.columns, plan.keys, plan.time, plan.items, plan.exit,
-        names, plan.categorical, plan.missing, answers, plan.wide,
+        names, plan.categorical, plan.missing, answers, plan.wide, plan.state,
     )  # fmt: skip
     with collect_notes() as notes:
         frame = table.read(path, wanted, layout, console)
@@ -67,7 +67,7 @@ def read_study(path: str, plan: Plan, layout: Mapping[str, Any], console: Consol
 
 def _in_order(column: pd.Series, order: tuple[str, ...], plan: Plan) -> pd.Series:
     name = str(column.name)
-    if plan.types.get(name) in ("gaussian", "poisson"):
+    if not plan.answers(name).has_levels:
         raise DataError(Message("order_of_numbers", column=name, type=plan.types[name]))
     if plan.higher_is_better is True and name in plan.items and len(plan.items) > 1:
         warn(Message("order_and_higher_is_better", column=name, best=order[-1:]))
@@ -75,7 +75,7 @@ def _in_order(column: pd.Series, order: tuple[str, ...], plan: Plan) -> pd.Serie
 
 
 def _name_categories(frame: pd.DataFrame, plan: Plan) -> None:
-    nominal = [name for name in plan.items if plan.types.get(name) == "nominal"]
+    nominal = [name for name in plan.items if not plan.answers(name).has_order]
     for name in (*plan.keys, plan.facility, plan.exit, *plan.covariates, *nominal):
         if name is not None and name != plan.time and frame[name].dtype.kind not in "iufM":
             frame[name] = coding.as_names(frame[name], yes_no=name in plan.categorical)
@@ -125,6 +125,6 @@ def _check_facility(frame: pd.DataFrame, plan: Plan, name: str) -> None:
         raise DataError(Message("one_row_each", column=plan.id, hint=wide_hint(plan.items)))
     if movers := int((by_subject.nunique() > 1).sum()):
         warn(Message("changes_facility", column=name, n=movers))
-    codes = {coding.key_of(code) for code in plan.missing.get(plan.items[0], ())}
+    codes = {coding.key_of(code) for code in plan.missing.get(plan.state or plan.items[0], ())}
     if alike := [Level(name, facility) for facility in facilities if coding.key_of(facility) in codes]:
         note(Message("code_kept_as_facility", column=name, levels=alike))

@@ -1,6 +1,7 @@
 """The steps from a file to a long table that `fit` and `predict` share."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from sklm._typing import Label
 from sklm.cli import coding
 from sklm.cli.console import Console
 from sklm.cli.parser import LAYOUT
-from sklm.exceptions import DataError, note
+from sklm.exceptions import DataError, muted, note
 from sklm.io.recipe import Wide
 from sklm.io.tables.missing import USUAL_SPELLINGS
 from sklm.io.tables.names import name_key, tidy_name
@@ -40,6 +41,12 @@ class Wanted:
     missing: Mapping[str, Sequence[str]]
     answers: Mapping[str, Sequence[Label]]
     wide: Wide | None
+    state: str | None = None
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        """What each occasion has for itself, and never takes from another."""
+        return (*self.items, *filter(None, [self.state]))
 
 
 def read(path: str, wanted: Wanted, layout: Mapping[str, Any], console: Console) -> pd.DataFrame:
@@ -59,13 +66,27 @@ def read(path: str, wanted: Wanted, layout: Mapping[str, Any], console: Console)
         note(message)
     if wide is None:
         return frame
-    items = {name: wide.columns.get(name) for name in wanted.items}
+    items = {name: wide.columns.get(name) for name in wanted.observed}
     own_role = (*wanted.keys, *items, wanted.time, wanted.exit)
     others = {name: wide.columns.get(name) for name in wanted.columns if name not in own_role}
     keys = wanted.keys if wide.has_id else None
     long = reshape(frame, keys, items, others, str(wanted.time), wanted.exit, wide.waves or None)
     console.wording.rows = long.index.tolist()
     return long[list(wanted.columns)].reset_index(drop=True)
+
+
+def has_column(path: str, layout: Mapping[str, Any], name: str) -> bool:
+    """Whether the file has this column, or one for each wave of it."""
+    names: list[str] = []
+
+    def only_the_first(request: Request, available: list[str]) -> Request:
+        names.extend(map(tidy_name, available))
+        return replace(request, columns=tuple(available[:1]), text_columns=tuple(available[:1]), expand=None)
+
+    # Whatever is wrong with the file is said when it is read in earnest.
+    with muted(), suppress(DataError, OSError):
+        read_as_requested(path, replace(request_for(None, layout), expand=only_the_first))
+    return not names or name_key(name) in map(name_key, names) or bool(columns_like_waves(name, names))
 
 
 def request_for(
@@ -91,7 +112,7 @@ def _by_wave(request: Request, available: list[str], wanted: Wanted, wide: Wide)
             return wide.columns[name]
         waves = columns_like_waves(name, map(tidy_name, available))
         if name_key(name) in known:
-            return [name, *waves] if name in wanted.items else [name]
+            return [name, *waves] if name in wanted.observed else [name]
         return waves if waves or name == wanted.time else [name]
 
     def spread(by_name: Any) -> dict[str, Any]:

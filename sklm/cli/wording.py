@@ -9,7 +9,7 @@ from sklm.messages import Row, Setting, Wording
 
 _SAME_NAME = (
     *("categorical", "item_types", "higher_is_better", "missing", "missing_covariates", "order", "time_step"),
-    *("transitions", "prior_scale", "max_iter", "keep", "gap", "wide", "waves", "id_within"),
+    *("transitions", "prior_scale", "max_iter", "keep", "init", "gap", "wide", "waves", "id_within"),
     *("horizon", "bad_exits", "min_cell"),
     *("sheet", "encoding", "delimiter", "decimal", "date_order", "header_row", "names"),
 )
@@ -18,6 +18,8 @@ _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME} | {
     "time_col": "--time",
     "item_cols": "--items",
     "exit_col": "--exit",
+    "state_col": "--state",
+    "constraints": "--fix or --tie",
     "initial_covariates": "--covariates",
     "transition_covariates": "--covariates",
     "exit_covariates": "--covariates",
@@ -28,7 +30,16 @@ _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME} | {
 # Flags that stand for one value of a parameter.
 _SWITCHES = {("monotone", False): "--no-monotone", ("covariance", "sandwich"): "--sandwich"}
 # The model settles these for `sklm predict`.
-FIT_ONLY = ("categorical", "item_types", "item_cols", "time_step", "id_within", "gap")
+FIT_ONLY = (
+    "categorical",
+    "item_types",
+    "item_cols",
+    "time_step",
+    "id_within",
+    "gap",
+    "n_states",
+    "transitions",
+)
 
 
 @dataclass

@@ -16,9 +16,9 @@ from sklm.messages import Message
 from sklm.model import decoding, sampling
 from sklm.model.assembly import Model
 from sklm.model.regression import Regression
-from sklm.model.terms import Factor, Terms
+from sklm.model.terms import Terms
+from sklm.model.variables import Factor
 from sklm.panel.inputs import Inputs
-from sklm.panel.items import decode_item
 from sklm.panel.later import as_in_fit, read_covariates
 from sklm.panel.record import Covariate, Panel
 
@@ -53,6 +53,14 @@ def row_probabilities(fitted: Fitted, part: Regression, inputs: Inputs) -> Float
     return result
 
 
+def initial_probabilities(fitted: Fitted, inputs: Inputs) -> Floats:
+    """A model that took the first states as given has only their shares."""
+    initial = fitted.fit.model.initial
+    if isinstance(initial, Regression):
+        return row_probabilities(fitted, initial, inputs)[:, 0]
+    return np.tile(fitted.fit.statistics.initial, (inputs.X.n_rows, 1))
+
+
 def log_likelihood(fitted: Fitted, panel: Panel) -> float:
     """With random effects it is marginal, over the effects of whichever facilities the panel has."""
     fit = fitted.fit
@@ -75,7 +83,8 @@ def draw_rows(fitted: Fitted, panel: Panel, index: Any, seed: int) -> tuple[Tabl
     schema, fit, panel = fitted.schema, fitted.fit, replace(panel, exit_rows=None)
     draw = sampling.sample(fit.model, fit.params, panel, np.random.default_rng(seed))
     answers, present = panel.in_input_order(draw.answers, 0), panel.in_input_order(draw.present, False)
-    items = pd.DataFrame({item.name: decode_item(item, answers[:, j]) for j, item in enumerate(schema.items)})
+    decoded = {item.name: item.answers.decode(item, answers[:, j]) for j, item in enumerate(schema.items)}
+    items = pd.DataFrame(decoded, pd.RangeIndex(len(present)))
     items = items[present].reindex(items.index)
     if schema.exit_reasons:
         # An exit after an absent wave goes on the next row, as an exit on a row of its own.

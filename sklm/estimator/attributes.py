@@ -17,7 +17,7 @@ def install(estimator: Estimator, fitted: Fitted) -> Estimator:
     fit, schema = fitted.fit, fitted.schema
     spec, found, states = fit.spec, fit.statistics, tables.state_index(fit.spec.n_states)
     setattr(estimator, RECORD, fitted)
-    estimator.emissions_ = tables.by_state(fit.model, tables.reported_items(fit.model, fit.params)[0])
+    estimator.emissions_ = tables.emissions(fit.model, fit.params)
     estimator.log_likelihood_, estimator.bic_, estimator.aic_, estimator.icl_ = (
         fit.run.log_likelihood,
         fit.bic,

@@ -5,34 +5,48 @@ from itertools import combinations
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklm._typing import Bools
-from sklm.exceptions import IdentificationWarning, InfiniteEffectWarning, note, warn
+from sklm._typing import Bools, Floats
+from sklm.exceptions import IdentificationWarning, InfiniteEffectWarning, LocalMaximumWarning, note, warn
 from sklm.fitting.fit import Fit
-from sklm.inference.coefficients import Coefficient, Coefficients, Limits
+from sklm.inference.coefficients import Coefficients, Limits
 from sklm.inference.levels import selection
 from sklm.inference.uncertainty import Uncertainty
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Level, Message
+from sklm.model.names import Coefficient
 from sklm.panel.waves import wide_hint
 
 # Without standard errors, a slope this large for one standard deviation is taken to be running away.
 _RUNAWAY_SLOPE = 15.0
+# Item parameters this near are the same, and a variance this small is none.
+_SAME_ANSWERS, _NO_VARIANCE = 1e-3, 1e-6
+# An item runs the other way if its trend over the states is this many standard errors below zero.
+_CLEAR_TREND = 3.0
 
 
-def diagnose(fit: Fit, uncertainty: Uncertainty | None, wanted_errors: bool, max_iter: int) -> None:
+def diagnose(
+    fit: Fit, uncertainty: Uncertainty | None, wanted_errors: bool, max_iter: int, n_init: int | str
+) -> None:
     """Warn about each thing once."""
     ways = fit.spec.simplifications
     if not fit.run.converged:
         n = len(fit.run.history)
         # A climb that stalled short of the limit gains nothing from a higher one.
         warn(Message("not_converged", n=n, is_at_limit=n >= max_iter, **ways), ConvergenceWarning)
+    if fit.n_found == 1 and n_init != 1 and len(fit.starts) > 1:
+        warn(
+            Message("found_only_once", n=len(fit.starts), more=4 * len(fit.starts), **ways),
+            LocalMaximumWarning,
+        )
     if not fit.spec.transition_terms.estimable and fit.spec.n_states > 1:
         warn(
             Message("latent_class_model", hint=wide_hint([item.name for item in fit.spec.items])),
             IdentificationWarning,
         )
     _empty_states(fit)
-    _reversed_items(fit)
+    if fit.sums is not None:
+        _reversed_items(fit, fit.sums)
+        _impossible_answers(fit, fit.sums)
     for name in fit.model.collapsed(fit.params):
         warn(Message("variance_floor", column=name), IdentificationWarning)
     _unbounded_effects(fit, uncertainty)
@@ -46,11 +60,11 @@ def diagnose(fit: Fit, uncertainty: Uncertainty | None, wanted_errors: bool, max
 def _empty_states(fit: Fit) -> None:
     model = fit.model
     empty = np.flatnonzero(fit.statistics.assigned == 0).tolist()
-    profiles = fit.params[: model.n_item_parameters].reshape(-1, model.n_states).T
+    profiles = model.profiles(fit.params)
     twins = [
         (c, d)
         for c, d in combinations(range(model.n_states), 2)
-        if np.allclose(profiles[c], profiles[d], 0, 1e-3)
+        if np.allclose(profiles[c], profiles[d], 0, _SAME_ANSWERS) and not fit.spec.has_known_states
     ]
     problems = [Message("empty_states", states=empty)] if empty else []
     problems += [Message("twin_states", first=c, second=d) for c, d in twins[:3]]
@@ -58,23 +72,33 @@ def _empty_states(fit: Fit) -> None:
         warn(Message("unsupported_states", n=model.n_states, problems=problems), IdentificationWarning)
 
 
-def _reversed_items(fit: Fit) -> None:
+def _reversed_items(fit: Fit, sums: Floats) -> None:
     """Under the order constraint such an item comes out flat, so look at its unconstrained means."""
     model, names = fit.model, []
     for family in model.families:
         if family.monotone and model.n_states > 1:
-            counts, means = family.observed_means(
-                fit.statistics.item_statistics[model.statistics_slices[family]]
-            )
+            counts, means = family.observed_means(sums[model.statistics_slices[family]])
             shares = counts / counts.sum(axis=1, keepdims=True)
             states = np.arange(model.n_states) - (shares @ np.arange(model.n_states))[:, None]
             variance = (shares * family.variances(fit.params[model.slices[family]])).sum(axis=1)
             spread = np.sqrt(variance * (counts * states**2).sum(axis=1)) + 1e-6
             trend = (counts * states * means * family.directions).sum(axis=1) / spread
-            names += [item.name for item, z in zip(family.items, trend, strict=True) if z < -3]
+            names += [item.name for item, z in zip(family.items, trend, strict=True) if z < -_CLEAR_TREND]
     if names:
         better = [item.name for item in model.spec.items if item.higher_is_better != (item.name in names)]
         warn(Message("runs_the_other_way", columns=names, better=better, is_none_better=not better))
+
+
+def _impossible_answers(fit: Fit, sums: Floats) -> None:
+    model, columns = fit.model, []
+    for family in model.families:
+        ruled_out = family.contradicted(
+            fit.params[model.slices[family]], sums[model.statistics_slices[family]]
+        )
+        totals = family.grid(ruled_out).sum(axis=1) / fit.statistics.mean_weight
+        columns += [name for name, n in zip(family.columns(), totals, strict=True) if n > 0.5]
+    if columns:
+        warn(Message("fixed_values_contradicted", columns=columns))
 
 
 def _unbounded_effects(fit: Fit, uncertainty: Uncertainty | None) -> None:
@@ -82,6 +106,7 @@ def _unbounded_effects(fit: Fit, uncertainty: Uncertainty | None) -> None:
     coefficients = Coefficients.of(fit, covariance)
     limits = Limits.of(fit)
     unseen = np.array([row.block in limits.unseen for row in coefficients.rows], dtype=bool)
+    unseen &= ~coefficients.is_fixed
     infinite = ~np.isfinite(coefficients.estimates(limits)) & ~unseen
     if unseen.any():
         warn(
@@ -99,18 +124,15 @@ def _unbounded_effects(fit: Fit, uncertainty: Uncertainty | None) -> None:
         )
     items: list[str] = []
     if covariance is None:
-        runaway = (np.abs(fit.params) > _RUNAWAY_SLOPE) & ~model.indicator
+        runaway = (np.abs(fit.params) > _RUNAWAY_SLOPE) & model.is_logit & ~model.indicator
         lost = np.array([row.covariate is not None for row in coefficients.rows], dtype=bool)
         lost &= abs(coefficients.contrasts) @ runaway.astype(float) > 0
+        lost &= ~coefficients.is_fixed
     else:
-        lost = ~covariance.estimable(coefficients.contrasts) & ~infinite & ~unseen
-        known = covariance.estimable(selection(np.arange(model.n_item_parameters), model.size))
-        columns = [name for family in model.families for _, name in family.row_names()]
-        items = [
-            name
-            for name, row in zip(columns, known.reshape(-1, model.n_states), strict=True)
-            if not row.all()
-        ]
+        lost = ~coefficients.estimable(covariance) & ~infinite & ~unseen
+        for family in model.families:
+            known = family.grid(covariance.estimable(selection(model.positions_of(family), model.size)))
+            items += [name for name, row in zip(family.columns(), known, strict=True) if not row.all()]
     if lost.any() or items:
         named = _terms(coefficients.rows, lost) + ([Message("items", columns=items)] if items else [])
         warn(Message("not_identified", terms=named, **fit.spec.simplifications), IdentificationWarning)
@@ -124,8 +146,8 @@ def _terms(rows: list[Coefficient], chosen: Bools) -> list[Message]:
     found = []
     for term, own in by_term.items():
         name, blocks = own[0].covariate, ", ".join(row.block for row in own)
-        if name is None or term == name:
-            found.append(Message("term", term=term, blocks=blocks))
+        if name is None or own[0].level is None:
+            found.append(Message("term", term=term, blocks=blocks, column=name))
         else:
             found.append(
                 Message("level_term", column=name, level=Level(name, term[len(name) + 1 : -1]), blocks=blocks)
@@ -137,10 +159,10 @@ def _zero_variances(fit: Fit) -> None:
     if fit.random is None:
         return
     covariance, name = fit.random.covariance, fit.spec.random
-    zero = np.diag(covariance) < 1e-6
+    zero = np.diag(covariance) < _NO_VARIANCE
     if zero.any():
-        blocks = [block for block, gone in zip(fit.model.random_blocks, zero, strict=True) if gone]
+        blocks = [own.block for own, gone in zip(fit.model.random, zero, strict=True) if gone]
         note(Message("zero_variance", column=name, blocks=blocks))
     rest = covariance[np.ix_(~zero, ~zero)]
-    if len(rest) > 1 and np.linalg.eigvalsh(rest)[0] < 1e-6:
+    if len(rest) > 1 and np.linalg.eigvalsh(rest)[0] < _NO_VARIANCE:
         note(Message("singular_covariance", column=name))

@@ -3,18 +3,18 @@
 from collections import defaultdict
 from typing import Any
 
+from sklm.estimator.fitted import Fitted
 from sklm.messages import Message
-from sklm.model.specification import Specification
 
 # A file's yes and no are read as 1 and 0.
 _IN_WORDS = {"(0, 1)": " (no, yes)", "(1, 0)": " (yes, no)"}
 
 
-def item_directions(spec: Specification) -> list[Message]:
-    """One sentence for each group of items that are read alike."""
-    alike: dict[tuple[Any, ...], list[str]] = defaultdict(list)
+def item_directions(fitted: Fitted) -> list[Message]:
+    """One sentence for each group of items that are read alike, and one for any known states."""
+    spec, alike = fitted.fit.spec, defaultdict[tuple[Any, ...], list[str]](list)
     for item in spec.items:
-        if item.kind == "nominal":
+        if not item.answers.has_order:
             alike["unordered_items", None, ()].append(item.name)
         elif item.levels:
             alike["best_to_worst", item.kind, item.levels[:: item.direction]].append(item.name)
@@ -26,6 +26,9 @@ def item_directions(spec: Specification) -> list[Message]:
         Message(kind, columns=names, type=type_, levels=levels, words=_IN_WORDS.get(repr(levels)))
         for (kind, type_, levels), names in alike.items()
     ]
-    if not spec.monotone and spec.n_states > 1:
+    if spec.has_known_states:
+        names = fitted.schema.state_names or range(spec.n_states)
+        found.append(Message("order_of_known_states", column=fitted.roles.state_col, states=names))
+    if spec.items and not spec.monotone and spec.n_states > 1:
         found.append(Message("directions_not_imposed"))
     return found

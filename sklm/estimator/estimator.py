@@ -1,12 +1,17 @@
 """The latent Markov estimator."""
 
 import sys
+from copy import copy
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 from sklm._typing import Table
 from sklm.estimator.attributes import install
+from sklm.estimator.constraints import Constraints
+from sklm.estimator.init import own_start
 from sklm.estimator.methods import FittedMethods
-from sklm.estimator.settings import check_settings, seed_from
+from sklm.estimator.options import Options
+from sklm.estimator.settings import OPTIONS, check_settings, seed_from
 from sklm.estimator.training import Training
 from sklm.exceptions import FitError, collect_notes
 from sklm.fitting.fit import fit_models
@@ -38,15 +43,22 @@ class LMEstimator(FittedMethods):
         True, or the items in which a higher answer is better. State 0 stays the best, and results stay in the
         items' own units and labels.
     item_types : str or dict, default="binary"
-        "binary", "ordinal", "nominal", "gaussian" or "poisson". Items that a dict omits are binary.
+        "binary", "ordinal", "nominal", "gaussian", "poisson" or "negative_binomial". Items that a dict omits are
+        binary.
     initial_covariates, transition_covariates : list, optional
         None takes every other column of X, less those wholly missing or constant on the rows that the
-        part uses. The move into a row uses that row's covariates.
+        part uses. The move into a row uses that row's covariates. "a:b" is an interaction.
     categorical : list, optional
         Numeric columns to treat as categories. Text and Categorical columns always are.
     group_col, time_col, item_cols : optional
         Take the subject, the time and the items from these columns of X. Where each facility numbers its own
         subjects, `group_col` lists both columns.
+    state_col : optional
+        A column with the state where it is known, as 0 to k - 1 or an ordered Categorical, and missing elsewhere.
+        Without items this is an observed Markov model. If every first state is known, the likelihood is
+        conditional on it.
+    constraints : Constraints, optional
+        Values to hold fixed, and coefficients to hold equal.
     time_step : float, optional
         The chain moves once per this much time (days, for dates), so that an absent wave counts as a row without
         answers. None moves it once per row.
@@ -69,6 +81,9 @@ class LMEstimator(FittedMethods):
         Clusters of subjects for the sandwich.
     n_init : int or "auto", default="auto"
         Starts. The first is deterministic. "auto" is 24, and up to 60 on a small panel.
+    init : fitted model, dict, Series or DataFrame, optional
+        One more start: a model with as many states, values by the names of `coef_table()` and `emission_table()`,
+        or a table like `emissions_`. It is always run to convergence.
     max_iter : int, default=2000
     tol : float, default=1e-11
         EM stops when a step would add less than this to the log-likelihood per row.
@@ -79,7 +94,7 @@ class LMEstimator(FittedMethods):
     ----------
     emissions_ : DataFrame with one row per state
         A binary item's probability of 1, a Poisson item's rate, `item[level]` probabilities, or
-        `item[mean]` and `item[sd]`.
+        `item[mean]` and `item[sd]` or `item[dispersion]`.
     log_likelihood_, bic_, aic_, icl_ : float
         Without any prior, and marginal over any random effects.
     r2_, classification_index_ : float
@@ -126,6 +141,9 @@ class LMEstimator(FittedMethods):
         higher_is_better: Any = False,
         time_step: float | None = None,
         missing_covariates: MissingCovariates = "error",
+        state_col: Any = None,
+        constraints: Constraints | None = None,
+        init: Any = None,
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 2000,
         tol: float = 1e-11,
@@ -153,12 +171,40 @@ class LMEstimator(FittedMethods):
         self.higher_is_better = higher_is_better
         self.time_step = time_step
         self.missing_covariates = missing_covariates
+        self.state_col = state_col
+        self.constraints = constraints
+        self.init = init
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """As in scikit-learn, except that a model in `init` is a value, whose own parameters are not listed."""
+        params: dict[str, Any] = super().get_params(deep=False)
+        for name in OPTIONS if deep else ():
+            if isinstance(options := params[name], Options):
+                params |= {f"{name}__{field}": value for field, value in options.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """As in scikit-learn. A nested parameter, such as `constraints__fixed`, makes its object if that is None."""
+        for name, kind in OPTIONS.items():
+            if any(key.startswith(f"{name}__") for key in params):
+                given = params.get(name, getattr(self, name))
+                params[name] = kind() if given is None else copy(given)
+        super().set_params(**params)
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        """A model in `init` stays fitted."""
+        bare = copy(self)
+        bare.init = None
+        twin: Self = FittedMethods.__sklearn_clone__(bare)
+        twin.init = self.init
+        return twin
 
     def fit(
         self,
@@ -189,6 +235,7 @@ class LMEstimator(FittedMethods):
         with collect_notes() as notes:
             training = Training.read(self, Inputs.gather(X, y, groups, time, sample_weight))
             job = training.job(self, training.specification(self), seed_from(self.random_state))
+            job = replace(job, init=own_start(self.init, job.model))
             with Workers(training.panel, self.n_jobs) as workers:
                 (fit,) = fit_models(workers, [job], say)
                 if isinstance(fit, FitError):

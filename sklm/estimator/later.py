@@ -10,7 +10,8 @@ from sklm._typing import Bools
 from sklm.estimator.fitted import Fitted, fitted_of
 from sklm.exceptions import DataError, warn
 from sklm.messages import Message
-from sklm.model.terms import Numeric
+from sklm.model.known_states import refuse_impossible_states
+from sklm.model.variables import Numeric
 from sklm.panel import missing
 from sklm.panel.inputs import Inputs, MissingCovariates
 from sklm.panel.later import read_later
@@ -30,6 +31,7 @@ def panel_of(estimator: BaseEstimator, inputs: Inputs, purpose: Purpose = "total
     fitted, policy = fitted_of(estimator), estimator.missing_covariates
     schema, spec = fitted.schema, fitted.fit.spec
     panel = read_later(inputs, fitted.roles, schema, answered=purpose != "design")
+    refuse_impossible_states(panel, fitted.roles.state_col, spec.transitions, spec.n_states)
     _flag_other_units(fitted, panel)
     needs = {terms.part: terms.names for terms in spec.terms}
     if policy == "fill":
@@ -44,14 +46,14 @@ def panel_of(estimator: BaseEstimator, inputs: Inputs, purpose: Purpose = "total
         panel = _without(panel, lost if purpose == "features" else subjects[panel.subject], needs)
         if subjects.any():
             warn(Message("subjects_without_states", n=subjects.sum()))
-    return replace(panel.without_answers(), exits=None) if purpose == "design" else panel
+    if purpose == "design":
+        return replace(panel.without_answers(spec.first_states is not None), exits=None)
+    return panel
 
 
 def _flag_other_units(fitted: Fitted, panel: Panel) -> None:
     """A model of format version 1 has no ranges of its covariates, only their means and deviations."""
-    variables = {
-        v.name: v for terms in fitted.fit.spec.terms for v in terms.variables if isinstance(v, Numeric)
-    }
+    variables = {v.name: v for terms in fitted.fit.spec.terms for v in terms.inputs if isinstance(v, Numeric)}
     for name, variable in variables.items() if fitted.schema.from_version1 else ():
         flag_shifted("Covariate", name, panel.covariates[name].values, variable.centre, variable.scale)
 

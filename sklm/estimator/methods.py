@@ -162,8 +162,7 @@ class FittedMethods(PanelEstimator):
         self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
     ) -> Floats:
         """Equation (3.2) at each row's covariates, (rows, n_states); NaN where one is missing."""
-        fitted, inputs = fitted_of(self), Inputs.gather(X, y, groups, time)
-        return applying.row_probabilities(fitted, fitted.fit.model.initial, inputs)[:, 0]
+        return applying.initial_probabilities(fitted_of(self), Inputs.gather(X, y, groups, time))
 
     def transition_matrices(
         self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
@@ -227,6 +226,7 @@ class FittedMethods(PanelEstimator):
         Returns
         -------
         DataFrame indexed by (block, term), with columns estimate, std_error, z, p_value, ci_low, ci_high.
+            With constraints on the coefficients, `constraint` says whether each is "free", "tied" or "fixed".
         """
         check_level(level)
         return tables.coefficient_table(fitted_of(self), per_level, level)
@@ -235,7 +235,7 @@ class FittedMethods(PanelEstimator):
         """`emissions_` with standard errors, indexed by (item, state).
 
         `constraint` is "free", "tied" (equal to a neighbouring state's, with the error of their common
-        value) or "boundary" (held fixed, with no error).
+        value), "boundary" (at the end of its range) or "fixed" (by `constraints`). The last two have no error.
         """
         return tables.emission_table(fitted_of(self))
 

@@ -4,21 +4,21 @@ As an effect runs towards infinity its standard error grows faster than it does,
 reads as none. The test needs the data, so it is made in `fit` and kept among the notes.
 """
 
+from contextlib import suppress
 from itertools import compress
 
 import numpy as np
 from scipy import stats
 
 from sklm._typing import Bools
-from sklm.exceptions import note
+from sklm.exceptions import DataError, note
 from sklm.fitting.fit import Fit, fit_models
-from sklm.fitting.multistart import Job
+from sklm.fitting.job import Job
 from sklm.fitting.workers import Workers
 from sklm.inference.coefficients import Coefficients, Limits
 from sklm.inference.covariance import Covariance
 from sklm.messages import Level, Message
 from sklm.model.assembly import Model
-from sklm.model.terms import Factor
 from sklm.panel.record import Schema
 
 # A standard error above this, in logits for a level or for two standard deviations, is no guide to the likelihood.
@@ -33,15 +33,17 @@ def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: 
         # Each test would take as long as the fit.
         return
     indicators = {covariate.name for covariate in schema.covariates if covariate.indicates}
-    wanted = {
-        (part, name): own for (part, name), own in _to_test(fit, covariance).items() if name not in indicators
-    }
-    n_init, jobs = 0 if workers.workspace.is_large else _STARTS, []
+    wanted, terms = _to_test(fit, covariance), {own.part: own for own in fit.spec.terms}
+    n_init, jobs = 0 if workers.workspace.is_large else _STARTS, {}
     for part, name in wanted:
-        names = next(terms.names for terms in fit.spec.terms if terms.part == part)
-        spec = fit.spec.with_covariates({part: [other for other in names if other != name]})
-        jobs.append(Job(Model(spec), n_init, _TOL, _MAX_ITER, 0, [(fit.model, fit.params)]))
-    for (part, name), without in zip(wanted, fit_models(workers, jobs) if jobs else (), strict=True):
+        if name in terms[part].removable and name not in indicators:
+            spec = fit.spec.with_covariates({part: set(terms[part].fixed_names) - {name}})
+            # A covariate that the constraints need cannot be left out.
+            with suppress(DataError):
+                jobs[part, name] = Job(Model(spec), n_init, _TOL, _MAX_ITER, 0, [(fit.model, fit.params)])
+    for (part, name), without in zip(
+        jobs, fit_models(workers, list(jobs.values())) if jobs else (), strict=True
+    ):
         if isinstance(without, Fit) and (df := fit.model.n_parameters - without.model.n_parameters):
             statistic = max(2 * (fit.run.log_likelihood - without.run.log_likelihood), 0.0)
             test = {"statistic": statistic, "df": df, "p_value": stats.chi2.sf(statistic, df)}
@@ -51,16 +53,12 @@ def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: 
 
 def unsteady(fit: Fit, covariance: Covariance, coefficients: Coefficients) -> Bools:
     """Which covariates' effects are infinite, not identified, or all but so. A prior steadies them."""
-    terms, spans = {own.part: own for own in fit.spec.terms}, np.zeros(len(coefficients.rows))
-    for i, row in enumerate(coefficients.rows):
-        if row.covariate is not None:
-            variable = terms[row.part].variable(row.covariate)
-            spans[i] = 1 if isinstance(variable, Factor) else 2 * variable.scale
-    errors = covariance.standard_errors(coefficients.contrasts) * spans
+    is_slope = np.array([row.covariate is not None for row in coefficients.rows], dtype=bool)
+    errors = coefficients.standard_errors(covariance) * [row.span for row in coefficients.rows]
     is_steady = np.isfinite(coefficients.estimates(Limits.of(fit))) & (
         errors < (np.inf if fit.spec.prior_scale else _UNSTEADY)
     )
-    return np.asarray((spans > 0) & ~is_steady)
+    return np.asarray(is_slope & ~coefficients.is_fixed & ~is_steady)
 
 
 def _to_test(fit: Fit, covariance: Covariance) -> dict[tuple[str, str], list[Level]]:
@@ -74,6 +72,6 @@ def _to_test(fit: Fit, covariance: Covariance) -> dict[tuple[str, str], list[Lev
             levels = found.setdefault((row.part, name), [])
             if row.level is not None and row.reference is not None:
                 # The cause is whichever of the two has fewer events.
-                own, other = fit.statistics.events[list(row.weights)]
+                own, other = fit.statistics.events[list(row.weights)[:2]]
                 levels.append(Level(name, labels[row.level if own <= other else row.reference]))
     return found

@@ -8,6 +8,7 @@ from typing import Any, get_args
 import numpy as np
 from sklearn.utils import check_random_state
 
+from sklm.estimator.constraints import Constraints
 from sklm.exceptions import listing
 from sklm.inference.uncertainty import CovarianceKind
 from sklm.limits import MAX_STATES
@@ -15,6 +16,9 @@ from sklm.messages import Message, Setting, shorten
 from sklm.model.initial import InitialKind
 from sklm.model.transitions import Structure, TransitionKind
 from sklm.panel.inputs import MissingCovariates, Roles
+
+# The parameters that take an object, which has parameters of its own.
+OPTIONS = {"constraints": Constraints}
 
 
 def invalid(name: str, wanted: Message, value: Any) -> ValueError:
@@ -67,6 +71,9 @@ def check_settings(estimator: Any) -> None:
         isinstance(step, bool) or not isinstance(step, Real) or not 0 < float(step) < np.inf
     ):
         raise invalid("time_step", Message("length_of_time"), step)
+    for name, kind in OPTIONS.items():
+        if not isinstance(getattr(estimator, name), kind | None):
+            raise invalid(name, Message("none_or_object", name=kind.__name__), getattr(estimator, name))
     structure = structure_of(estimator)
     if estimator.cluster_col is not None and estimator.covariance != "sandwich":
         raise ValueError(Message("clusters_need_sandwich"))

@@ -13,7 +13,7 @@ import numpy as np
 
 from sklm.exceptions import MisfitWarning, note, warn
 from sklm.fitting.fit import Fit, fit_models
-from sklm.fitting.multistart import Job
+from sklm.fitting.job import Job
 from sklm.fitting.workers import Workers
 from sklm.messages import Message, Setting
 from sklm.model.assembly import Model
@@ -82,8 +82,10 @@ def _with_covariates(workers: Workers, fit: Fit, rivals: list[Rival]) -> Rival |
 
 
 def _freest(spec: Specification) -> Settings:
-    """What this model imposes and could do without. A mask is the user's own knowledge."""
+    """What this model imposes and could do without. A mask or a constraint is the user's own knowledge."""
     settings: Settings = {}
+    if spec.constraints:
+        return settings
     if spec.n_states > 1 and spec.monotone and spec.has_ordered_items:
         settings["monotone"] = False
     if spec.n_states > 2 and spec.transitions in ("M1", "M2", "parallel"):
@@ -93,11 +95,11 @@ def _freest(spec: Specification) -> Settings:
 
 def _better_shapes(workers: Workers, fit: Fit, freest: Settings, may_add_state: bool) -> list[Rival]:
     """The rivals that win without covariates, the best first."""
-    bare: dict[str, Any] = {f"{t.part}_terms": replace(t, variables=(), random=None) for t in fit.spec.terms}
+    bare = fit.spec.without_covariates()
 
     def fitted(choices: list[Settings], starts: list[Fit]) -> list[tuple[Settings, Fit]]:
         neighbours = [(start.model, start.params) for start in starts]
-        specs = [replace(fit.spec, **bare, **settings) for settings in choices]
+        specs = [replace(bare, **settings) for settings in choices]
         fits = fit_models(
             workers, [Job(Model(spec), _STARTS, _TOL, _MAX_ITER, 0, neighbours) for spec in specs]
         )

@@ -31,7 +31,7 @@ class Summary(str):
 def render(title: str, sections: Sequence[Section], notes: Sequence[str] = ()) -> Summary:
     """Lay out tables, whose cells are already text, and paragraphs."""
     text, page = [title, "=" * len(title)], [f"<h3>{html.escape(title)}</h3>"]
-    for heading, body in [*sections, *(("Notes" * (i == 0), note) for i, note in enumerate(notes))]:
+    for heading, body in [*sections, *(("" if i else "Notes", note) for i, note in enumerate(notes))]:
         if heading:
             text += ["", heading, "-" * len(heading)]
             page.append(f"<h4>{html.escape(heading)}</h4>")
@@ -69,13 +69,15 @@ def summarise(estimator: Any) -> Summary:
         f"BIC {estimator.bic_:,.1f}, AIC {estimator.aic_:,.1f}, R² {estimator.r2_:.3f}"
         + (f", classification index {estimator.classification_index_:.3f}" if spec.n_states > 1 else "")
     )
-    items = estimator.emission_table()
-    marks = items["constraint"].map({"free": " ", "tied": "=", "boundary": "!"})
-    cells = (items["estimate"].map("{:.3f}".format) + marks).unstack(sort=False)
-    sections: list[Section] = [
-        ("", "\n".join([facts, *item_directions(spec)])),
-        ("Items by state (= tied with a neighbour, ! on the boundary)", cells),
-    ]
+    if fit.n_found is not None and len(fit.starts) > 1:
+        facts += f"\n{fit.n_found} of {len(fit.starts)} starts reached this maximum; most others are given up early."
+    sections: list[Section] = [("", "\n".join([facts, *item_directions(fitted_of(estimator))]))]
+    if spec.items:
+        items = estimator.emission_table()
+        marks = items["constraint"].map({"free": " ", "tied": "=", "boundary": "!", "fixed": "*"})
+        cells = (items["estimate"].map("{:.3f}".format) + marks).unstack(sort=False)
+        fixed = ", * fixed" if spec.constraints.emissions else ""
+        sections.append((f"Items by state (= tied with a neighbour, ! on the boundary{fixed})", cells))
     if spec.n_states > 1:
         chain = pd.concat(
             [
@@ -95,7 +97,7 @@ def summarise(estimator: Any) -> Summary:
         )
     table = estimator.coef_table()
     if len(table):
-        shown = table.map(number).assign(
+        shown = table.map(lambda cell: cell if isinstance(cell, str) else number(cell)).assign(
             z=table["z"].map(lambda z: number(z, 2)), p_value=table["p_value"].map(p_value)
         )
         kind = {"observed": "observed information", "sandwich": "sandwich", None: "no standard errors"}

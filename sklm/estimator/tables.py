@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sklm._typing import Floats
+from sklm._typing import Floats, Ints
 from sklm.estimator.fitted import Fitted
 from sklm.exceptions import nearest
 from sklm.fitting.fit import Fit
@@ -46,16 +46,24 @@ def coefficient_index(coefficients: Coefficients) -> pd.MultiIndex:
 def coefficient_table(fitted: Fitted, per_level: str | bool | None, level: float) -> pd.DataFrame:
     covariance = fitted.uncertainty.covariance if fitted.uncertainty else None
     coefficients = Coefficients.of(fitted.fit, covariance, _absorbing_factor(fitted.fit, per_level))
-    return pd.DataFrame(coefficient_columns(fitted, coefficients, level), coefficient_index(coefficients))
+    table = pd.DataFrame(coefficient_columns(fitted, coefficients, level), coefficient_index(coefficients))
+    if fitted.fit.model.subspace.rank:
+        is_tied = table.index.isin(fitted.fit.model.constraints.tied)
+        table["constraint"] = np.select([coefficients.is_fixed, is_tied], ["fixed", "tied"], "free")
+    return table
 
 
 def coefficient_columns(fitted: Fitted, coefficients: Coefficients, level: float) -> dict[str, Floats]:
     fit, uncertainty = fitted.fit, fitted.uncertainty
     covariance = uncertainty.covariance if uncertainty else None
     estimates = coefficients.estimates(Limits.of(fit))
-    errors = (
-        covariance.standard_errors(coefficients.contrasts) if covariance else np.full(len(estimates), np.nan)
-    )
+    for i in np.flatnonzero(coefficients.is_fixed):
+        # The way to standardised covariates and back costs the last digits.
+        given = fit.model.constraints.fixed.get(
+            (coefficients.rows[i].block, coefficients.rows[i].term), np.nan
+        )
+        estimates[i] = given if np.isclose(given, estimates[i]) else estimates[i]
+    errors = coefficients.standard_errors(covariance)
     columns = wald_columns(estimates, np.where(np.isfinite(estimates), errors, np.nan), level)
     if uncertainty is not None and uncertainty.bounds:
         _add_bounds(columns, fit, uncertainty, coefficients, level)
@@ -77,9 +85,8 @@ def _add_bounds(
     columns: dict[str, Floats], fit: Fit, uncertainty: Uncertainty, coefficients: Coefficients, level: float
 ) -> None:
     """An infinite effect's profile is against the average, so allow for the gap to the row's own reference."""
-    covariance, transitions = uncertainty.covariance, fit.model.transitions
-    blocks = [transitions.blocks[b] for b in transitions.direction_blocks() or ()]
-    titles = dict(zip(blocks, ("improvement", "worsening"), strict=False))
+    covariance = uncertainty.covariance
+    titles = {effects.block: effects.score for effects in fit.model.effects if effects.score}
     scores = {
         name: scores_of(fit, covariance, name) for name in {bound.factor for bound in uncertainty.bounds}
     }
@@ -99,39 +106,57 @@ def _add_bounds(
             columns["p_value"][i] = 2 * stats.norm.sf(abs(columns["z"][i]))
 
 
-def by_state(model: Model, values: Floats) -> pd.DataFrame:
-    """One value for each item parameter, as a row for each state with the items in the user's order."""
-    rows = [pair for family in model.families for pair in family.row_names()]
+def item_positions(model: Model) -> tuple[list[str], Ints]:
+    """The columns of `emissions_`, and (columns, states) where their parameters are."""
     place = {item.name: i for i, item in enumerate(model.spec.items)}
-    order = np.argsort([place[item.name] for item, _ in rows], kind="stable")
-    grid = values.reshape(-1, model.n_states)[order].T
-    return pd.DataFrame(grid, index=state_index(model.n_states), columns=[rows[i][1] for i in order])
+    places = [place[item.name] for family in model.families for item, _ in family.row_names()]
+    names = [name for family in model.families for name in family.columns()]
+    positions = [position for family in model.families for position in model.positions_of(family)]
+    order = np.argsort(places, kind="stable")
+    return [names[i] for i in order], np.array(positions, dtype=np.intp).reshape(-1, model.n_states)[order]
 
 
-def reported_items(model: Model, params: Floats) -> tuple[Floats, Floats]:
-    """The item parameters in the user's units, and their derivatives."""
-    values, slopes = zip(
-        *(family.report(params[model.slices[family]]) for family in model.families), strict=True
-    )
-    return np.concatenate(values), np.concatenate(slopes)
+def by_state(model: Model, values: Floats) -> pd.DataFrame:
+    """From a value for each parameter, those of the items, laid out as `emissions_`."""
+    names, positions = item_positions(model)
+    return pd.DataFrame(values[positions.T], state_index(model.n_states), names)
+
+
+def emissions(model: Model, params: Floats) -> pd.DataFrame:
+    values = params.copy()
+    for family in model.families:
+        values[model.slices[family]] = family.reported(params[model.slices[family]])
+    return by_state(model, values)
 
 
 def emission_table(fitted: Fitted) -> pd.DataFrame:
     model, params = fitted.fit.model, fitted.fit.params
-    values, slopes = reported_items(model, params)
-    n = model.n_item_parameters
-    errors = np.full(n, np.nan)
-    if fitted.uncertainty is not None:
-        errors = fitted.uncertainty.covariance.standard_errors(selection(np.arange(n), model.size)) * slopes
-    basis = model.free_directions(params)[:n].tocoo()
-    status = np.full(n, "boundary", dtype=object)
-    status[basis.row] = "free"
-    states = np.zeros((basis.shape[1], model.n_states), dtype=bool)
-    states[basis.col, basis.row % model.n_states] = True
-    status[basis.row[states.sum(axis=1)[basis.col] > 1]] = "tied"
-    columns = {"estimate": values, "std_error": errors, "constraint": status}
-    table = pd.DataFrame({name: by_state(model, column).unstack() for name, column in columns.items()})
-    return table.rename_axis(["item", "state"])
+    errors, status = np.full(model.size, np.nan), np.full(model.size, "boundary", dtype=object)
+    basis = model.free_directions(params)
+    for family in model.families:
+        at = model.positions_of(family)
+        if fitted.uncertainty is not None:
+            slopes = family.report(params[at])[1]
+            errors[at] = fitted.uncertainty.covariance.standard_errors(selection(at, model.size)) * slopes
+        moves = basis[at].tocoo()
+        states = np.zeros((basis.shape[1], model.n_states), dtype=bool)
+        states[moves.col, moves.row % model.n_states] = True
+        status[at[moves.row]] = "free"
+        status[at[moves.row[states.sum(axis=1)[moves.col] > 1]]] = "tied"
+        status[at[~np.isnan(family.fixed)]] = "fixed"
+    names, positions = item_positions(model)
+    columns = {
+        "estimate": emissions(model, params).to_numpy().T.ravel(),
+        "std_error": errors[positions.ravel()],
+        "constraint": status[positions.ravel()],
+    }
+    return pd.DataFrame(columns, item_index(names, model.n_states))
+
+
+def item_index(names: list[str], n_states: int) -> pd.MultiIndex:
+    codes, levels = pd.factorize(np.array(names, dtype=object))
+    cells = [np.repeat(codes, n_states), np.tile(np.arange(n_states), len(names))]
+    return pd.MultiIndex([list(levels), range(n_states)], cells, names=["item", "state"])
 
 
 def starts_table(fit: Fit) -> pd.DataFrame:
@@ -140,7 +165,7 @@ def starts_table(fit: Fit) -> pd.DataFrame:
 
 def random_tables(fit: Fit) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
     """The covariance of the random effects, and their posterior means."""
-    factor, blocks = fit.spec.bulk, fit.model.random_blocks
+    factor, blocks = fit.spec.bulk, [effects.block for effects in fit.model.random]
     if fit.random is None or factor is None:
         return None, None
     means = pd.DataFrame(

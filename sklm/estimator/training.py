@@ -1,13 +1,15 @@
 """The steps of `fit`, which the selector takes too."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sklm.estimator.constraints import restrictions_of
 from sklm.estimator.diagnostics import diagnose
+from sklm.estimator.dispersion import flag_narrow_types
 from sklm.estimator.fitted import Fitted
 from sklm.estimator.ratio_tests import add_ratio_tests
 from sklm.estimator.settings import roles_of, structure_of
@@ -15,7 +17,7 @@ from sklm.estimator.shape import check_shape
 from sklm.exceptions import DataError, note, warn
 from sklm.fitting.fit import Fit
 from sklm.fitting.fit_statistics import level_counts, pair_counts
-from sklm.fitting.multistart import Job
+from sklm.fitting.job import Job
 from sklm.fitting.workers import Workers
 from sklm.inference.sandwich import refuse_effects_within_clusters
 from sklm.inference.uncertainty import assess
@@ -23,15 +25,20 @@ from sklm.limits import MAX_PARAMETERS, MIN_RANDOM_LEVELS
 from sklm.messages import Message
 from sklm.model.assembly import Model
 from sklm.model.chunks import movers
+from sklm.model.items import FAMILIES, emission_columns
+from sklm.model.known_states import first_shares, refuse_impossible_states
 from sklm.model.specification import Specification
 from sklm.model.specify import learn_all_terms
 from sklm.model.terms import Terms
 from sklm.model.transitions import allowed_moves
 from sklm.panel import checks
+from sklm.panel.formulas import Formula
 from sklm.panel.inputs import Inputs
 from sklm.panel.later import named_roles
 from sklm.panel.reading import read_training
 from sklm.panel.record import Needs, Panel, Schema
+
+_ROWS_IN_ALL_STARTS, _FEWEST_STARTS, _MOST_STARTS = 120_000, 24, 60
 
 
 @dataclass(eq=False)
@@ -41,13 +48,14 @@ class Training:
     panel: Panel
     schema: Schema
     needs: Needs
+    formulas: Mapping[str, Formula]
     random: str | None
     time: pd.Series | None
     _terms: dict[bool, tuple[Terms, Terms, Terms | None]] = field(default_factory=dict)
 
     @classmethod
     def read(cls, estimator: Any, inputs: Inputs) -> "Training":
-        reading = read_training(inputs, roles_of(estimator))
+        reading = read_training(inputs, roles_of(estimator), FAMILIES)
         panel, schema, random = reading.panel, reading.schema, reading.choices.random
         if estimator.covariance != "sandwich":
             checks.flag_weights(panel.weights, has_errors=estimator.covariance is not None, random=random)
@@ -64,12 +72,14 @@ class Training:
             n_movers = int(panel.counts @ movers(panel, random))
             if n_movers > panel.counts.sum() / 2:
                 warn(Message("changes_facility", column=random, n=n_movers))
-        return cls(panel, schema, reading.needs, random, inputs.time_column(roles_of(estimator)))
+        return cls(
+            panel, schema, reading.needs, reading.formulas, random, inputs.time_column(roles_of(estimator))
+        )
 
     def specification(self, estimator: Any) -> Specification:
         k = int(estimator.n_states)
         if (k > 1) not in self._terms:
-            self._terms[k > 1] = learn_all_terms(self.panel, self.needs, self.random, k)
+            self._terms[k > 1] = learn_all_terms(self.panel, self.needs, self.formulas, self.random, k)
         initial, transition, leaving = self._terms[k > 1]
         scale = None if estimator.prior_scale is None else float(estimator.prior_scale)
         structure = structure_of(estimator)
@@ -78,24 +88,23 @@ class Training:
         spec = Specification(
             k, self.schema.items, bool(estimator.monotone), estimator.initial, structure,
             initial, transition, leaving, self.schema.exit_reasons, scale,
+            restrictions_of(estimator.constraints, emission_columns(self.schema.items)),
+            self.panel.states is not None, first_shares(self.panel),
         ).with_states(k)  # fmt: skip
         refuse_effects_within_clusters(spec, self.panel)
         return spec
 
     def job(self, estimator: Any, spec: Specification, seed: int) -> Job:
         """With `n_init='auto'`, a small panel gets more starts: they are cheap, and it has more maxima."""
-        moves = (
-            2
-            if spec.transitions in ("M2", "parallel")
-            else len(allowed_moves(spec.transitions, spec.n_states))
-        )
+        column = named_roles(roles_of(estimator), self.schema).state_col
+        refuse_impossible_states(self.panel, column, spec.transitions, spec.n_states)
         logits = 1 if spec.initial == "ordinal" else spec.n_states - 1
-        size = moves * len(spec.transition_terms.keys) + logits * len(spec.initial_terms.keys)
+        size = spec.n_move_blocks * len(spec.transition_terms.keys) + logits * len(spec.initial_terms.keys)
         if size > MAX_PARAMETERS:
             raise DataError(
                 Message("too_many_parameters", n=size, limit=MAX_PARAMETERS, **spec.simplifications)
             )
-        automatic = int(np.clip(120_000 // self.panel.n_rows, 24, 60))
+        automatic = int(np.clip(_ROWS_IN_ALL_STARTS // self.panel.n_rows, _FEWEST_STARTS, _MOST_STARTS))
         n_init = automatic if isinstance(estimator.n_init, str) else int(estimator.n_init)
         return Job(Model(spec), n_init, float(estimator.tol), int(estimator.max_iter), seed)
 
@@ -110,12 +119,13 @@ class Training:
         roles = named_roles(roles_of(estimator), self.schema)
         if roles.time_step is None and fit.spec.n_states > 1:
             checks.flag_skipped_waves(self.panel, fit.spec.transition_terms.fixed_names, self.time)
-        diagnose(fit, uncertainty, estimator.covariance is not None, estimator.max_iter)
+        diagnose(fit, uncertainty, estimator.covariance is not None, estimator.max_iter, estimator.n_init)
         if uncertainty is not None and estimator.covariance == "observed" and not fit.spec.prior_scale:
             add_ratio_tests(workers, fit, uncertainty.covariance, self.schema)
         # One start, or no errors, asks for a quick look.
         if searched or (estimator.n_init != 1 and estimator.covariance):
             check_shape(workers, fit, may_add_state=fit.spec.n_states + 1 in searched)
+            flag_narrow_types(workers.workspace, fit)
         used = tuple(
             covariate for covariate in self.schema.covariates if covariate.name in fit.spec.covariates
         )
@@ -131,7 +141,7 @@ class Training:
         return Fitted(
             roles,
             replace(self.schema, covariates=used, traits=traits),
-            fit,
+            replace(fit, sums=None),
             uncertainty,
             counts,
             tuple(notes),

@@ -12,7 +12,7 @@ from sklm._typing import Floats
 # Earlier iterates that an extrapolation draws on.
 _MEMORY = 8
 # Far from a maximum, extrapolation mostly misleads.
-_PLAIN_STEPS = 3
+PLAIN_STEPS = 3
 _LONGEST_JUMP = 5.0
 
 
@@ -55,7 +55,7 @@ def ascend(
     tolerance: float,
     max_iter: int,
     *,
-    plain_steps: int = _PLAIN_STEPS,
+    plain_steps: int = PLAIN_STEPS,
     noise: float = 0.0,
 ) -> Ascent[P]:
     """Climb until an EM step would gain less than `tolerance`.

@@ -9,37 +9,36 @@ from sklm.fitting.likelihood import Likelihood, Point
 # In expected events. A coefficient that accounts for fewer than _SUSPECT may be on its way to infinity,
 # and is as good as there at _GONE.
 _SUSPECT = 0.2
-_GONE = 1e-9
-_TRAPPED = 1e-3
+_GONE, _NEARLY_GONE = 1e-9, 1e-7
+# A coefficient is trapped if it has fewer events than this, and a Newton step would bring it this far back.
+_TRAPPED, _PULL = 1e-3, 0.005
+# It is lifted to this many events, and a probability by this much, and failing that by a share of these.
+_LIFTED_EVENTS, _LIFTED_SHARE, _LIFTS, _LONGEST_LIFT = 0.1, 1e-3, (1.0, 0.03), 25.0
 _MOST_TRIALS = 24
 
 
 def settle(likelihood: Likelihood, point: Point, tolerance: float) -> Point:
     """A better point found by either move, or else `point` itself."""
     model = likelihood.model
-    events = np.maximum(point.curvature / likelihood.unit, TINY)
-    open_ended = model.indicator & ~model.frozen & (model.precision == 0)
-    direction = np.sign(point.gradient)
-    logits = point.params.copy()
-    for part in model.regressions:
-        logits[model.slices[part]] = part.typical_logits(point.params[model.slices[part]])
-    outward = direction == np.sign(logits)
+    curvature, gradient = model.subspace.pooled(point.curvature), model.subspace.reduced(point.gradient)
+    events = np.clip(curvature / likelihood.unit, TINY, 1 / TINY)
+    open_ended, direction = model.unbounded & ~model.frozen, np.sign(gradient)
+    outward = direction == np.sign(model.typical_logits(point.params))
 
-    trapped = open_ended & ~outward & (events < _TRAPPED) & (np.abs(point.gradient) > 0.005 * point.curvature)
-    items = np.zeros(model.size)
-    for family in model.families:
-        at = model.slices[family]
-        items[at] = family.trapped(point.params[at], point.step[at])
-    for size in (1.0, 0.03) if trapped.any() or items.any() else ():
-        lift = trapped * direction * np.clip(np.log(0.1 * size / events), 0, 25) + items * size * 1e-3
-        found = likelihood.evaluate(model.project(point.params + lift, point.params))
+    trapped = open_ended & ~outward & (events < _TRAPPED) & (np.abs(gradient) > _PULL * curvature)
+    at_boundary = model.trapped(point.params, point.step)
+    for size in _LIFTS if trapped.any() or at_boundary.any() else ():
+        logits = np.where(
+            trapped, direction * np.clip(np.log(_LIFTED_EVENTS * size / events), 0, _LONGEST_LIFT), 0
+        )
+        lifted = point.params + logits + at_boundary * size * _LIFTED_SHARE
+        found = likelihood.evaluate(model.project(lifted, point.params))
         if found.objective > point.objective + tolerance:
             return found
 
-    suspects = np.flatnonzero(open_ended & outward & (events > 100 * _GONE) & (events < _SUSPECT))
-    return _push(
-        likelihood, point, suspects[np.argsort(events[suspects])], direction * np.log(events / _GONE)
-    )
+    suspects = np.flatnonzero(open_ended & outward & (events > _NEARLY_GONE) & (events < _SUSPECT))
+    distance = direction * (np.log(events) - np.log(_GONE))
+    return _push(likelihood, point, suspects[np.argsort(events[suspects])], distance)
 
 
 def _push(likelihood: Likelihood, point: Point, suspects: Ints, distance: Floats) -> Point:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sklm._typing import Floats
-from sklm.fitting.ascent import ascend, gain
+from sklm.fitting.ascent import PLAIN_STEPS, ascend, gain
 from sklm.fitting.boundary import settle
 from sklm.fitting.likelihood import Likelihood, Point
 
@@ -42,13 +42,18 @@ def run_briefly(likelihood: Likelihood, params: Floats, n_iter: int) -> Run:
 def run_em(likelihood: Likelihood, params: Floats, tol: float, max_iter: int) -> Run:
     """Run until an EM step would gain less than `tol` per row and no move at the boundary helps."""
     point = likelihood.evaluate(params)
-    tolerance, creep = tol * likelihood.total_weight, _CREEP * likelihood.unit * (tol > 0)
+    tolerance, creep = tol * likelihood.total_weight, _CREEP * likelihood.unit if tol > 0 else 0.0
     goal = max(tol, _NEARLY) * likelihood.total_weight
     history: list[float] = []
     while True:
         allowed, before = min(max_iter - len(history), _PATIENCE), point.objective
         climb = ascend(
-            likelihood.evaluate, likelihood.project, point, goal, allowed, plain_steps=1 if history else 3
+            likelihood.evaluate,
+            likelihood.project,
+            point,
+            goal,
+            allowed,
+            plain_steps=1 if history else PLAIN_STEPS,
         )
         history += climb.history
         finished, stopped_early = climb.converged and goal == tolerance, len(climb.history) < allowed
@@ -66,7 +71,7 @@ def run_em(likelihood: Likelihood, params: Floats, tol: float, max_iter: int) ->
 
 
 def _running_away(point: Point) -> bool:
-    return bool(np.abs(point.params[point.model.n_item_parameters :]).max(initial=0) > _RUNAWAY)
+    return bool(np.abs(point.params[point.model.is_logit]).max(initial=0) > _RUNAWAY)
 
 
 def _run(point: Point, converged: bool, history: list[float]) -> Run:

@@ -1,6 +1,5 @@
 """From jobs to fitted models."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -13,19 +12,20 @@ from sklm._typing import Floats
 from sklm.exceptions import FitError
 from sklm.fitting.em import Run
 from sklm.fitting.fit_statistics import FitStatistics, describe
+from sklm.fitting.job import Job
 from sklm.fitting.laplace import RandomEffects, run_laplace
-from sklm.fitting.multistart import Job, Start, fit_jobs
+from sklm.fitting.multistart import Multistart, Start
 from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
 from sklm.messages import Message
 from sklm.model.assembly import Model
-from sklm.model.regression import Logit
+from sklm.model.names import OwnIntercept
 from sklm.model.specification import Specification
 
 # With random effects, EM under the working prior only has to find the right hill.
 _WORKING_TOL = 1e-7
-# Fewer expected rows than this are nobody.
-_ANYONE = 0.5
+# A coefficient that accounts for fewer expected events than this is at infinity.
+_NO_EVENTS = 1e-5
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,11 @@ class StartReport:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A fitted model. It holds no rows of the data."""
+    """A fitted model. It holds no rows of the data.
+
+    `n_found` starts reached its maximum, if that is known. `sums` are the sufficient statistics, for the
+    checks that follow a fit. The record of a fit does not keep them.
+    """
 
     model: Model
     run: Run
@@ -51,6 +55,8 @@ class Fit:
     random: RandomEffects | None
     starts: tuple[StartReport, ...]
     seconds: float
+    n_found: int | None = None
+    sums: Floats | None = None
 
     @property
     def spec(self) -> Specification:
@@ -61,16 +67,27 @@ class Fit:
         return self.run.params
 
     @cached_property
-    def unseen_moves(self) -> list[tuple[int, int]]:
+    def infinite_signs(self) -> Floats:
+        """For each parameter, -1 or +1 if its estimate is minus or plus infinity, and otherwise 0."""
+        is_gone = self.model.unbounded & (self.model.subspace.pooled(self.statistics.events) < _NO_EVENTS)
+        return np.where(is_gone, np.sign(self.model.typical_logits(self.params)), 0.0)
+
+    @cached_property
+    def infinite_intercepts(self) -> list[tuple[OwnIntercept, float]]:
+        """The own intercepts that are infinite, each with the events that it still accounts for."""
+        found = []
+        for own in self.model.own_intercepts(self.params):
+            events = float(self.statistics.events[own.positions] @ own.weights)
+            if events < _NO_EVENTS and self.model.subspace.allows(own.direction(self.model.size)):
+                found.append((own, events))
+        return found
+
+    @cached_property
+    def unseen_moves(self) -> dict[tuple[int, int], str]:
         """The moves whose chance rests on nothing, since nobody was seen again after the states that share it."""
-        part, at_risk = self.model.transitions, self.statistics.at_risk
-        if at_risk is None or not part.terms.estimable:
-            return []
-        # Logits with one block and one label have one intercept.
-        behind: dict[Logit, float] = defaultdict(float)
-        for (origin, _), logit in zip(part.moves, part.logits, strict=True):
-            behind[logit] += at_risk[origin]
-        return [move for move, logit in zip(part.moves, part.logits, strict=True) if behind[logit] < _ANYONE]
+        moves = {} if self.statistics.at_risk is None else self.model.unseen_moves(self.statistics.at_risk)
+        held = self.model.constraints.fixed.keys() | self.model.constraints.tied
+        return {move: block for move, block in moves.items() if (block, "intercept") not in held}
 
     @property
     def unseen_origins(self) -> list[int]:
@@ -94,7 +111,8 @@ class Fit:
     @property
     def r2(self) -> float:
         gain = max(self.run.log_likelihood - self.statistics.null_log_likelihood, 0.0)
-        return float(-np.expm1(-2 * gain / (self.statistics.n_subjects * len(self.spec.items))))
+        n_columns = len(self.spec.items) + int(self.spec.has_known_states)
+        return float(-np.expm1(-2 * gain / (self.statistics.n_subjects * n_columns)))
 
 
 def fit_models(
@@ -102,19 +120,20 @@ def fit_models(
 ) -> list[Fit | FitError]:
     """Fit each job. One whose every start fails gives an error in place of a fit."""
     working = [replace(job, tol=max(job.tol, _WORKING_TOL)) if job.model.spec.random else job for job in jobs]
-    contests = fit_jobs(workers, working, report)
+    by_job = Multistart(workers, working, report).run()
     if report is not None and any(job.model.spec.random for job in jobs):
         report("random effects")
     tasks = [
-        (replace(contest.best, job=replace(job, neighbours=())))
-        for job, contest in zip(jobs, contests, strict=True)
+        replace(own.best, job=replace(job, neighbours=(), init=None))
+        for job, own in zip(jobs, by_job, strict=True)
     ]
     results = list(workers.map(_complete, tasks))
-    for i, (contest, result) in enumerate(zip(contests, results, strict=True)):
+    for i, (own, result) in enumerate(zip(by_job, results, strict=True)):
         if isinstance(result, Fit):
-            reports = tuple(_report(start, start is contest.best) for start in contest.starts)
-            seconds = result.seconds + sum(start.seconds for start in contest.starts)
-            results[i] = replace(result, starts=reports, seconds=seconds)
+            best = own.best
+            reports = tuple(_report(start, start is best) for start in own.all)
+            seconds = result.seconds + sum(start.seconds for start in own.all)
+            results[i] = replace(result, starts=reports, seconds=seconds, n_found=own.n_found())
     return results
 
 
@@ -132,8 +151,9 @@ def _complete(workspace: Workspace, best: Start, threads: Executor | None) -> Fi
             return FitError(
                 Message("random_effects_failed", column=job.model.spec.random, cause=str(error), **ways)
             )
-    description = describe(likelihood, workspace.panel, run.params)
-    return Fit(job.model, run, description, random, (), perf_counter() - began)
+    point = likelihood.evaluate(run.params)
+    statistics = describe(likelihood, point)
+    return Fit(job.model, run, statistics, random, (), perf_counter() - began, sums=point.statistics)
 
 
 def _report(start: Start, best: bool) -> StartReport:

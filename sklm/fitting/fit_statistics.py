@@ -1,13 +1,14 @@
 """What is worth keeping about the training data once a model is fitted: totals, and never rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import xlogy
 
 from sklm._numbers import TINY
 from sklm._typing import Floats
-from sklm.fitting.likelihood import Likelihood
+from sklm.fitting.likelihood import Likelihood, Point
 from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk, movers
 from sklm.model.estep import expect
@@ -20,8 +21,9 @@ class FitStatistics:
 
     `entropy` is that of the subjects' whole paths given their data. `events` is the complete-data
     information's diagonal per unit of weight. `occupancy` is the mean posterior, and `assigned` the share
-    of rows decoded to each state. The averages are over the rows that each part uses. `at_risk` is the expected
-    number of rows in each state that have a next row, per unit of weight; format version 1 lacks it.
+    of rows decoded to each state. `averages` are each component's probabilities, by its name, over the rows that
+    it uses. `at_risk` is the expected number of rows in each state that have a next row, per unit of weight; format
+    version 1 lacks it.
     """
 
     n_subjects: float
@@ -31,12 +33,21 @@ class FitStatistics:
     entropy: float
     occupancy: Floats
     assigned: Floats
-    initial: Floats
-    transition: Floats
-    exits: Floats | None
+    averages: Mapping[str, Floats]
     events: Floats
-    item_statistics: Floats
     at_risk: Floats | None
+
+    @property
+    def initial(self) -> Floats:
+        return self.averages["initial"]
+
+    @property
+    def transition(self) -> Floats:
+        return self.averages["transition"]
+
+    @property
+    def exits(self) -> Floats | None:
+        return self.averages.get("exit")
 
     @property
     def mean_weight(self) -> float:
@@ -46,32 +57,25 @@ class FitStatistics:
         return (self.n_rows - self.n_subjects) / float(self.at_risk.sum())
 
 
-def describe(likelihood: Likelihood, panel: Panel, params: Floats) -> FitStatistics:
-    model, k = likelihood.model, likelihood.model.n_states
-    by_chunk = list(likelihood.map(lambda chunk: _totals(model, params, chunk), likelihood.chunks))
-    totals = [np.sum(values, axis=0) for values in zip(*by_chunk, strict=True)]
-    surest, entropy, constant, at_risk, occupancy, assigned, initial, transition, leaving = totals
-    point = likelihood.evaluate(params)
-    n_subjects, n_rows = float(panel.weights.sum()), likelihood.total_weight
-    moves = model.transitions.matrices(transition[None])[0]
-    estimable = model.spec.transition_terms.estimable and k > 1
-    item_statistics = point.statistics[: model.n_item_statistics]
+def describe(likelihood: Likelihood, point: Point) -> FitStatistics:
+    model, chunks, k = likelihood.model, likelihood.chunks, likelihood.model.n_states
+    by_chunk = list(likelihood.map(lambda chunk: _totals(model, point.params, chunk), chunks))
+    totals = {name: np.sum([own[name] for own in by_chunk], axis=0) for name in by_chunk[0]}
+    n_rows = likelihood.total_weight
+    nulls = (
+        c.null_log_likelihood([chunk.prepared[i] for chunk in chunks]) for i, c in enumerate(model.components)
+    )
     return FitStatistics(
-        n_subjects=n_subjects,
+        n_subjects=float(np.concatenate([chunk.weights for chunk in chunks]).sum()),
         n_rows=n_rows,
-        null_log_likelihood=_null_log_likelihood(model, panel, item_statistics) + float(constant),
-        classification_index=float((surest / n_rows - 1 / k) / (1 - 1 / k)) if k > 1 else np.nan,
-        entropy=max(float(entropy), 0.0),
-        occupancy=occupancy / n_rows,
-        assigned=assigned / n_rows,
-        initial=initial[0] / n_subjects,
-        transition=moves / moves.sum(axis=1, keepdims=True)
-        if estimable
-        else np.full((k, k), np.nan if k > 1 else 1.0),
-        exits=leaving[:, 1:] / n_rows if model.exits else None,
+        null_log_likelihood=sum(nulls),
+        classification_index=float((totals["surest"] / n_rows - 1 / k) / (1 - 1 / k)) if k > 1 else np.nan,
+        entropy=max(float(totals["entropy"]), 0.0),
+        occupancy=totals["occupancy"] / n_rows,
+        assigned=totals["assigned"] / n_rows,
+        averages={c.name: c.average(totals[c]) for c in model.components if c in totals},
         events=(point.curvature - model.precision) / likelihood.unit,
-        item_statistics=item_statistics,
-        at_risk=at_risk / likelihood.unit,
+        at_risk=totals["at_risk"] / likelihood.unit,
     )
 
 
@@ -100,40 +104,25 @@ def pair_counts(panel: Panel, name: str) -> Floats | None:
     )
 
 
-def _totals(model: Model, params: Floats, chunk: Chunk) -> tuple[Floats, ...]:
-    found = expect(model, params, chunk)
-    tables, weights = found.tables, np.repeat(chunk.weights, np.diff(chunk.offsets))
+def _totals(model: Model, params: Floats, chunk: Chunk) -> dict[Any, Any]:
+    """A chunk's sums by name, and each component's own under itself."""
+    found, weights = expect(model, params, chunk), np.repeat(chunk.weights, np.diff(chunk.offsets))
+    totals: dict[Any, Any] = {}
     # The entropy is the log-likelihood less its complete-data expectation.
-    entropy = chunk.weights @ found.shifted_log_likelihoods - np.vdot(
-        found.pattern_counts, tables.log_evidence
-    )
-    averages = []
-    for table, counts in (
-        (tables.initial, found.initial_counts),
-        (tables.transition, found.transition_counts),
-        (tables.exit, found.exit_counts),
-    ):
-        if table is None or counts is None:
-            averages.append(np.zeros(()))
-            continue
-        entropy -= np.vdot(counts, np.log(np.maximum(table, TINY)))
-        averages.append(np.tensordot(np.einsum("uij->u", counts), table, 1))
-    mode = found.posterior.argmax(axis=1)
-    surest = weights @ found.posterior[np.arange(len(mode)), mode]
-    shares = weights @ found.posterior, np.bincount(mode, weights, model.n_states)
-    at_risk = np.einsum("uij->i", found.transition_counts)
-    return surest, entropy, chunk.pattern_weights @ chunk.constant, at_risk, *shares, *averages
-
-
-def _null_log_likelihood(model: Model, panel: Panel, item_statistics: Floats) -> float:
-    """With one state and no covariates, up to the answers' constant."""
-    total = 0.0
-    for family in model.families:
-        single = type(family)(family.items, 1, False)
-        statistics = family.grid(item_statistics[model.statistics_slices[family]]).sum(axis=1)
-        total += float(statistics @ single.natural(single.maximise(single.default(), statistics))[:, 0])
-    if panel.exits is not None:
-        counts = np.bincount(panel.exits, panel.weights)
-        counts[0] += panel.weights @ (panel.lengths - 1)
-        total += float(xlogy(counts, counts / counts.sum()).sum())
-    return total
+    entropy = chunk.weights @ found.shifted_log_likelihoods
+    entropy -= found.tables.evidence.expected_log(weights[:, None] * found.posterior)
+    for component, table, counts in zip(model.components, found.tables.own, found.counts, strict=True):
+        if component.role != "evidence":
+            entropy -= np.vdot(counts, np.log(np.maximum(table.values, TINY)))
+        if component.role == "transition":
+            totals["at_risk"] = model.space.by_state(np.einsum("uij->i", counts))
+        if (summed := component.summed(table, counts)) is not None:
+            totals[component] = summed
+    posterior = model.space.by_state(found.posterior)
+    mode = posterior.argmax(axis=1)
+    return totals | {
+        "entropy": entropy,
+        "surest": weights @ posterior[np.arange(len(mode)), mode],
+        "occupancy": weights @ posterior,
+        "assigned": np.bincount(mode, weights, model.n_states),
+    }

@@ -2,7 +2,7 @@
 
 The approximation is  l(θ, û) - û'Σ⁻¹û / 2 - Σ_f log|I + Σ H_f| / 2,  where û is the mode and H_f is a
 facility's observed information. Its exact gradient is the usual score at statistics that are corrected
-for the spread and skew of the effects, so the parts' own M-steps climb it, and so does `ascend`.
+for the spread and skew of the effects, so the components' own M-steps climb it, and so does `ascend`.
 """
 
 from dataclasses import dataclass
@@ -15,6 +15,9 @@ from sklm.fitting.em import Run
 from sklm.fitting.likelihood import Likelihood, penalty
 from sklm.fitting.modes import Facilities, Posterior, apply
 from sklm.panel.record import Panel
+
+# What an M-step adds to each variance, as a share and in all, so that a singular covariance has an inverse.
+_LOOSENING, _LEAST_VARIANCE = 0.1, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,7 @@ class Marginal:
             if np.abs(used.standard_covariance - guide.standard_covariance).mean() < 0.005:
                 break
         self._information = information
-        skew, residual = correction[facilities.slots] @ root, mode.gradient.reshape(positions.shape)
+        skew, residual = correction[model.random_slots] @ root, mode.gradient.reshape(positions.shape)
         shift, change = facilities.shift(mode, guide, skew + residual)
         statistics = sum(mode.by_layer) + correction + change
         # What the last, untaken step to the mode would have added.
@@ -114,22 +117,11 @@ class Marginal:
         )
 
     def _model_step(self, params: Floats, gradient: Floats, statistics: Floats, covariance: Floats) -> Floats:
-        """The parts' M-steps. A regression's lets the effects give way, or its intercept would crawl."""
-        model = self.model
-        precision = model.precision.copy()
-        loose = covariance + np.diag(0.1 * np.diag(covariance) + 1e-8)
-        precision[model.random_positions] = np.diag(np.linalg.inv(loose))
-        target = params.copy()
-        for family in model.families:
-            at = model.slices[family]
-            target[at] = family.maximise(params[at], statistics[model.statistics_slices[family]])
-        for part in model.regressions:
-            at = model.slices[part]
-            step = part.newton_step(
-                params[at], gradient[at], statistics[model.statistics_slices[part]], precision[at]
-            )
-            target[at] = part.project(params[at] + step, params[at])
-        return np.asarray(target - params)
+        """The M-step, in which the random effects give way, or their intercepts would crawl."""
+        precision = self.model.precision.copy()
+        loose = covariance + np.diag(_LOOSENING * np.diag(covariance) + _LEAST_VARIANCE)
+        precision[self.model.random_positions] = np.diag(np.linalg.inv(loose))
+        return self.model.maximise(params, statistics, gradient, precision) - params
 
 
 def _covariance_step(covariance: Floats, gradient: Floats, marginal: Floats) -> tuple[Floats, Floats]:
@@ -153,7 +145,7 @@ def run_laplace(
     marginal, model = Marginal(likelihood, panel, params), likelihood.model
     effects = params[model.random_positions]
     start = effects.T @ effects / len(effects) + 0.1 * np.eye(marginal.d)
-    tolerance = max(tol * likelihood.total_weight, 100 * marginal.noise * (tol > 0))
+    tolerance = max(tol * likelihood.total_weight, 100 * marginal.noise if tol > 0 else 0.0)
     point = marginal.evaluate(np.append(params, start))
     noise = marginal.noise * (1000 if marginal.facilities.coupled else 10)
     climb = ascend(

@@ -49,7 +49,10 @@ class Point:
     @cached_property
     def step(self) -> Floats:
         """From here to where the M-step leads."""
-        return self.model.maximise(self.params, self.statistics) - self.params
+        return (
+            self.model.maximise(self.params, self.statistics, self.gradient, self.model.precision)
+            - self.params
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,7 @@ class Likelihood:
     @cached_property
     def total_weight(self) -> float:
         """The weighted number of rows."""
-        return sum(float(chunk.pattern_weights.sum()) for chunk in self.chunks)
+        return sum(float(chunk.patterns.weights.sum()) for chunk in self.chunks)
 
     @cached_property
     def unit(self) -> float:

@@ -93,14 +93,6 @@ class Facilities:
         if self.coupled:
             subjects = np.concatenate([chunk.subjects for chunk in movers.chunks])
             self.layers.append((movers, independent_sets(panel, str(self.model.spec.random), subjects)))
-        # The statistics that the score needs, and where the random effects' own gradient is among them.
-        self.first_order = np.arange(self.model.n_statistics) < self.model.n_item_statistics
-        where = np.zeros(self.model.size, dtype=np.intp)
-        for part in self.model.regressions:
-            start = self.model.statistics_slices[part].start
-            where[self.model.slices[part]] = start + np.arange(part.size)
-            self.first_order[start : start + part.size] = True
-        self.slots = where[self.positions]
 
     def moved(self, params: Floats, change: Floats) -> Floats:
         result = params.copy()
@@ -116,7 +108,7 @@ class Facilities:
             standard, full = flat.reshape(self.positions.shape), params.copy()
             full[self.positions] = standard @ root.T
             found = [layer.statistics(full, second=True) for layer, _ in self.layers]
-            slope = sum(statistics[self.slots] for _, statistics in found)
+            slope = sum(statistics[self.model.random_slots] for _, statistics in found)
             gradient = slope @ root - standard
             step = apply(posterior.standard_covariance, gradient)
             step /= np.maximum(1, np.abs(step @ root.T).max(axis=1, keepdims=True))
@@ -147,20 +139,20 @@ class Facilities:
                 for j in range(axes.shape[2]):
                     change = _STEP * axes[:, :, j] * members[:, None]
                     up, down = (layer.statistics(self.moved(mode.full, s * change))[1] for s in (1, -1))
-                    bends[members, :, j] += (down - up)[self.slots[members]] / (2 * _STEP)
-                    correction += (up + down - 2 * centre * self.first_order) / (2 * _STEP**2)
+                    bends[members, :, j] += (down - up)[self.model.random_slots[members]] / (2 * _STEP)
+                    correction += (up + down - 2 * centre * self.model.first_order) / (2 * _STEP**2)
         information = np.linalg.solve(axes.mT, bends.mT)
         return (information + information.mT) / 2, correction
 
     def shift(self, mode: Mode, posterior: Posterior, pull: Floats) -> tuple[Floats, Floats]:
         """How far a `pull` on v moves the mode, in u, and how the statistics change along the way."""
-        centre = sum(mode.by_layer) * self.first_order
+        centre = sum(mode.by_layer) * self.model.first_order
         standard, change, left = np.zeros_like(pull), np.zeros(self.model.n_statistics), pull
         for _ in range(8 if self.coupled else 1):
             standard += apply(posterior.standard_covariance, left)
             moved = self.moved(mode.full, 1e-5 * standard @ posterior.root.T)
             change = (sum(layer.statistics(moved)[1] for layer, _ in self.layers) - centre) / 1e-5
-            left = pull - standard + change[self.slots] @ posterior.root
+            left = pull - standard + change[self.model.random_slots] @ posterior.root
             if np.linalg.norm(left) < 1e-2 * np.linalg.norm(pull):
                 break
         return standard @ posterior.root.T, change

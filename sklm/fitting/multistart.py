@@ -1,56 +1,40 @@
 """Finding the best maximum: many short runs, of which the best go on, for one model or several at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
 from sklm._numbers import weight_unit
-from sklm._typing import Floats
 from sklm.fitting.em import Run, run_briefly, run_em
-from sklm.fitting.numbering import renumber
-from sklm.fitting.starts import (
-    Given,
-    Perturbed,
-    Quantiles,
-    Random,
-    Rearranged,
-    Recipe,
-    Split,
-    kick_rare_moves,
-)
-from sklm.fitting.warm_start import soften, transfer
+from sklm.fitting.job import Job, Plan
+from sklm.fitting.starts import Given, Recipe, restarts
 from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
-from sklm.model.assembly import Model
+from sklm.model.numbering import renumber
 
-# Every start gets the first round's iterations, and the best quarter the second's.
-_FIRST_ROUND, _SECOND_ROUND = 9, 16
-_FINALISTS = 3
-# A start this far behind the leader after the second round is given up; one this near is its twin.
+# Iterations: every start gets a short run, and one in `_CULL` a longer one.
+_SHORT_RUN, _LONGER_RUN, _RESTART_RUN, _RUN_ON_WHOLE_PANEL = 9, 16, 30, 3
+_CULL, _FINALISTS = 4, 3
+# A start this far behind the leader after its longer run is given up; one this near another is its twin.
 _HOPELESS, _TWIN = 8.0, 1e-3
-_KICK_ITERATIONS = 30
 # Two starts this near confirm a maximum. Without them, its variations get up to this many more rounds.
 _CONFIRMING, _EXTRA_ROUNDS = 0.1, 3
+_RESTARTS_A_START = 2 / 3
+_TOL_ON_SAMPLE = 1e-8
+# These begin beside a maximum, so they compete only with each other, and to return there confirms nothing.
+_NEARBY = ("perturbed", "rare moves")
 
 
-@dataclass(frozen=True, eq=False)
-class Job:
-    """A model to fit. `neighbours` are other models with their fitted parameters, to start from as well.
+class Merit(NamedTuple):
+    """A start that rests on a variance floor owes its likelihood to the floor, so it comes last."""
 
-    With `embed`, a nested neighbour also gives a start that reproduces it exactly. With `n_init=0`, the
-    neighbours give the only starts.
-    """
-
-    model: Model
-    n_init: int
-    tol: float
-    max_iter: int
-    seed: int
-    neighbours: Sequence[tuple[Model, Floats]] = ()
-    embed: bool = True
+    has_run: bool
+    is_proper: bool
+    objective: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,155 +50,165 @@ class Start:
     seconds: float = 0.0
 
     @property
-    def merit(self) -> tuple[bool, bool, float]:
-        """A start that rests on a variance floor owes its likelihood to the floor, so it comes last."""
+    def merit(self) -> Merit:
         if self.run is None or self.error:
-            return False, False, -np.inf
-        return True, not self.job.model.collapsed(self.run.params), self.run.objective
+            return Merit(False, False, -np.inf)
+        return Merit(True, not self.job.model.collapsed(self.run.params), self.run.objective)
 
 
 @dataclass(eq=False)
-class Contest:
-    """All the starts of one job, and which are still in the running."""
+class Starts:
+    """All the starts of one job, by number. `unit` is the weight of one subject.
+
+    `running` are those not given up, and `twins` gives, for one that was, the start that it had caught up with.
+    """
 
     job: Job
-    starts: list[Start] = field(default_factory=list)
+    unit: float
+    all: list[Start] = field(default_factory=list)
     running: list[int] = field(default_factory=list)
+    twins: dict[int, int] = field(default_factory=dict)
 
     @property
     def best(self) -> Start:
-        return self.starts[max(self.running, key=lambda i: self.starts[i].merit)]
+        return self.all[max(self.running, key=lambda i: self.all[i].merit)]
 
-    def in_doubt(self, unit: float) -> bool:
+    def enter(self, plans: Sequence[Plan]) -> list[int]:
+        first = len(self.all)
+        self.all += [Start(replace(self.job, neighbours=(), init=None), kind, make) for kind, make in plans]
+        return list(range(first, len(self.all)))
+
+    def enter_variations(self) -> list[int]:
+        run = self.best.run
+        return [] if run is None else self.enter(self.job.variations(run.params, len(self.all)))
+
+    def gap(self, ahead: Start, number: int) -> float:
+        return (ahead.merit.objective - self.all[number].merit.objective) / self.unit
+
+    def at_best(self) -> list[int]:
+        """The starts that reached the best maximum, or were given up as the twins of one that did."""
+        best = self.best
+        found = {
+            i
+            for i, s in enumerate(self.all)
+            if s.on_sample == best.on_sample and abs(self.gap(best, i)) < _CONFIRMING
+        }
+        while more := {i for i, twin in self.twins.items() if twin in found} - found:
+            found |= more
+        return sorted(found)
+
+    def n_found(self) -> int:
+        at_best = self.at_best()
+        return sum(self.all[i].kind not in _NEARBY for i in at_best) or len(at_best)
+
+    def in_doubt(self) -> bool:
         """A maximum that no two fresh starts found, with no fitted neighbour to go by, may not be the best."""
-        best, fresh = self.best.merit, self.starts[: _n_fresh(self.job)]
-        confirmed = sum(start.merit[2] > best[2] - _CONFIRMING * unit for start in fresh) > 1
-        return best[0] and not confirmed and not self.job.neighbours
+        n_fresh = sum(self.gap(self.best, i) < _CONFIRMING for i in range(self.job.n_fresh))
+        return self.best.merit.has_run and n_fresh < 2 and not self.job.neighbours
 
-    def enter(self, recipes: Sequence[tuple[str, Recipe]]) -> list[int]:
-        new = list(range(len(self.starts), len(self.starts) + len(recipes)))
-        self.starts += [Start(replace(self.job, neighbours=()), kind, make) for kind, make in recipes]
-        return new
-
-    def promising(self, new: Sequence[int], unit: float) -> list[int]:
-        """The best quarter. Perturbed starts begin near the top, so they compete only with each other."""
-        near = [i for i in new if self.starts[i].kind == "perturbed"]
+    def promising(self, new: Sequence[int]) -> list[int]:
+        near = [i for i in new if self.all[i].kind in _NEARBY]
         far = [i for i in new if i not in near]
-        return self.leaders(far, max(2, -(-len(far) // 4)), np.inf, unit) + self.leaders(near, 1, 0, unit)
+        return self.leaders(far, max(2, -(-len(far) // _CULL)), np.inf) + self.leaders(near, 1, 0)
 
-    def leaders(self, among: Sequence[int], most: int, within: float, unit: float) -> list[int]:
+    def leaders(self, among: Sequence[int], most: int, within: float) -> list[int]:
         """The best of these starts, without twins."""
-        ranked = sorted(among, key=lambda i: self.starts[i].merit, reverse=True)
+        ranked = sorted(among, key=lambda i: self.all[i].merit, reverse=True)
         kept = ranked[:1]
-        for i in ranked[1:]:
-            leader, last, this = (self.starts[j].merit for j in (kept[0], kept[-1], i))
-            if len(kept) < most and this[0] and leader[2] - this[2] < within * unit:
-                kept += [i] * (abs(last[2] - this[2]) > _TWIN * unit)
+        for i in (i for i in ranked[1:] if self.all[i].merit.has_run):
+            if abs(self.gap(self.all[kept[-1]], i)) <= _TWIN:
+                self.twins[i] = kept[-1]
+            elif len(kept) < most and self.gap(self.all[kept[0]], i) < within:
+                kept.append(i)
         return kept
 
 
-def fit_jobs(
-    workers: Workers, jobs: Sequence[Job], report: Callable[[str], None] | None = None
-) -> list[Contest]:
-    """Fit the jobs side by side. A start that fails is recorded, and the others go on."""
-    panel, large = workers.workspace.panel, workers.workspace.is_large
-    unit = weight_unit(panel.weights)
-    contests = [Contest(job) for job in jobs]
-    for contest in contests:
-        contest.running = contest.enter(_recipes(contest.job))
-
-    def advance(chosen: dict[Contest, list[int]], n_iter: int | None, sample: bool, stage: str) -> None:
-        places = [(contest, i) for contest, indices in chosen.items() for i in indices]
-        if report is not None and places:
-            report(f"{stage}: {len(places)} start{'s' * (len(places) > 1)}")
-        tasks = [(contest.starts[i], n_iter, sample and large) for contest, i in places]
-        for (contest, i), start in zip(places, workers.map(_advance, tasks, own_panels=sample), strict=True):
-            contest.starts[i] = start
-
-    def rivals() -> dict[Contest, list[int]]:
-        return {contest: contest.running for contest in contests if len(contest.running) > 1}
-
-    def heats(entrants: dict[Contest, list[int]]) -> None:
-        advance(entrants, _FIRST_ROUND, True, "short runs")
-        ahead = {c: c.promising(new, unit) for c, new in entrants.items()}
-        advance(ahead, _SECOND_ROUND, True, "longer runs")
-        for c, new in entrants.items():
-            earlier = [i for i in c.running if i not in new]
-            c.running = c.leaders(earlier + ahead[c], _FINALISTS, _HOPELESS, unit)
-
-    heats(rivals())
-    heats({c: c.enter(_variations(c)) for c in contests})
-    if large:
-        advance({c: c.running for c in contests}, None, True, "to convergence on a sample")
-        for c in contests:
-            c.running = c.leaders(c.running, _FINALISTS, _HOPELESS, unit)
-            c.running += c.enter(_embeddings(c.job))
-        advance(rivals(), 3, False, "short runs on the whole panel")
-        for c in contests:
-            c.running = c.leaders(c.running, 1, 0, unit)
-    advance({c: c.running for c in contests}, None, False, "to convergence")
-    for _ in range(0 if large else _EXTRA_ROUNDS):
-        entrants = {c: c.enter(_variations(c)) for c in contests if c.in_doubt(unit)}
-        heats(entrants)
-        finalists = {c: [i for i in c.running if i in new] for c, new in entrants.items()}
-        advance(finalists, None, False, "to convergence")
-
-    kicks = {
-        c: c.enter(_kicks(workers, c)) for c in contests if c.job.n_init > 1 and c.best.merit[0] and not large
-    }
-    advance(kicks, _KICK_ITERATIONS, False, "restarts of rare moves")
-    for c, indices in kicks.items():
-        ahead = [i for i in indices if c.starts[i].merit[2] > c.best.merit[2] + _TWIN * unit]
-        kicks[c] = c.leaders(ahead, 1, 0, unit)
-        c.running += kicks[c]
-    advance(kicks, None, False, "to convergence")
-    return contests
+Chosen = Mapping[Starts, list[int]]
 
 
-def _recipes(job: Job) -> list[tuple[str, Recipe]]:
-    recipes: list[tuple[str, Recipe]] = [("quantiles", Quantiles())] * (job.n_init > 0)
-    if job.model.n_states == 1 and recipes:
-        return recipes
-    recipes += [("random", Random(job.seed, i)) for i in range(1, _n_fresh(job))]
-    for model, params in job.neighbours:
-        if model.n_states == job.model.n_states:
-            recipes.append(("neighbour", Given(soften(job.model, transfer(model, params, job.model)))))
-        elif model.n_states == job.model.n_states - 1:
-            recipes += [("split", Split(model, params, state)) for state in range(model.n_states)]
-    return recipes + _embeddings(job)
+class Multistart:
+    """Fits jobs side by side, in stages. A start that fails is recorded, and the others go on."""
 
+    def __init__(self, workers: Workers, jobs: Sequence[Job], report: Callable[[str], None] | None) -> None:
+        self._workers, self._report = workers, report
+        self._jobs = [Starts(job, weight_unit(workers.workspace.panel.weights)) for job in jobs]
 
-def _n_fresh(job: Job) -> int:
-    """The last half of the starts are variations on the best of the others."""
-    return job.n_init - job.n_init // 2 * (job.model.n_states > 2 and job.n_init > 3)
+    def run(self) -> list[Starts]:
+        for own in self._jobs:
+            own.running = own.enter(own.job.first_starts())
+        self._cull(self._rivals())
+        self._cull({own: own.enter_variations() for own in self._jobs})
+        if self._workers.workspace.is_large:
+            self._choose_on_sample()
+            self._finish()
+        else:
+            self._finish()
+            self._vary_doubtful()
+            self._restart_rare_moves()
+        return self._jobs
 
+    def _rivals(self) -> Chosen:
+        return {own: own.running for own in self._jobs if len(own.running) > 1}
 
-def _variations(contest: Contest) -> list[tuple[str, Recipe]]:
-    job, run = contest.job, contest.best.run
-    numbers = range(len(contest.starts), len(contest.starts) + job.n_init - _n_fresh(job))
-    kinds = [("rearranged", Rearranged)] * (len(numbers) - len(numbers) // 3) + [
-        ("perturbed", Perturbed)
-    ] * len(numbers)
-    return [
-        (kind, make(run.params, job.seed, i)) for i, (kind, make) in zip(numbers, kinds, strict=False) if run
-    ]
+    def _cull(self, new: Chosen) -> None:
+        """Short runs, longer ones for the best, and then the best few of old and new stay in the running."""
+        self._advance(new, _SHORT_RUN, "short runs", on_sample=True)
+        ahead = {own: own.promising(numbers) for own, numbers in new.items()}
+        self._advance(ahead, _LONGER_RUN, "longer runs", on_sample=True)
+        for own, numbers in new.items():
+            earlier = [i for i in own.running if i not in numbers]
+            own.running = own.leaders(earlier + ahead[own], _FINALISTS, _HOPELESS)
 
+    def _choose_on_sample(self) -> None:
+        """Only one start of each job goes on to converge on a large panel."""
+        self._advance(
+            {own: own.running for own in self._jobs}, None, "to convergence on a sample", on_sample=True
+        )
+        for own in self._jobs:
+            leader = max(own.running, key=lambda i: own.all[i].merit)
+            own.twins |= {i: leader for i in own.at_best() if i != leader}
+            own.running = own.leaders(own.running, _FINALISTS, _HOPELESS) + own.enter(own.job.embeddings())
+        self._advance(self._rivals(), _RUN_ON_WHOLE_PANEL, "short runs on the whole panel")
+        for own in self._jobs:
+            own.running = own.leaders(own.running, 1, 0)
 
-def _embeddings(job: Job) -> list[tuple[str, Recipe]]:
-    """Starts that reproduce a nested model exactly, so that this one cannot end below it."""
-    return [
-        ("nested", Given(transfer(model, params, job.model)))
-        for model, params in job.neighbours
-        if job.embed and job.model.spec.contains(model.spec)
-    ]
+    def _finish(self) -> None:
+        """The user's own start is never given up, so that the result is at least as good as where it leads."""
+        for own in self._jobs:
+            if own.job.init is not None:
+                own.running += own.enter([("init", own.job.init)])
+        self._advance({own: own.running for own in self._jobs}, None, "to convergence")
 
+    def _vary_doubtful(self) -> None:
+        for _ in range(_EXTRA_ROUNDS):
+            new = {own: own.enter_variations() for own in self._jobs if own.in_doubt()}
+            self._cull(new)
+            finalists = {own: [i for i in own.running if i in numbers] for own, numbers in new.items()}
+            self._advance(finalists, None, "to convergence")
 
-def _kicks(workers: Workers, contest: Contest) -> list[tuple[str, Recipe]]:
-    job, run = contest.job, contest.best.run
-    if run is None or job.model.spec.prior_scale is not None:
-        return []
-    kicked = kick_rare_moves(workers.likelihood(job.model), run.params, job.seed, 2 * job.n_init // 3)
-    return [("rare moves", Given(params)) for params in kicked]
+    def _restart_rare_moves(self) -> None:
+        new = {}
+        for own in self._jobs:
+            job, best = own.job, own.best
+            if job.n_init > 1 and best.run and not best.error and job.model.spec.prior_scale is None:
+                count = int(_RESTARTS_A_START * job.n_init)
+                found = restarts(self._workers.likelihood(job.model), best.run.params, job.seed, count)
+                new[own] = own.enter([("rare moves", Given(params)) for params in found])
+        self._advance(new, _RESTART_RUN, "restarts of rare moves")
+        for own, numbers in new.items():
+            new[own] = own.leaders([i for i in numbers if own.gap(own.best, i) < -_TWIN], 1, 0)
+            own.running += new[own]
+        self._advance(new, None, "to convergence")
+
+    def _advance(self, chosen: Chosen, n_iter: int | None, stage: str, on_sample: bool = False) -> None:
+        places = [(own, i) for own, numbers in chosen.items() for i in numbers]
+        if self._report is not None and places:
+            self._report(f"{stage}: {len(places)} {'start' if len(places) == 1 else 'starts'}")
+        tasks = [(own.all[i], n_iter, on_sample and self._workers.workspace.is_large) for own, i in places]
+        for (own, i), start in zip(
+            places, self._workers.map(_advance, tasks, own_panels=on_sample), strict=True
+        ):
+            own.all[i] = start
 
 
 def _advance(workspace: Workspace, task: tuple[Start, int | None, bool], threads: Executor | None) -> Start:
@@ -229,12 +223,12 @@ def _advance(workspace: Workspace, task: tuple[Start, int | None, bool], threads
         with np.errstate(all="ignore"):
             params = start.make(workspace, job.model) if run is None else run.params
             if start.on_sample and not sample:
-                run, params = None, soften(job.model, params)
+                run, params = None, job.model.soften(params)
             left = job.max_iter - (len(run.history) if run else 0)
             if n_iter is not None:
                 more = run_briefly(likelihood, params, min(n_iter, left))
             else:
-                more = run_em(likelihood, params, max(job.tol, 1e-8) if sample else job.tol, left)
+                more = run_em(likelihood, params, max(job.tol, _TOL_ON_SAMPLE) if sample else job.tol, left)
                 renumbered = renumber(job.model, more.params)
                 if renumbered is not None:
                     more = more.then(run_em(likelihood, renumbered, job.tol, left - len(more.history)))

@@ -12,12 +12,15 @@ from sklm._typing import Ints
 from sklm.fitting.likelihood import Likelihood
 from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk, split
+from sklm.model.patterns import Patterns
 from sklm.panel.record import Panel
 
 # Starts on a panel with more rows than this are tried on a sample of about this many.
 LARGE_PANEL = 100_000
 _SAMPLE_ROWS = 30_000
-_CACHED_ROWS = 500_000
+_FEWEST_FOR_A_SAMPLE, _SAMPLE_SUBJECTS, _SAMPLE_FACILITIES = 2_000, 1_000, 20
+# Chunks are kept for this many rows, or for this many times the panel's.
+_CACHED_ROWS, _CACHED_PANELS = 500_000, 1.2
 
 
 class Workspace:
@@ -26,25 +29,26 @@ class Workspace:
         self.stop = stop or threading.Event()
         self._lock = threading.Lock()
         self._chunks: OrderedDict[Any, list[Chunk]] = OrderedDict()
+        self._patterns: Patterns | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Workspace, (self.panel,)
 
     @cached_property
     def is_large(self) -> bool:
-        return self.panel.n_rows > LARGE_PANEL and self.panel.n_subjects >= 2_000
+        return self.panel.n_rows > LARGE_PANEL and self.panel.n_subjects >= _FEWEST_FOR_A_SAMPLE
 
     def likelihood(
         self, model: Model, *, sample: bool = False, threads: Executor | None = None
     ) -> Likelihood:
         """The model's likelihood on the whole panel, or on a fixed sample if asked and the panel is large."""
         sample = sample and self.is_large
-        key = model.spec.items, model.spec.terms, sample
+        key = model.reads, sample
         with self._lock:
             if key not in self._chunks:
                 wanted = _SAMPLE_ROWS if sample else self.panel.n_rows
                 while self._chunks and self._cached_rows() + wanted > max(
-                    _CACHED_ROWS, 1.2 * self.panel.n_rows
+                    _CACHED_ROWS, _CACHED_PANELS * self.panel.n_rows
                 ):
                     self._chunks.popitem(last=False)
                 self._chunks[key] = list(
@@ -53,16 +57,23 @@ class Workspace:
             self._chunks.move_to_end(key)
             return Likelihood(model, self._chunks[key], threads, self.stop)
 
+    def patterns(self, model: Model) -> Patterns:
+        """Those of the sample. The latest are kept, since a model's starts come one after another."""
+        chunks, patterns = self.likelihood(model, sample=True).chunks, self._patterns
+        if patterns is None or patterns.chunks[0] is not chunks[0]:
+            self._patterns = patterns = Patterns.of(model, self.panel, chunks)
+        return patterns
+
     def _cached_rows(self) -> int:
         return sum(chunk.n_rows for chunks in self._chunks.values() for chunk in chunks)
 
     def _sample(self, model: Model) -> Ints:
         """Whole facilities where they are many and small, and otherwise single subjects."""
         panel, rng = self.panel, np.random.default_rng(0)
-        share = max(_SAMPLE_ROWS / panel.n_rows, 1_000 / panel.n_subjects)
+        share = max(_SAMPLE_ROWS / panel.n_rows, _SAMPLE_SUBJECTS / panel.n_subjects)
         factor = model.spec.bulk
         order = rng.permutation(panel.n_subjects)
-        if factor is not None and len(factor.levels) * share >= 20:
+        if factor is not None and len(factor.levels) * share >= _SAMPLE_FACILITIES:
             level = panel.covariates[factor.name].values[panel.last_rows]
             order = np.argsort(rng.permutation(level.max() + 2)[level], kind="stable")
         return np.sort(order[: int(share * panel.n_subjects)])

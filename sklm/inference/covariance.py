@@ -99,8 +99,9 @@ def random_covariance(
     covariance = _inverse((information + information.T) / 2, directions, likelihood.unit)
     axes = np.zeros((model.size, len(spread.effects)))
     axes[positions] = spread.effects.transpose(1, 2, 0)
-    intercepts = [model.positions(part)[:, 0] for part in model.regressions if part.terms.random]
-    axes[np.concatenate(intercepts)] = spread.intercepts.T
+    axes[[own.intercept for own in model.random]] = spread.intercepts.T
+    if model.subspace.rank:
+        axes = model.subspace.lift @ axes
     factor = np.hstack([covariance.factor, axes])
     return replace(covariance, factor=factor, positions=positions, blocks=posterior.covariance)
 

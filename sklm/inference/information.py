@@ -48,7 +48,7 @@ def observed_information(likelihood: Likelihood, params: Floats, basis: sparse.c
     model = likelihood.model
     positions = _bulk_positions(model)
     first = basis.indices[basis.indptr[:-1]]
-    in_bulk = np.isin(first, positions)
+    in_bulk = np.isin(first, positions) & (np.diff(basis.indptr) == 1)
     columns = basis.T @ information_columns(likelihood, params, basis[:, ~in_bulk])
     information = np.zeros((basis.shape[1], basis.shape[1]))
     information[~in_bulk] = columns.T
@@ -58,24 +58,21 @@ def observed_information(likelihood: Likelihood, params: Floats, basis: sparse.c
         place = np.full(model.size + 1, -1)
         place[first[in_bulk]] = np.flatnonzero(in_bulk)
         _add_bulk(information, likelihood, params, positions, place)
-    prior = (basis.T @ sparse.diags_array(model.precision) @ basis).diagonal()
+    prior = (basis.T @ sparse.diags_array(model.precision) @ basis).tocoo()
     information += information.T
     information /= 2
-    information[np.diag_indices_from(information)] += prior
+    information[prior.row, prior.col] += prior.data
     return information
 
 
 def _bulk_positions(model: Model) -> Ints:
     """(levels, blocks) positions of the bulk factor's effects, by the schema's codes; -1 where there is none."""
     bulk = model.spec.bulk
-    parts = [(p, p.terms.indexed) for p in model.regressions if bulk and p.terms.indexed]
-    parts = [(part, factor) for part, factor in parts if bulk and factor and factor.name == bulk.name]
-    n_levels = max((max(factor.codes) + 1 for _, factor in parts if factor), default=0)
-    columns = [np.zeros((n_levels, 0), dtype=np.intp)]
-    for part, factor in parts:
-        columns.append(np.full((n_levels, part.n_blocks), -1))
-        columns[-1][list(factor.codes if factor else ())] = model.positions(part)[:, part.n_dense :].T
-    return np.hstack(columns)
+    blocks = [own for own in model.effects_of(bulk.name) if own.is_indexed] if bulk else []
+    positions = np.full((max((max(own.factor.codes) + 1 for own in blocks), default=0), len(blocks)), -1)
+    for column, own in zip(positions.T, blocks, strict=True):
+        column[list(own.factor.codes)] = own.positions
+    return positions
 
 
 def _add_bulk(

@@ -12,7 +12,6 @@ from sklm._typing import Floats
 from sklm.fitting.fit import Fit
 from sklm.fitting.likelihood import Likelihood
 from sklm.inference.covariance import Covariance
-from sklm.inference.levels import infinite_intercepts
 from sklm.inference.scores import Score
 from sklm.model.chunks import split
 from sklm.panel.record import Panel
@@ -23,6 +22,8 @@ _CRITICAL = float(stats.chi2.ppf(0.95, 1)) / 2
 _FURTHEST = 12.0
 # Infinite scores times rows, beyond which the other facilities' likelihood is taken as quadratic.
 EXACT_WORK = 400_000
+# An infinite intercept comes back to this many events, by at most so many logits, and then moves on this scale.
+_FEW_EVENTS, _LONGEST_RETURN, _RETURN_SCALE = 0.1, 30.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +106,11 @@ def profile_score(
     n_quadratic = 0 if exact else axes.shape[1]
     # An infinite intercept in the same block can stand in for the effect, so it must be able to come back.
     start, axes = params.copy(), axes * np.sqrt(scale)
-    for intercept in infinite_intercepts(fit):
+    for intercept, events in fit.infinite_intercepts:
         if position in intercept.block_positions:
-            start -= intercept.sign * min(np.log(0.1 / intercept.events), 30) * intercept.direction
-            axes = np.column_stack([axes, 3 * intercept.direction])
+            direction, distance = intercept.direction(model.size), np.log(_FEW_EVENTS / max(events, TINY))
+            start -= np.sign(intercept.logit) * min(distance, _LONGEST_RETURN) * direction
+            axes = np.column_stack([axes, _RETURN_SCALE * direction])
     along = np.zeros(model.size)
     along[position] = 1 / contrast[position]
     moves = np.zeros(axes.shape[1])

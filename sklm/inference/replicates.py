@@ -11,7 +11,7 @@ from sklm._typing import Floats
 from sklm.exceptions import FitError
 from sklm.fitting.fit import Fit, fit_models
 from sklm.fitting.fit_statistics import describe
-from sklm.fitting.multistart import Job
+from sklm.fitting.job import Job
 from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
 from sklm.inference.coefficients import Limits
@@ -61,12 +61,12 @@ def refit(workspace: Workspace, task: Replicate, threads: Executor | None) -> Li
             return None
         aligned = _aligned(fit.model, fit.params, task.params)
         if aligned is not None:
-            description = describe(workers.likelihood(fit.model), workers.workspace.panel, aligned)
-            fit = replace(fit, run=replace(fit.run, params=aligned), statistics=description)
-    limits = Limits.of(fit)
+            likelihood = workers.likelihood(fit.model)
+            statistics = describe(likelihood, likelihood.evaluate(aligned))
+            fit = replace(fit, run=replace(fit.run, params=aligned), statistics=statistics)
     # A level that the replicate lacks altogether is neither finite nor infinite.
-    limits.signs[fit.model.indicator & (fit.statistics.events == 0)] = np.nan
-    return limits
+    is_absent = fit.model.indicator & (fit.model.subspace.pooled(fit.statistics.events) == 0)
+    return replace(Limits.of(fit), signs=np.where(is_absent, np.nan, fit.infinite_signs))
 
 
 def likelihood_ratio(workspace: Workspace, task: tuple[Replicate, Job], threads: Executor | None) -> float:
@@ -99,7 +99,7 @@ def _resampled_weights(panel: Panel, counts: bool, rng: np.random.Generator) -> 
 
 def _aligned(model: Model, params: Floats, original: Floats) -> Floats | None:
     """The states matched to the original's by their answers, or None if they stand right or cannot move."""
-    old, new = (p[: model.n_item_parameters].reshape(-1, model.n_states).T for p in (original, params))
+    old, new = model.profiles(original), model.profiles(params)
     distances, same = ((old[:, None] - new) ** 2).sum(axis=2), np.arange(model.n_states)
     for order in (linear_sum_assignment(distances)[1], same[::-1]):
         if distances[same, order].sum() < distances.trace():

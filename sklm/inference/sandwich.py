@@ -69,18 +69,18 @@ def _floors(fit: Fit, panel: Panel, bread: Covariance, robust: Covariance) -> It
     """
     for name in _factors(fit.spec):
         few, scale = _units(panel, name) < _FEW_UNITS, design_effects(panel, name)
-        for part in fit.model.regressions:
-            codes = next((list(f.codes) for f in part.terms.factors if f.name == name), [])
-            for block in range(part.n_blocks if few[codes].any() else 0):
-                levels = Levels.of(fit, bread, part, block, name)
-                own = selection(levels.positions, fit.model.size)
-                weights = fit.statistics.events[levels.positions] * levels.finite
-                usual, found = (
-                    centred_covariances(c, own, own, weights / (weights.sum() + TINY))
-                    for c in (bread, robust)
-                )
-                lack = (usual * scale[codes] - found) * few[codes] * levels.finite
-                yield own[np.flatnonzero(lack > 0)].T.toarray() * np.sqrt(lack[lack > 0])
+        for effects in fit.model.effects_of(name):
+            codes = list(effects.factor.codes)
+            if not few[codes].any():
+                continue
+            levels, own = Levels.of(fit, bread, effects), selection(effects.positions, fit.model.size)
+            weights = np.where(levels.finite, fit.statistics.events[levels.positions], 0)
+            usual, found = (
+                centred_covariances(c, own, own, weights / (weights.sum() + TINY)) for c in (bread, robust)
+            )
+            lack = np.where(few[codes] & levels.finite, usual * scale[codes] - found, 0)
+            axes = own[np.flatnonzero(lack > 0)].T.toarray() * np.sqrt(lack[lack > 0])
+            yield fit.model.subspace.lift @ axes if fit.model.subspace.rank else axes
         if few.any():
             small = [
                 level for level, rare in zip(panel.covariates[name].levels or (), few, strict=True) if rare

@@ -1,6 +1,6 @@
 """Facility scores as linear combinations of the parameters: section 5 of the paper."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,7 @@ from sklm._typing import Bools, Floats, Ints
 from sklm.fitting.fit import Fit
 from sklm.inference.covariance import Covariance
 from sklm.inference.levels import Levels, selection
-from sklm.model.terms import Factor
+from sklm.model.variables import Factor
 
 # A standard error, in logits, that leaves the odds open by a factor of several hundred each way.
 _VAGUE = 3.0
@@ -53,19 +53,19 @@ class Score:
 
 def scores_of(fit: Fit, covariance: Covariance | None, name: str) -> dict[str, Score]:
     """Every score that the model gives for a factor: improvement, worsening, overall, and one for each exit."""
-    model, scores = fit.model, {}
-    transitions, exits, blocks = model.transitions, model.exits, model.transitions.direction_blocks()
-    for factor in transitions.terms.factors:
-        if factor.name == name and blocks is not None:
-            improve, worsen = (Levels.of(fit, covariance, transitions, block, name) for block in blocks)
-            both = _usable(fit, covariance, name, improve) & _usable(fit, covariance, name, worsen)
-            scores["improvement"] = Score(factor, ((1.0, improve),), both)
-            scores["worsening"] = Score(factor, ((1.0, worsen),), both)
-            scores["overall"] = Score(factor, ((1.0, improve), (-1.0, worsen)), both)
-    for factor in exits.terms.factors if exits else ():
-        for block, title in enumerate(exits.blocks if exits and factor.name == name else ()):
-            levels = Levels.of(fit, covariance, model.regressions[-1], block, name)
-            scores[title] = Score(factor, ((1.0, levels),), _usable(fit, covariance, name, levels))
+    scores = {}
+    for effects in fit.model.effects_of(name):
+        if effects.score is not None:
+            levels = Levels.of(fit, covariance, effects)
+            scores[effects.score] = Score(
+                effects.factor, ((1.0, levels),), _usable(fit, covariance, name, levels)
+            )
+    if "improvement" in scores:
+        improve, worsen = scores.pop("improvement"), scores.pop("worsening")
+        both = improve.eligible & worsen.eligible
+        overall = Score(improve.factor, (improve.terms[0], (-1.0, worsen.terms[0][1])), both)
+        moves = {"improvement": replace(improve, eligible=both), "worsening": replace(worsen, eligible=both)}
+        return {**moves, "overall": overall, **scores}
     return scores
 
 

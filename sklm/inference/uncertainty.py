@@ -59,7 +59,9 @@ def assess(workers: Workers, fit: Fit, kind: CovarianceKind) -> Uncertainty | No
         for name in sorted(fit.spec.covariates - {fit.spec.random})
         for title, score in scores_of(fit, reported, name).items()
         for level in np.flatnonzero(np.abs(score.signs) == 1).tolist()
-        if score.eligible.any() and len(score.infinite_positions(level)) == 1
+        if score.eligible.any()
+        and len(positions := score.infinite_positions(level)) == 1
+        and not fit.model.subspace.involved[positions[0]]
     ]
     exact, bounds = len(wanted) * panel.n_rows <= EXACT_WORK, []
     for title, score, level in wanted:

@@ -1,161 +1,195 @@
-"""The parts, put together over one parameter vector."""
+"""A model: its components, put together over one vector of parameters."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from sklm._typing import Bools, Floats, Ints
+from sklm._typing import Floats, Ints
+from sklm.model.component import Component
+from sklm.model.constraints import fix_items, resolve
 from sklm.model.exits import Exits
-from sklm.model.initial import initial_part
+from sklm.model.initial import initial_component
 from sklm.model.items import FAMILIES, Family
-from sklm.model.part import Part
-from sklm.model.regression import Regression
+from sklm.model.known_states import GivenInitial, KnownStates
+from sklm.model.layout import Layout
+from sklm.model.names import Coefficient, Effects, OwnIntercept
+from sklm.model.space import LatentSpace
 from sklm.model.specification import Specification
+from sklm.model.subspace import JointStep
 from sklm.model.transitions import Transitions
 
 
-class Model:
-    """A latent Markov model without parameter values. Item families come first in every vector."""
+class Model(Layout):
+    """A latent Markov model without parameter values. Its methods are its components', under its constraints."""
 
     def __init__(self, spec: Specification) -> None:
         self.spec, self.n_states = spec, spec.n_states
-        k, prior = spec.n_states, spec.prior_scale
-        self.families: list[Family] = []
-        self.item_positions: dict[Family, list[int]] = {}
-        for kind, family_type in FAMILIES.items():
-            positions = [i for i, item in enumerate(spec.items) if item.kind == kind]
-            if positions:
-                self.families.append(family_type([spec.items[i] for i in positions], k, spec.monotone))
-                self.item_positions[self.families[-1]] = positions
-        self.initial = initial_part(spec.initial, k, spec.initial_terms, prior)
+        self.space, components = self.build()
+        super().__init__(components)
+        self._free = [span for span in self.spans if span[0].size]
+        self.constraints = resolve(spec.constraints, self)
+        self.subspace = self.constraints.subspace
+        self.precision = self.precision * self.constraints.prior_shares
+        self._joint = JointStep(self.subspace, self) if self.subspace.rank else None
+        d = len(self.random)
+        self.n_parameters = sum(c.n_parameters for c in components) + d * (d + 1) // 2 - self.subspace.rank
+
+    def build(self) -> tuple[LatentSpace, Sequence[Component]]:
+        """The components that the specification calls for. Only this package and the results know them by kind."""
+        spec, k, prior = self.spec, self.n_states, self.spec.prior_scale
+        by_type = {
+            family: [item for item in spec.items if item.type is family] for family in FAMILIES.values()
+        }
+        self.families = [family(items, k, spec.monotone) for family, items in by_type.items() if items]
+        fix_items(spec.constraints, self.families)
+        self.initial: Component = (
+            initial_component(spec.initial, k, spec.initial_terms, prior)
+            if spec.first_states is None
+            else GivenInitial(k, spec.first_states)
+        )
         self.transitions = Transitions(spec.transitions, k, spec.transition_terms, prior)
         self.exits = Exits(spec.exit_reasons, k, spec.exit_terms, prior) if spec.exit_terms else None
-        chain = [self.initial, self.transitions, self.exits]
-        self.regressions: list[Regression] = [part for part in chain if part is not None and part.size]
-        self.parts: list[Part] = [*self.families, *self.regressions]
-        laid_out = [*self.families, *(part for part in chain if part is not None)]
-        self.slices, self.size = _lay_out(laid_out, lambda part: part.size)
-        self.statistics_slices, self.n_statistics = _lay_out(laid_out, lambda part: part.n_statistics)
-        self.n_item_parameters = sum(family.size for family in self.families)
-        self.n_item_statistics = sum(family.n_statistics for family in self.families)
-        self.precision: Floats = self.regression_vector("precision")
-        self.frozen: Bools = self.regression_vector("frozen") > 0
-        self.indicator: Bools = self.regression_vector("indicator") > 0
-        random = [part for part in self.regressions if part.terms.random]
-        self.random_blocks = [block for part in random for block in part.blocks]
-        self.random_positions: Ints = np.zeros((0, 0), dtype=np.intp)
-        """Where each facility's random effects are in the parameters, (facilities, blocks)."""
-        if random:
-            self.random_positions = np.hstack([self.positions(part)[:, part.n_dense :].T for part in random])
-        d = len(self.random_blocks)
-        self.n_parameters = sum(part.n_parameters for part in self.parts) + d * (d + 1) // 2
+        known = KnownStates(k, spec.first_states is not None) if spec.has_known_states else None
+        components = [*self.families, self.initial, self.transitions, self.exits, known]
+        return LatentSpace(k), [component for component in components if component is not None]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.spec, self._spelling)
+        return _rebuilt, (type(self), self.spec, self._spelling)
 
     @cached_property
     def _spelling(self) -> str:
         return hashlib.sha256(repr(self.spec).encode()).hexdigest()
 
-    def positions(self, part: Regression) -> Ints:
-        """Where a regression's coefficients are in the parameters, (blocks, columns)."""
-        return part.coefficients(np.arange(self.slices[part].start, self.slices[part].stop))
+    @property
+    def reads(self) -> Hashable:
+        return tuple(component.reads for component in self.components)
 
-    def regression_vector(self, attribute: str) -> Floats:
-        """An attribute of the regressions, laid out like the parameters."""
-        vector = np.zeros(self.size)
-        for part in self.regressions:
-            vector[self.slices[part]] = getattr(part, attribute)
-        return vector
-
-    def with_statistics(self, params: Floats, statistics: Floats) -> Iterator[tuple[Part, Floats, Floats]]:
-        for part in self.parts:
-            yield part, params[self.slices[part]], statistics[self.statistics_slices[part]]
+    def _joined(self, piece: Callable[[Component, slice, slice], Floats]) -> Floats:
+        return np.concatenate([piece(*span) for span in self._free] or [np.zeros(0)])
 
     def default(self) -> Floats:
-        return np.concatenate([part.default() for part in self.parts])
+        return self.subspace.impose(self._joined(lambda c, _, __: c.default()))
 
     def score(self, params: Floats, statistics: Floats) -> Floats:
         """The gradient of the log-likelihood, without any prior."""
-        return np.concatenate([part.score(p, s) for part, p, s in self.with_statistics(params, statistics)])
+        return self._joined(lambda c, at, own: c.score(params[at], statistics[own]))
 
     def curvature(self, params: Floats, statistics: Floats) -> Floats:
-        return np.concatenate(
-            [part.curvature(p, s) for part, p, s in self.with_statistics(params, statistics)]
-        )
+        return self._joined(lambda c, at, own: c.curvature(params[at], statistics[own]))
 
-    def maximise(self, params: Floats, statistics: Floats) -> Floats:
-        return np.concatenate(
-            [part.maximise(p, s) for part, p, s in self.with_statistics(params, statistics)]
-        )
+    def maximise(self, params: Floats, statistics: Floats, gradient: Floats, precision: Floats) -> Floats:
+        """Each component's M-step. Those that constraints reach take one Newton step together."""
+
+        def alone(component: Component, at: slice, own: slice) -> Floats:
+            if self._joint is not None and component in self._joint.components:
+                return params[at]
+            return component.maximise(params[at], statistics[own], gradient[at], precision[at])
+
+        target = self._joined(alone)
+        if self._joint is not None:
+            target[self._joint.positions] += self._joint.step(params, statistics, gradient, precision)
+            for component, at, _ in self._joint.spans:
+                target[at] = component.project(target[at], params[at])
+        return self.subspace.impose(target)
 
     def project(self, params: Floats, inside: Floats) -> Floats:
-        at = self.slices
-        return np.concatenate([part.project(params[at[part]], inside[at[part]]) for part in self.parts])
+        return self.subspace.impose(self._joined(lambda c, at, _: c.project(params[at], inside[at])))
 
     def room(self, params: Floats, direction: Floats) -> float:
-        at = self.slices
-        return min(part.room(params[at[part]], direction[at[part]]) for part in self.parts)
+        return min(c.room(params[at], direction[at]) for c, at, _ in self.spans)
+
+    def typical_logits(self, params: Floats) -> Floats:
+        return self._joined(lambda c, at, _: c.typical_logits(params[at]))
+
+    def trapped(self, params: Floats, step: Floats) -> Floats:
+        return self._joined(lambda c, at, _: c.trapped(params[at], step[at]))
+
+    def collapsed(self, params: Floats) -> list[str]:
+        return [name for c, at, _ in self._free for name in c.collapsed(params[at])]
+
+    def profiles(self, params: Floats) -> Floats:
+        """(states, anything): the parameters by which one state is told from another."""
+        return np.vstack([c.profile(params[at]) for c, at, _ in self.spans]).T
 
     def permute(self, params: Floats, order: Ints) -> Floats | None:
-        pieces = [part.permute(params[self.slices[part]], order) for part in self.parts]
-        found = [piece for piece in pieces if piece is not None]
-        return np.concatenate(found) if len(found) == len(pieces) else None
+        permuted = params.copy()
+        for component, at, _ in self.spans:
+            piece = component.permute(params[at], order)
+            if piece is None:
+                return None
+            permuted[at] = piece
+        return permuted if self.subspace.holds(permuted) else None
+
+    def namesake(self, component: Component) -> Component | None:
+        return next((own for own in self.components if own.name == component.name), None)
+
+    def adopt(self, other: "Model", params: Floats) -> Floats:
+        """The nearest parameters to another model's, whatever the constraints. Further states are never entered."""
+
+        def piece(component: Component, at: slice, own: slice) -> Floats:
+            old = other.namesake(component)
+            return component.default() if old is None else component.adopt(old, params[other.slices[old]])
+
+        return self._joined(piece)
+
+    def soften(self, params: Floats) -> Floats:
+        softened = self._joined(lambda c, at, _: c.soften(params[at]))
+        return self.project(softened, softened)
+
+    def restart(self, params: Floats, events: Floats, rng: np.random.Generator) -> Floats | None:
+        restarted = None
+        for component, at, _ in self._free:
+            if (piece := component.restart(params[at], events[at], rng)) is not None:
+                restarted = params.copy() if restarted is None else restarted
+                restarted[at] = piece
+        return None if restarted is None else self.subspace.impose(restarted)
 
     def free_directions(self, params: Floats) -> sparse.csc_array:
-        """(parameters, directions). Random effects, ties and boundary values are held fixed."""
+        """(parameters, directions). Constraints, random effects, ties and boundary values are held fixed."""
         moves = [
-            (self.slices[part].start + positions, values)
-            for part in self.parts
-            for positions, values in part.free_directions(params[self.slices[part]])
+            (at.start + positions, values)
+            for component, at, _ in self._free
+            for positions, values in component.free_directions(params[at])
         ]
         if not moves:
             return sparse.csc_array((self.size, 0))
         positions, values = zip(*moves, strict=True)
         bounds = np.cumsum([0, *map(len, values)])
-        return sparse.csc_array(
-            (np.concatenate(values), np.concatenate(positions), bounds), shape=(self.size, len(moves))
-        )
+        entries = np.concatenate(values), np.concatenate(positions), bounds
+        return self.subspace.restrict(sparse.csc_array(entries, shape=(self.size, len(moves))))
 
-    def features(self, patterns: Floats) -> tuple[Floats, Floats]:
-        """The answers' features, (patterns, features), and the constant in their log-probability."""
-        answers = [(family, patterns[:, columns]) for family, columns in self.item_positions.items()]
-        constant = np.sum([family.constant(own) for family, own in answers], axis=0)
-        return np.hstack([family.features(own) for family, own in answers], dtype=np.float64), constant
+    def coefficient_rows(
+        self, reference: Callable[[Effects], int] = lambda _: 0, per_level: str | None = None
+    ) -> list[Coefficient]:
+        return [
+            row
+            for c in self.components
+            for row in c.coefficient_rows(self.positions_of(c), reference, per_level)
+        ]
 
-    def natural(self, params: Floats) -> Floats:
-        return np.concatenate([family.natural(params[self.slices[family]]) for family in self.families])
+    def own_intercepts(self, params: Floats) -> list[OwnIntercept]:
+        return [own for c, at, _ in self._free for own in c.own_intercepts(params[at], self.positions_of(c))]
 
-    def by_item(self, value: Callable[[Family], Floats]) -> Floats:
+    def unseen_moves(self, at_risk: Floats) -> dict[tuple[int, int], str]:
+        return {move: block for c in self.components for move, block in c.unseen_moves(at_risk).items()}
+
+    def columns_of(self, family: Family) -> list[int]:
+        """The places of a family's items among all."""
+        return [i for i, item in enumerate(self.spec.items) if item.type is type(family)]
+
+    def by_item(self, value: Callable[[Family, Floats], Floats], params: Floats) -> Floats:
         """Collect the families' (items, states) arrays in the user's order of items."""
         result = np.empty((len(self.spec.items), self.n_states))
-        for family, positions in self.item_positions.items():
-            result[positions] = value(family)
+        for family in self.families:
+            result[self.columns_of(family)] = value(family, params[self.slices[family]])
         return result
-
-    def item_means(self, params: Floats) -> Floats:
-        return self.by_item(lambda family: family.means(params[self.slices[family]]))
-
-    def item_variances(self, params: Floats) -> Floats:
-        return self.by_item(lambda family: family.variances(params[self.slices[family]]))
-
-    def collapsed(self, params: Floats) -> list[str]:
-        return [name for family in self.families for name in family.collapsed(params[self.slices[family]])]
 
 
 @lru_cache(maxsize=16)
-def _rebuilt(spec: Specification, spelling: str) -> Model:
+def _rebuilt(kind: type[Model], spec: Specification, spelling: str) -> Model:
     """Tasks carry the same few models to and fro. `spelling` tells apart labels that are equal, as 1 and True."""
-    return Model(spec)
-
-
-def _lay_out(parts: Sequence[Part], length: Callable[[Part], int]) -> tuple[dict[Part, slice], int]:
-    slices, end = {}, 0
-    for part in parts:
-        slices[part] = slice(end, end + length(part))
-        end += length(part)
-    return slices, end
+    return kind(spec)

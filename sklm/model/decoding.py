@@ -9,16 +9,21 @@ from sklm._typing import Floats, Ints
 from sklm.model import log_recursions
 from sklm.model.assembly import Model
 from sklm.model.chunks import CHUNK_ROWS, Chunk, split
+from sklm.model.design import build_design
 from sklm.model.estep import Tables, expect
 from sklm.model.regression import Regression
-from sklm.model.terms import build_design
 from sklm.panel.record import Panel
 
 
 def smoothed(model: Model, params: Floats, panel: Panel) -> Floats:
     """p(state | all the subject's rows), equation (4.5)."""
     out = np.empty((panel.n_rows, model.n_states))
-    _collect(panel, split(model, panel), out, lambda chunk: expect(model, params, chunk).posterior)
+    _collect(
+        panel,
+        split(model, panel),
+        out,
+        lambda chunk: model.space.by_state(expect(model, params, chunk).posterior),
+    )
     out /= out.sum(axis=1, keepdims=True)
     return out
 
@@ -28,9 +33,9 @@ def filtered(model: Model, params: Floats, panel: Panel) -> tuple[Floats, Floats
 
     def run(chunk: Chunk) -> Floats:
         tables = Tables.compute(model, params, chunk)
-        logs, increments = np.empty((chunk.n_rows, model.n_states)), np.empty(chunk.n_rows)
-        log_recursions.forward(*tables.in_logs(model, chunk), logs, increments)  # type: ignore[call-arg]
-        return np.column_stack([np.exp(logs), increments + tables.shift[chunk.pattern]])
+        logs, increments = np.empty((chunk.n_rows, model.space.width)), np.empty(chunk.n_rows)
+        log_recursions.forward(*tables.in_logs(chunk), logs, increments)  # type: ignore[call-arg]
+        return np.column_stack([model.space.by_state(np.exp(logs)), increments + tables.evidence.shifts()])
 
     out = _collect(panel, split(model, panel), np.empty((panel.n_rows, model.n_states + 1)), run)
     return out[:, :-1], out[:, -1]
@@ -51,9 +56,9 @@ def viterbi(model: Model, params: Floats, panel: Panel) -> Ints:
 
     def run(chunk: Chunk) -> Ints:
         path = np.empty(chunk.n_rows, dtype=np.int64)
-        chain = Tables.compute(model, params, chunk).in_logs(model, chunk)
+        chain = Tables.compute(model, params, chunk).in_logs(chunk)
         log_recursions.viterbi(*chain, path)  # type: ignore[call-arg]
-        return path
+        return model.space.states(path)
 
     return _collect(panel, split(model, panel), np.empty(panel.n_rows, dtype=np.int64), run)
 

@@ -1,12 +1,21 @@
 """Leaving after an occasion: a multinomial logit for each reason against staying under observation."""
 
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
-from sklm._kernel import kernel
+import numpy as np
+from scipy.special import xlogy
+
 from sklm._typing import Floats, Ints, Label
+from sklm.model.component import Component, Role
+from sklm.model.design import Design, build_design
 from sklm.model.multinomial import Multinomial, Outcome
-from sklm.model.regression import Logit
+from sklm.model.predictor import Logit
+from sklm.model.tables import Rows, Table
 from sklm.model.terms import Terms
+
+_USUAL_LOGIT = -2.5
 
 
 def reason_names(reasons: tuple[Label, ...]) -> list[str]:
@@ -16,8 +25,19 @@ def reason_names(reasons: tuple[Label, ...]) -> list[str]:
     return [f"exit[{reason}]" for reason in reasons]
 
 
+@dataclass(frozen=True, eq=False)
+class Leaving:
+    """`index` gives each row's outcome and covariates together, and `totals` the weight of each outcome."""
+
+    design: Design
+    index: Ints
+    totals: Floats
+
+
 class Exits(Multinomial):
     """Each reason has an intercept for every state and one set of slopes. Slot 0 is staying."""
+
+    role: ClassVar[Role] = "evidence"
 
     def __init__(
         self, reasons: tuple[Label, ...], n_states: int, terms: Terms, prior_scale: float | None
@@ -27,32 +47,71 @@ class Exits(Multinomial):
             for state in range(n_states)
             for r, name in enumerate(reason_names(reasons))
         ]
-        super().__init__(terms, outcomes, [0] * n_states, len(reasons) + 1, prior_scale)
+        super().__init__(n_states, terms, outcomes, [0] * n_states, len(reasons) + 1, prior_scale)
+
+    def prepare(self, rows: Rows) -> Leaving | Table:
+        """A panel that says nothing of leaving gets a table of ones."""
+        if rows.panel.exits is None:
+            return Table(np.ones((1, self.n_states)), np.zeros(len(rows.rows), dtype=np.uint32))
+        design, outcome = (
+            build_design(self.terms, rows.panel, rows.rows),
+            np.zeros(len(rows.rows), dtype=np.intp),
+        )
+        outcome[rows.offsets[1:] - 1] = rows.panel.exits[rows.subjects]
+        totals = np.bincount(outcome, rows.weights, self.n_blocks + 1).astype(np.float64)
+        return Leaving(design, (outcome * design.n_distinct + design.index).astype(np.uint32), totals)
+
+    def table(self, params: Floats, prepared: Leaving | Table) -> Table:
+        if isinstance(prepared, Table):
+            return prepared
+        by_outcome = np.ascontiguousarray(self.probabilities(params, prepared.design).transpose(2, 0, 1))
+        return Table(by_outcome.reshape(-1, self.n_states), prepared.index)
+
+    def _by_slot(self, cells: Floats, design: Design) -> Floats:
+        """A table's values or counts, laid out like `probabilities`."""
+        by_outcome = cells.reshape(-1, design.n_distinct, self.n_states)
+        return np.ascontiguousarray(by_outcome.transpose(1, 2, 0))
+
+    def accumulate(
+        self,
+        params: Floats,
+        prepared: Leaving,
+        table: Table,
+        counts: Floats,
+        statistics: Floats,
+        second: bool,
+    ) -> None:
+        chances, seen = (self._by_slot(cells, prepared.design) for cells in (table.values, counts))
+        self.add_derivatives(params, prepared.design, chances, seen, statistics, second)
+
+    def summed(self, table: Table, counts: Floats) -> Floats:
+        shape = self.n_blocks + 1, -1, self.n_states
+        return np.asarray((counts.reshape(shape).sum(axis=(0, 2)) @ table.values.reshape(shape)).T)
+
+    def average(self, summed: Floats) -> Floats:
+        """(states, reasons)."""
+        return super().average(summed)[:, 1:]
+
+    def null_log_likelihood(self, prepared: Sequence[Leaving]) -> float:
+        counts = np.sum([leaving.totals for leaving in prepared], axis=0)
+        return float(xlogy(counts, counts / counts.sum()).sum())
 
     def default(self) -> Floats:
-        return self.from_intercepts(np.full(len(self.logits), -2.5))
+        return self.from_intercepts(np.full(len(self.logits), _USUAL_LOGIT))
+
+    def scores(self) -> list[str | None]:
+        return list(self.blocks)
 
     def permute(self, params: Floats, order: Ints) -> Floats | None:
         by_state = self.expand(params).reshape(len(order), self.n_blocks, -1)
         return self.collapse(by_state[order].reshape(len(self.logits), -1))
 
+    def adopt(self, other: Component, params: Floats) -> Floats:
+        if not isinstance(other, Exits) or other.blocks != self.blocks:
+            return self.default()
+        by_state = self.logits_of(other, params).reshape(other.n_states, -1, self.n_columns)
+        states = np.minimum(np.arange(self.n_states), other.n_states - 1)
+        return self.collapse(by_state[states].reshape(-1, self.n_columns))
 
-@kernel
-def count_exits(
-    by_row: Floats, index: Ints, outcome: Ints, counts: Floats, pattern: Ints, by_pattern: Floats
-) -> None:
-    """Add each row's weighted posterior to the counts of its exit outcome and of its answers."""
-    for row in range(by_row.shape[0]):
-        for state in range(by_row.shape[1]):
-            counts[index[row], state, outcome[row]] += by_row[row, state]
-            by_pattern[pattern[row], state] += by_row[row, state]
-
-
-@kernel
-def with_exits(
-    evidence: Floats, pattern: Ints, table: Floats, index: Ints, outcome: Ints, by_row: Floats
-) -> None:
-    """Each row's evidence: that of its answers times the probability of its exit outcome."""
-    for row in range(by_row.shape[0]):
-        for state in range(by_row.shape[1]):
-            by_row[row, state] = evidence[pattern[row], state] * table[index[row], state, outcome[row]]
+    def contains(self, other: Component) -> bool:
+        return isinstance(other, Exits) and other.blocks == self.blocks and self.terms.contains(other.terms)

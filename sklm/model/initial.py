@@ -1,41 +1,90 @@
 """Initial probabilities: cumulative logits, equation (3.2), or multinomial logits."""
 
-from typing import Literal
+from abc import abstractmethod
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from sklm._kernel import kernel
-from sklm._typing import Floats, Ints
+from sklm._typing import Bools, Floats, Ints
+from sklm.exceptions import DataError
+from sklm.messages import Message
+from sklm.model.component import Component, Direction, Entries, Role, distance_to_zero
+from sklm.model.design import Design, build_design
 from sklm.model.multinomial import Multinomial, Outcome
-from sklm.model.part import distance_to_zero
-from sklm.model.regression import Logit, Regression
+from sklm.model.predictor import NEVER, Logit
+from sklm.model.regression import Regression
 from sklm.model.scratch import scratch
-from sklm.model.terms import Design, Terms
+from sklm.model.tables import Rows, Table
+from sklm.model.terms import Terms
 
 InitialKind = Literal["ordinal", "multinomial"]
 
 # The gap between two cutpoints closes when nobody starts in the state between them.
 _SMALLEST_GAP = 1e-10
 _CLOSED_GAP = 1e-5
+# One step may close this share of a gap.
+_MOST_CLOSED = 0.9
+_LEAST_SHARE = 1e-12
 
 
-def initial_part(kind: InitialKind, n_states: int, terms: Terms, prior_scale: float | None) -> Regression:
+def initial_component(
+    kind: InitialKind, n_states: int, terms: Terms, prior_scale: float | None
+) -> Regression:
     """With up to two states the two kinds are one model."""
     if kind == "ordinal" and n_states > 2:
         return OrdinalInitial(n_states, terms, prior_scale)
     return MultinomialInitial(n_states, terms, prior_scale)
 
 
-class MultinomialInitial(Multinomial):
+class Initial(Regression):
+    """A regression on each subject's first row."""
+
+    role: ClassVar[Role] = "initial"
+
+    @abstractmethod
+    def from_shares(self, shares: Floats) -> Floats:
+        """The parameters that give everyone these probabilities."""
+
+    def typical_shares(self, params: Floats) -> Floats:
+        return np.array(self.probabilities(params, Design.typical(self.terms))[0, 0])
+
+    def prepare(self, rows: Rows) -> Design:
+        return build_design(self.terms, rows.panel, rows.rows[rows.offsets[:-1]])
+
+    def summed(self, table: Table, counts: Floats) -> Floats:
+        return np.asarray(super().summed(table, counts)[0])
+
+    def _is_like(self, other: "Initial") -> bool:
+        return type(other) is type(self) or other.n_states <= 2
+
+    def adopt(self, other: Component, params: Floats) -> Floats:
+        if not isinstance(other, Initial):
+            return self.default()
+        n_more = self.n_states - other.n_states
+        if not self._is_like(other):
+            # Between cumulative and multinomial logits, only the shares at average covariates carry over.
+            return self.from_shares(
+                np.maximum(np.pad(other.typical_shares(params), (0, n_more)), _LEAST_SHARE)
+            )
+        rows = self.logits_of(other, params)
+        more = np.zeros((n_more, self.n_columns)) + (rows[-1] if len(rows) else 0.0)
+        more[:, 0] += NEVER - np.arange(n_more)
+        return self.collapse(np.vstack([rows, more]))
+
+    def contains(self, other: Component) -> bool:
+        if not isinstance(other, Initial):
+            return False
+        return self.terms.contains(other.terms) and (self._is_like(other) or not other.terms.names)
+
+
+class MultinomialInitial(Initial, Multinomial):
     """Each state's log-odds against state 0 has its own coefficients."""
 
     def __init__(self, n_states: int, terms: Terms, prior_scale: float | None) -> None:
         names = ["initial"] if n_states == 2 else [f"initial[{state}]" for state in range(1, n_states)]
         outcomes = [Outcome(0, i + 1, Logit(name)) for i, name in enumerate(names)]
-        super().__init__(terms, outcomes, [0], n_states, prior_scale)
-
-    def default(self) -> Floats:
-        return np.zeros(self.size)
+        Multinomial.__init__(self, n_states, terms, outcomes, [0], n_states, prior_scale)
 
     def from_shares(self, shares: Floats) -> Floats:
         return self.from_intercepts(np.log(shares[1:] / shares[0]))
@@ -45,14 +94,14 @@ class MultinomialInitial(Multinomial):
         return self.collapse(expanded[1:] - expanded[0])
 
 
-class OrdinalInitial(Regression):
+class OrdinalInitial(Initial):
     """Logit c is that of starting above state c. The offsets fall, as the paper's intercepts do."""
 
     def __init__(self, n_states: int, terms: Terms, prior_scale: float | None) -> None:
         logits = [Logit("initial")] + [
             Logit("initial", ("initial", f"shift[{c}]"), True) for c in range(2, n_states)
         ]
-        super().__init__(terms, logits, [(c, c + 1) for c in range(n_states - 2)], prior_scale)
+        super().__init__(n_states, terms, logits, [(c, c + 1) for c in range(n_states - 2)], prior_scale)
 
     def default(self) -> Floats:
         return self.from_shares(np.ones(len(self.logits) + 1))
@@ -90,7 +139,7 @@ class OrdinalInitial(Regression):
         dense = self._split(statistics)[1][:, 0, 0]
         bends = np.full(len(gaps), dense[self.pair[0, 0]] / 100)
         for _ in range(12):
-            closing = np.flatnonzero(self._gaps(step) < -np.maximum(0.9 * gaps, _SMALLEST_GAP))
+            closing = np.flatnonzero(self._gaps(step) < -np.maximum(_MOST_CLOSED * gaps, _SMALLEST_GAP))
             if not len(closing):
                 break
             for c in closing:
@@ -102,11 +151,32 @@ class OrdinalInitial(Regression):
             step = super().newton_step(params, gradient, statistics, precision)
         return step
 
+    def information(self, params: Floats, statistics: Floats) -> Entries:
+        """With each gap that the gradient closes stiffened, so that a step leaves some of it."""
+        shifts = self.n_coefficients + np.arange(self.n_offsets)
+        closing = np.maximum(np.cumsum(statistics[shifts][::-1])[::-1], 0)
+        to_gaps = np.eye(self.n_offsets, k=-1) - np.eye(self.n_offsets)
+        stiffness = (
+            to_gaps.T * (closing / (_MOST_CLOSED * np.maximum(self._gaps(params), _SMALLEST_GAP))) @ to_gaps
+        )
+        rows, columns, values = super().information(params, statistics)
+        return (
+            np.append(rows, np.repeat(shifts, len(shifts))),
+            np.append(columns, np.tile(shifts, len(shifts))),
+            np.append(values, stiffness),
+        )
+
+    def check_constraints(self, params: Floats, fixed: Bools, tied: Bools) -> None:
+        """The shifts must keep their order, which a step cannot see to while only some of them are held."""
+        fixed, tied = fixed[self.n_coefficients :], tied[self.n_coefficients :]
+        if tied.any() or fixed.any() != fixed.all() or (self._gaps(params) <= 0).any():
+            raise DataError(Message("constraint_on_shifts"))
+
     def room(self, params: Floats, direction: Floats) -> float:
         change = self._gaps(direction)
         return distance_to_zero(self._gaps(params), np.where(np.abs(change) < 1e-14, 0.0, change))
 
-    def free_directions(self, params: Floats) -> list[tuple[Ints, Floats]]:
+    def free_directions(self, params: Floats) -> list[Direction]:
         slopes = [move for move in super().free_directions(params) if move[0][0] < self.n_coefficients]
         run = np.cumsum(self._gaps(params) > _CLOSED_GAP)
         tied = [self.n_coefficients + np.flatnonzero(run == r) for r in range(1, run[-1] + 1)]
@@ -115,11 +185,10 @@ class OrdinalInitial(Regression):
     def permute(self, params: Floats, order: Ints) -> Floats | None:
         if np.array_equal(order, np.arange(len(order))[::-1]):
             return self.collapse(-self.expand(params)[::-1])
-        if self.terms.variables:
+        if self.terms.names:
             return None
-        none = np.zeros(1, dtype=np.uint32)
-        shares = self.probabilities(params, Design(np.ones((1, 1)), none[:0], none, none))[0, 0]
-        return self.project(self.from_shares(np.maximum(shares[order], 1e-12)), np.zeros(self.size))
+        shares = np.maximum(self.typical_shares(params)[order], _LEAST_SHARE)
+        return self.project(self.from_shares(shares), np.zeros(self.size))
 
 
 @kernel

@@ -8,10 +8,12 @@ import numpy as np
 
 from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
-from sklm.model.regression import Logit, Regression
+from sklm.model.design import Design
+from sklm.model.predictor import Logit
+from sklm.model.regression import Regression
 from sklm.model.regression_kernels import HIGHEST
 from sklm.model.scratch import scratch
-from sklm.model.terms import Design, Terms
+from sklm.model.terms import Terms
 
 # Rows are handled this many at a time, so that a strided pass over the table stays in the first cache.
 _TILE = 96
@@ -31,6 +33,7 @@ class Multinomial(Regression):
 
     def __init__(
         self,
+        n_states: int,
         terms: Terms,
         outcomes: Sequence[Outcome],
         references: Sequence[int],
@@ -42,7 +45,7 @@ class Multinomial(Regression):
         origins = np.array([outcome.origin for outcome in outcomes], dtype=np.int64)
         bounds = np.searchsorted(origins, np.arange(len(references) + 1))
         coupled = [range(a, b) for a, b in pairwise(bounds) if a < b]
-        super().__init__(terms, [outcome.logit for outcome in outcomes], coupled, prior_scale)
+        super().__init__(n_states, terms, [outcome.logit for outcome in outcomes], coupled, prior_scale)
         cells = np.array([outcome.origin * n_slots + outcome.slot for outcome in outcomes], dtype=np.uint32)
         reference_cells = (np.arange(len(references)) * n_slots + references).astype(np.uint32)
         self._layout = bounds, cells, reference_cells, self.predictors

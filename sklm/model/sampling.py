@@ -9,7 +9,7 @@ from sklm._typing import Bools, Floats, Ints
 from sklm.model.assembly import Model
 from sklm.model.chunks import split
 from sklm.model.estep import Tables
-from sklm.model.items.categorical import draw
+from sklm.model.items.nominal import draw
 from sklm.panel.distinct import distinct_rows
 from sklm.panel.record import Panel
 
@@ -32,22 +32,26 @@ def sample(model: Model, params: Floats, panel: Panel, rng: np.random.Generator)
     for chunk in split(model, panel):
         tables = Tables.compute(model, params, chunk)
         rows, path = panel.rows_of(chunk.subjects)[0], np.empty(chunk.n_rows, dtype=np.int64)
-        chain = tables.initial, chunk.initial.index, tables.transition, chunk.transition.index
-        _walk(chunk.offsets, *chain, model.transitions.banded, rng.random(chunk.n_rows), path)
-        states[rows] = path
-        if tables.exit is not None and chunk.exit is not None:
-            exits[rows] = draw(tables.exit[chunk.exit.index, path], rng)
+        _walk(chunk.offsets, *tables.chain(), rng.random(chunk.n_rows), path)  # type: ignore[call-arg]
+        states[rows] = model.space.states(path)
+        if model.exits is not None:
+            design = chunk.prepared[model.components.index(model.exits)].design
+            chances = model.exits.probabilities(params[model.slices[model.exits]], design)
+            exits[rows] = draw(chances[design.index, states[rows]], rng)
     discrete = all(item.levels for item in model.spec.items)
     answers = np.empty((panel.n_rows, len(model.spec.items)), np.float32 if discrete else np.float64, "F")
-    for family, columns in model.item_positions.items():
-        answers[:, columns] = family.sample(params[model.slices[family]], states, rng)
+    for family in model.families:
+        answers[:, model.columns_of(family)] = family.sample(params[model.slices[family]], states, rng)
     earlier_exits: Ints = np.cumsum(exits > 0) - (exits > 0)
     return Draw(states, answers, exits, earlier_exits == earlier_exits[panel.first_rows][panel.subject])
 
 
 def simulate_panel(model: Model, params: Floats, panel: Panel, rng: np.random.Generator) -> Panel:
-    """The panel with simulated answers in place of the given ones. Missing answers stay missing."""
-    answers = sample(model, params, panel, rng).answers
+    """The panel with simulated answers and known states in place of the given ones. What is missing stays so."""
+    drawn = sample(model, params, panel, rng)
+    answers = drawn.answers
+    if panel.states is not None:
+        panel = replace(panel, states=np.where(panel.states < 0, -1, drawn.states))
     answers[np.isnan(panel.patterns)[panel.pattern]] = np.nan
     examples, pattern = distinct_rows(list(answers.T), panel.n_rows)
     return replace(panel, patterns=answers[examples].astype(np.float64), pattern=pattern)

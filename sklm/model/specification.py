@@ -1,18 +1,24 @@
 """Everything that defines a model apart from its parameter values."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from sklm._typing import Label
+from sklm._typing import Bools, Label
+from sklm.model.constraints import Restrictions
 from sklm.model.initial import InitialKind
-from sklm.model.terms import Factor, Terms
-from sklm.model.transitions import Structure, allowed_moves
-from sklm.panel.record import Item
+from sklm.model.terms import Terms
+from sklm.model.transitions import Structure, allowed_matrix, allowed_moves
+from sklm.model.variables import Factor
+from sklm.panel.item import Item
+
+_MANY_LEVELS = 20
 
 
 @dataclass(frozen=True)
 class Specification:
+    """If every first state is known, `first_states` are their shares, and the likelihood is conditional on them."""
+
     n_states: int
     items: tuple[Item, ...]
     monotone: bool
@@ -23,6 +29,9 @@ class Specification:
     exit_terms: Terms | None = None
     exit_reasons: tuple[Label, ...] = ()
     prior_scale: float | None = None
+    constraints: Restrictions = field(default_factory=Restrictions)
+    has_known_states: bool = False
+    first_states: tuple[float, ...] | None = None
 
     @property
     def terms(self) -> tuple[Terms, ...]:
@@ -41,7 +50,7 @@ class Specification:
     def simplifications(self) -> dict[str, bool]:
         """The ways in which this model could be made easier to fit, as facts for a remedy."""
         return {
-            "has_states_to_spare": self.n_states > 2,
+            "has_states_to_spare": self.n_states > 2 and not self.has_known_states,
             "has_covariates": any(terms.fixed_names for terms in self.terms),
             "could_share_moves": self.n_states > 2 and self.transitions != "M2",
             "could_take_prior": self.prior_scale is None and any(terms.fixed_names for terms in self.terms),
@@ -49,7 +58,33 @@ class Specification:
 
     @property
     def has_ordered_items(self) -> bool:
-        return any(item.kind != "nominal" for item in self.items)
+        return any(item.answers.has_order for item in self.items)
+
+    @property
+    def allowed(self) -> Bools:
+        """(from, to), without staying."""
+        return allowed_matrix(self.transitions, self.n_states)
+
+    @property
+    def restricts_moves(self) -> bool:
+        return len(allowed_moves(self.transitions, self.n_states)) < self.n_states * (self.n_states - 1)
+
+    @property
+    def n_move_blocks(self) -> int:
+        n_moves = len(allowed_moves(self.transitions, self.n_states))
+        return min(n_moves, 2) if self.transitions in ("M2", "parallel") else n_moves
+
+    @property
+    def anchors_states(self) -> bool:
+        """Whether something other than their order says which state is which."""
+        return self.has_known_states or bool(self.constraints.emissions)
+
+    @property
+    def order_is_open(self) -> bool:
+        """Whether some item is free to take the states in any order, and the model is not."""
+        has_free_item = any(not (self.monotone and item.answers.has_order) for item in self.items)
+        is_cumulative = self.n_states > 2 and self.initial == "ordinal" and bool(self.initial_terms.names)
+        return has_free_item and (self.restricts_moves or is_cumulative or bool(self.constraints))
 
     def with_covariates(self, names: Mapping[str, Collection[str]]) -> "Specification":
         """The same model with only these covariates in the parts named, and any random effect."""
@@ -57,6 +92,10 @@ class Specification:
             f"{t.part}_terms": t.select(names[t.part]) for t in self.terms if t.part in names
         }
         return replace(self, **narrowed)
+
+    def without_covariates(self) -> "Specification":
+        bare: dict[str, Any] = {f"{t.part}_terms": Terms(t.part, estimable=t.estimable) for t in self.terms}
+        return replace(self, **bare)
 
     def with_states(self, n_states: int) -> "Specification":
         """The same model with another k. A single state has no use for initial or transition covariates."""
@@ -70,28 +109,8 @@ class Specification:
         """The factor with so many levels, or random ones, that it pays to handle them all at once."""
         indexed = [terms.indexed for terms in self.terms if terms.indexed]
         largest = max(indexed, key=lambda f: (f.name == self.random, len(f.levels)), default=None)
-        return largest if largest and (largest.name == self.random or len(largest.levels) > 20) else None
-
-    def contains(self, other: "Specification") -> bool:
-        """Whether `other` is this model with some parameters fixed or tied, or some states unused."""
-        k, fewer = self.n_states, other.n_states
-        if fewer > k or (self.items, self.exit_reasons) != (other.items, other.exit_reasons):
-            return False
-        if self.monotone > other.monotone or other.random not in (None, self.random):
-            return False
-        if not all(a.contains(b) for a, b in zip(self.terms, other.terms, strict=True)):
-            return False
-        if other.random is None and self.random in other.covariates:
-            return False
-        if fewer == 1:
-            return True
-        if not set(allowed_moves(self.transitions, k)) >= set(allowed_moves(other.transitions, fewer)):
-            return False
-        # Closing a state takes an intercept for the move into it, which M2 lacks.
-        needed = max(other._freedom if fewer > 2 else 0, int(fewer < k))
-        initial = self.initial == other.initial or fewer == 2 or not other.initial_terms.variables
-        return initial and (k == 2 or self._freedom >= needed)
-
-    @property
-    def _freedom(self) -> int:
-        return {"M2": 0, "parallel": 1}.get(str(self.transitions), 2)
+        return (
+            largest
+            if largest and (largest.name == self.random or len(largest.levels) > _MANY_LEVELS)
+            else None
+        )

@@ -1,28 +1,115 @@
 """Working out each part's terms from the training data."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+
 import numpy as np
 
+from sklm._typing import Ints
+from sklm.exceptions import DataError, for_each
+from sklm.limits import MAX_COLUMNS
+from sklm.messages import Level, Message, Setting
 from sklm.model.collinearity import refuse_collinear
-from sklm.model.terms import Terms, build_design, learn_terms
+from sklm.model.design import build_design
+from sklm.model.terms import Terms
+from sklm.model.variables import Factor, Interaction, Numeric, Variable
+from sklm.panel.formulas import Formula
 from sklm.panel.missing import refuse_missing
-from sklm.panel.record import Needs, Panel
+from sklm.panel.record import INTERACTION, Needs, Panel
 
 _ROWS_AT_A_TIME = 100_000
 
 
 def learn_all_terms(
-    panel: Panel, needs: Needs, random: str | None, n_states: int
+    panel: Panel, needs: Needs, formulas: Mapping[str, Formula], random: str | None, n_states: int
 ) -> tuple[Terms, Terms, Terms | None]:
     """The initial, transition and exit terms, checked against the rows that each part uses."""
     if n_states == 1 and panel.exits is None:
         return Terms("initial"), Terms("transition"), None
     refuse_missing(panel, needs)
-    terms = {part: _learn(part, panel, names, random) for part, names in needs.items()}
+    terms = {part: _learn(part, panel, names, formulas[part], random) for part, names in needs.items()}
     return terms["initial"], terms["transition"], terms.get("exit")
 
 
-def _learn(part: str, panel: Panel, names: tuple[str, ...], random: str | None) -> Terms:
-    terms, rows = learn_terms(part, panel, names, random), panel.rows_for(part)
+def _learn(part: str, panel: Panel, names: Sequence[str], formula: Formula, random: str | None) -> Terms:
+    rows = panel.rows_for(part)
+    if not len(rows):
+        return Terms(part, estimable=False)
+    inputs = for_each(names, lambda name: _variable(part, panel, rows, name, name == random))
+    known = dict(zip(names, inputs, strict=True))
+    variables = tuple(variable for variable in inputs if variable.name not in formula.only_crossed)
+    terms = Terms(part, variables, random if random in names else None)
+    present = {frozenset([variable.name]) for variable in variables} | set(
+        map(frozenset, formula.interactions)
+    )
+    crossed = for_each(
+        formula.interactions,
+        lambda own: _interaction(part, panel, rows, [known[name] for name in own], present),
+    )
+    terms = replace(terms, interactions=tuple(crossed))
+    _refuse_too_many(part, terms.fixed_names, len(terms.dense_keys))
     pieces = np.array_split(rows, len(rows) // _ROWS_AT_A_TIME + 1)
     refuse_collinear(terms, (build_design(terms, panel, piece) for piece in pieces))
     return terms
+
+
+def _refuse_too_many(part: str, names: Sequence[str], n_columns: int) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise DataError(Message("too_many_columns", part=part, columns=names, n=n_columns, limit=MAX_COLUMNS))
+
+
+def _variable(part: str, panel: Panel, rows: Ints, name: str, is_random: bool) -> Variable:
+    """Standardise or code a covariate on the rows that the part uses, where it may not be missing."""
+    column, weights = panel.covariates[name], panel.weights[panel.subject[rows]]
+    values = column.values[rows]
+    if column.levels is not None:
+        counts = np.bincount(values, weights, len(column.levels))
+        codes = np.arange(len(counts)) if is_random else np.flatnonzero(counts)
+        levels = tuple(column.levels[code] for code in codes)
+        return Factor(name, levels, tuple(codes.tolist()), int(counts[codes].argmax()))
+    if values.min() == values.max():
+        facts = {"value": values[0], "part": part, "list": Setting(f"{part}_covariates")}
+        raise DataError(Message("constant_covariate", column=name, **facts))
+    centre = float(np.average(values, weights=weights))
+    spread = float(np.abs(values - centre).max())
+    scale = spread * float(np.sqrt(np.average(((values - centre) / spread) ** 2, weights=weights)))
+    ends = float(values.min()), float(values.max())
+    return Numeric(name, centre, scale, ends if np.isin(values, ends).all() else None)
+
+
+def _interaction(
+    part: str, panel: Panel, rows: Ints, parents: Sequence[Variable], present: set[frozenset[str]]
+) -> Interaction:
+    names = [parent.name for parent in parents]
+    name = INTERACTION.join(names)
+    lower = [own for n in range(1, len(names)) for own in combinations(names, n)]
+    if len(names) > 2 and (
+        absent := [INTERACTION.join(own) for own in lower if frozenset(own) not in present]
+    ):
+        raise DataError(Message("interaction_lacks_terms", name=name, terms=absent))
+    contrasted = tuple(frozenset(names) - {own} in present for own in names)
+    sizes = [len(p.levels) - c for p, c in zip(parents, contrasted, strict=True) if isinstance(p, Factor)]
+    _refuse_too_many(part, [name], int(np.prod(sizes)))
+    return Interaction(tuple(parents), contrasted, _fewest_subjects(part, panel, rows, name, parents))
+
+
+def _fewest_subjects(part: str, panel: Panel, rows: Ints, name: str, parents: Sequence[Variable]) -> float:
+    """In any combination of the levels of the parents that have levels, or only two values."""
+    codes, levels = [], []
+    for parent in parents:
+        values = panel.covariates[parent.name].values[rows]
+        if isinstance(parent, Factor):
+            codes.append(parent.positions(values))
+            levels.append([Level(parent.name, level) for level in parent.levels])
+        elif parent.pair is not None:
+            codes.append((values == parent.pair[1]).astype(np.intp))
+            levels.append([Level(parent.name, f"{value:g}") for value in parent.pair])
+    shape = [len(own) for own in levels]
+    cell, n_cells = np.ravel_multi_index(codes, shape) if codes else 0, int(np.prod(shape))
+    subject, cell = np.divmod(np.unique(panel.subject[rows].astype(np.int64) * n_cells + cell), n_cells)
+    counts = np.bincount(cell, panel.weights[subject], n_cells)
+    if not counts.all():
+        empty = [own[i] for own, i in zip(levels, np.unravel_index(counts.argmin(), shape), strict=True)]
+        raise DataError(Message("interaction_with_empty_cell", name=name, part=part, levels=empty))
+    return float(counts.min())

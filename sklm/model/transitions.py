@@ -1,17 +1,33 @@
 """Transition probabilities: which moves are allowed, and which share their coefficients."""
 
+from collections import defaultdict
 from collections.abc import Callable
-from typing import Literal, TypeAlias
+from dataclasses import replace
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from sklm._typing import Floats, Ints
+from sklm._typing import Bools, Floats, Ints
+from sklm.exceptions import DataError
+from sklm.messages import Message
+from sklm.model.component import Component, Role
+from sklm.model.design import Design, build_design
 from sklm.model.multinomial import Multinomial, Outcome
-from sklm.model.regression import Logit
+from sklm.model.predictor import NEVER, Logit
+from sklm.model.tables import Rows, Table
 from sklm.model.terms import Terms
+from sklm.model.variables import Numeric
 
 TransitionKind = Literal["M1", "M2", "parallel", "full"]
 Structure: TypeAlias = TransitionKind | tuple[tuple[bool, ...], ...]
+
+# How freely each structure lets the moves differ. The others give every move its own coefficients.
+_FREEDOM: dict[Structure, int] = {"M2": 0, "parallel": 1}
+_OWN_COEFFICIENTS = 2
+# Fewer expected rows than this are nobody.
+_ANYONE = 0.5
+# A restart's standard deviation for a slope, and how far below the intercept it puts the indexed levels.
+_RESTART_SPREAD, _RESTART_DROP = 4.0, 8.0
 
 
 def _own(origin: int, target: int) -> Logit:
@@ -39,20 +55,29 @@ def allowed_moves(structure: Structure, n_states: int) -> list[tuple[int, int]]:
     return [(c, d) for c, d in pairs if structure == "full" or abs(c - d) == 1]
 
 
+def allowed_matrix(structure: Structure, n_states: int) -> Bools:
+    allowed = np.zeros((n_states, n_states), dtype=bool)
+    for move in allowed_moves(structure, n_states):
+        allowed[move] = True
+    return allowed
+
+
 class Transitions(Multinomial):
     """Log-odds of each allowed move against staying.
 
     If `banded`, the table's three slots are (improve, stay, worsen); otherwise a slot is a target state.
     """
 
+    role: ClassVar[Role] = "transition"
+
     def __init__(self, structure: Structure, n_states: int, terms: Terms, prior_scale: float | None) -> None:
-        self.n_states = n_states
+        self._freedom = _FREEDOM.get(structure, _OWN_COEFFICIENTS)
         self.moves = allowed_moves(structure, n_states)
         self.banded = n_states > 2 and all(abs(c - d) == 1 for c, d in self.moves)
         logit = _LOGITS.get(structure, _own)
         outcomes = [Outcome(c, self.slot(c, d), logit(c, d)) for c, d in self.moves]
         stays = [self.slot(c, c) for c in range(n_states)]
-        super().__init__(terms, outcomes, stays, 3 if self.banded else n_states, prior_scale)
+        super().__init__(n_states, terms, outcomes, stays, 3 if self.banded else n_states, prior_scale)
 
     def slot(self, origin: int, target: int) -> int:
         return target - origin + 1 if self.banded else target
@@ -82,3 +107,71 @@ class Transitions(Multinomial):
         if set(old) != set(self.moves):
             return None
         return self.if_expressible(self.expand(params)[[self.moves.index(move) for move in old]])
+
+    def prepare(self, rows: Rows) -> Design:
+        later = rows.rows[rows.is_later]
+        if len(later) and not self.terms.estimable:
+            raise DataError(Message("later_row_without_transitions", place=rows.panel.locate(later[0])))
+        design, index = build_design(self.terms, rows.panel, later), np.zeros(len(rows.rows), dtype=np.uint32)
+        index[rows.is_later] = design.index
+        return replace(design, index=index)
+
+    def summed(self, table: Table, counts: Floats) -> Floats:
+        return np.asarray(self.matrices(super().summed(table, counts)[None])[0])
+
+    def average(self, summed: Floats) -> Floats:
+        if self.n_states == 1:
+            return np.ones((1, 1))
+        return super().average(summed) if self.terms.estimable else np.full(summed.shape, np.nan)
+
+    def scores(self) -> list[str | None]:
+        titles = dict(zip(self.direction_blocks() or (), ("improvement", "worsening"), strict=False))
+        return [titles.get(block) for block in range(self.n_blocks)]
+
+    def unseen_moves(self, at_risk: Floats) -> dict[tuple[int, int], str]:
+        # Logits with one block and one label have one intercept.
+        behind: dict[Logit, float] = defaultdict(float)
+        for (origin, _), logit in zip(self.moves, self.logits, strict=True):
+            behind[logit] += at_risk[origin]
+        return {
+            move: logit.label[0] if logit.label else logit.block
+            for move, logit in zip(self.moves, self.logits, strict=True)
+            if self.terms.estimable and behind[logit] < _ANYONE
+        }
+
+    def adopt(self, other: Component, params: Floats) -> Floats:
+        if not isinstance(other, Transitions):
+            return self.default()
+        known, rows = dict(zip(other.moves, self.logits_of(other, params), strict=True)), []
+        for c, d in self.moves:
+            # A new move takes the slopes of one in the same direction, since the two may have to share them.
+            alike = [row for (origin, to), row in known.items() if (to < origin) == (d < c)]
+            never = (alike[0] if alike else 0) + NEVER * np.eye(1, self.n_columns)[0]
+            rows.append(known.get((c, d), never))
+        return self.collapse(np.array(rows))
+
+    def contains(self, other: Component) -> bool:
+        if not isinstance(other, Transitions) or not self.terms.contains(other.terms):
+            return False
+        if other.n_states == 1:
+            return True
+        needed = other._freedom if other.n_states > 2 else 0
+        if other.n_states < self.n_states:
+            # Closing a state takes an intercept for the move into it, which M2 lacks.
+            needed = max(needed, _FREEDOM["parallel"])
+        return set(self.moves) >= set(other.moves) and (self.n_states == 2 or self._freedom >= needed)
+
+    def restart(self, params: Floats, events: Floats, rng: np.random.Generator) -> Floats | None:
+        """New slopes for the moves that have fewer events than coefficients.
+
+        Numeric covariates can single out so few events in several ways, each a separate local maximum, and
+        starts with zero slopes all find the same one.
+        """
+        positions = self.coefficients(np.arange(self.size))
+        rare = positions[events[positions[:, 0]] < self.n_dense + 2]
+        if not rare.size or not any(isinstance(variable, Numeric) for variable in self.terms.inputs):
+            return None
+        slopes, restarted = _RESTART_SPREAD * rng.normal(size=rare.shape), params.copy()
+        slopes[:, self.n_dense :] -= _RESTART_DROP
+        restarted[rare] = self.default()[rare] + np.where(self.frozen[rare], 0.0, slopes)
+        return restarted

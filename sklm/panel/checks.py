@@ -10,9 +10,10 @@ from sklm._numbers import are_whole
 from sklm._typing import Floats, Label
 from sklm.exceptions import note, warn
 from sklm.messages import Message
+from sklm.panel.item import Item
 from sklm.panel.labels import is_ordered, plain, spelling, title, was_read
 from sklm.panel.occasions import GRID_TOLERANCE
-from sklm.panel.record import Item, Panel
+from sklm.panel.record import Panel
 from sklm.panel.waves import wave_times
 
 # Counts of identical subjects are seldom this large; sampling weights that sum to a population usually are.

@@ -1,16 +1,14 @@
-"""Which items are of which type and direction, and which covariates go to which part."""
+"""Which covariates go to which part."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, get_args
+from functools import partial
 
-import numpy as np
-
-from sklm.exceptions import DataError, Faults, warn
-from sklm.messages import Message, Setting, nearest
+from sklm.exceptions import DataError, note, warn
+from sklm.messages import Message, Setting
+from sklm.panel.formulas import Formula
 from sklm.panel.inputs import Inputs, Roles
-from sklm.panel.record import ItemType, Needs, Panel
-from sklm.panel.tables import Frame, as_list
+from sklm.panel.record import Needs, Panel
 
 _PARTS = ("initial", "transition", "exit")
 
@@ -19,7 +17,7 @@ _PARTS = ("initial", "transition", "exit")
 class Choices:
     """The covariates asked for, by part. None leaves a part to choose among `others`."""
 
-    listed: Mapping[str, tuple[str, ...] | None]
+    listed: Mapping[str, Formula | None]
     others: tuple[str, ...]
     random: str | None
 
@@ -28,7 +26,7 @@ class Choices:
         X = inputs.X
         taken = {
             name: role
-            for role in ("cluster_col", "time_col", "group_col", "exit_col", "random_effects")
+            for role in ("cluster_col", "time_col", "group_col", "exit_col", "state_col", "random_effects")
             if getattr(roles, role) is not None
             for name in X.find_all(getattr(roles, role), role)
         }
@@ -40,10 +38,17 @@ class Choices:
         listed = {}
         for part in _PARTS:
             role = f"{part}_covariates"
-            listed[part] = None if getattr(roles, role) is None else X.find_all(getattr(roles, role), role)
-            for name in listed[part] or ():
-                if taken.get(name) in ("item_cols", "exit_col"):
-                    first = "an item" if name in items else Setting("exit_col")
+            keys = getattr(roles, role)
+            listed[part] = formula = None if keys is None else Formula.parse(X, keys, role)
+            for name in formula.names if formula else ():
+                if (
+                    taken.get(name) == "random_effects"
+                    and formula
+                    and any(name in own for own in formula.interactions)
+                ):
+                    raise DataError(Message("interaction_with_random", column=name))
+                if taken.get(name) in ("item_cols", "exit_col", "state_col"):
+                    first = "an item" if name in items else Setting(taken[name])
                     raise DataError(
                         Message("covariate_with_a_role", column=name, first=first, list=Setting(role))
                     )
@@ -56,25 +61,28 @@ class Choices:
     @property
     def named(self) -> set[str]:
         """The covariates that a list names, and the random effect."""
-        lists = (*self.listed.values(), None if self.random is None else (self.random,))
-        return {name for names in lists for name in names or ()}
+        names = {name for formula in self.listed.values() if formula for name in formula.names}
+        return names if self.random is None else names | {self.random}
 
-    def needs(self, panel: Panel) -> Needs:
-        """Each part's covariates. By default it takes those that vary on its rows."""
-        needs: dict[str, tuple[str, ...]] = {}
+    def formulas(self, panel: Panel) -> dict[str, Formula]:
+        """Each part's terms, with the random effect last. By default it takes the covariates that vary on its rows."""
+        formulas: dict[str, Formula] = {}
         for part in _PARTS if panel.exits is not None else _PARTS[:2]:
-            names = self.listed[part]
-            if names is None:
-                offered = self.others if part != "exit" else _known_at_first(panel, needs)
-                names = tuple(name for name in offered if varies(panel, name, part))
-            fixed = tuple(name for name in names if name != self.random)
-            needs[part] = (
-                (*fixed, *([self.random] if self.random else [])) if len(panel.rows_for(part)) else ()
-            )
-        return needs
+            formula = self.listed[part]
+            if formula is None:
+                offered = Formula(self.others) if part != "exit" else _known_at_first(panel, formulas)
+                formula = offered.where(partial(varies, panel, part=part))
+            if not len(panel.rows_for(part)) or (part == "initial" and panel.has_first_states):
+                formulas[part] = Formula()
+            else:
+                random = Formula(() if self.random is None else (self.random,))
+                formulas[part] = formula.where(lambda name: name != self.random) | random
+        return formulas
 
     def check(self, panel: Panel, needs: Needs) -> None:
         """Warn of covariates that no part can use."""
+        if panel.has_first_states:
+            note(Message("first_states_known"))
         used = {name for part, names in needs.items() for name in names if varies(panel, name, part)}
         refused = {
             name for names in needs.values() for name in names if panel.covariates[name].levels is None
@@ -91,40 +99,7 @@ def varies(panel: Panel, name: str, part: str) -> bool:
     return bool(len(present) and present.min() < present.max())
 
 
-def _known_at_first(panel: Panel, needs: Needs) -> list[str]:
+def _known_at_first(panel: Panel, formulas: Mapping[str, Formula]) -> Formula:
     """An exit can follow a first visit too, so the time since the previous visit cannot be among its covariates."""
-    names = dict.fromkeys(needs["initial"] + needs["transition"])
-    return [name for name in names if not panel.covariates[name].missing(panel.first_rows).all()]
-
-
-def item_types(given: Any, names: list[str]) -> dict[str, ItemType]:
-    if isinstance(given, Mapping):
-        named = _among_items(list(given), names, "item_types")
-        kinds = dict.fromkeys(names, "binary") | dict(zip(named, given.values(), strict=True))
-    else:
-        listed = as_list(given)
-        if len(listed) not in (1, len(names)):
-            raise ValueError(Message("item_types_length", n=len(listed), n_items=len(names)))
-        kinds = dict(zip(names, listed * (len(names) // len(listed)), strict=True))
-    checked: dict[str, Any] = kinds
-    for name, kind in kinds.items():
-        if kind not in get_args(ItemType):
-            hint = nearest(kind, get_args(ItemType))
-            raise ValueError(Message("unknown_item_type", column=name, given=repr(kind), hint=hint))
-    return checked
-
-
-def reversed_items(given: Any, kinds: Mapping[str, ItemType]) -> tuple[str, ...]:
-    """The items in which higher is better."""
-    if isinstance(given, bool | np.bool_):
-        return tuple(name for name, kind in kinds.items() if given and kind != "nominal")
-    names, faults = _among_items(given, list(kinds), "higher_is_better"), Faults()
-    faults.messages += [
-        Message("nominal_has_no_higher", column=name) for name in names if kinds[name] == "nominal"
-    ]
-    faults.refuse()
-    return names
-
-
-def _among_items(keys: Any, names: list[str], role: str) -> tuple[str, ...]:
-    return Frame(dict.fromkeys(names), 0, True, "the list of items").find_all(keys, role)
+    both = formulas["initial"] | formulas["transition"]
+    return both.where(lambda name: not panel.covariates[name].missing(panel.first_rows).all())

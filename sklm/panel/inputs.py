@@ -25,6 +25,7 @@ class Roles:
     item_cols: Any = None
     exit_col: Any = None
     cluster_col: Any = None
+    state_col: Any = None
     random_effects: Any = None
     initial_covariates: Any = None
     transition_covariates: Any = None
@@ -106,7 +107,7 @@ class Inputs:
             columns = {name: self.X.columns[name] for name in self.X.find_all(roles.item_cols, "item_cols")}
         else:
             columns = {} if self.y is None else dict(self.y.columns)
-        if not columns:
+        if not columns and roles.state_col is None:
             raise DataError(Message("no_items"))
         return columns
 

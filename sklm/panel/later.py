@@ -16,6 +16,7 @@ from sklm.panel.inputs import Inputs, Roles
 from sklm.panel.ranges import flag_outside, flag_shifted
 from sklm.panel.reading import as_occasions, assemble
 from sklm.panel.record import Column, Covariate, Panel, Schema
+from sklm.panel.states import encode_states
 from sklm.panel.tables import Frame
 
 
@@ -34,14 +35,19 @@ def read_later(inputs: Inputs, roles: Roles, schema: Schema, answered: bool = Tr
             columns[name] = Column(np.where(labels.factorize(inputs.X.columns[name])[0] < 0, np.nan, 0.0))
     answers = _matched_items(inputs, roles, schema) if answered else None
     panel = assemble(ordering, inputs.subject_weights(ordering), schema.items, answers, columns)
-    if not answered:
+    if not answered and schema.items:
         panel = _with_presence(panel, inputs, roles, schema)
     for item, values in zip(schema.items, panel.patterns.T, strict=True):
-        if answered and item.kind == "gaussian":
+        if answered and item.answers.is_continuous:
             flag_shifted("Item", item.name, values[panel.pattern], item.centre, item.scale)
     if roles.exit_col is not None and (answered or roles.exit_col in inputs.X.columns):
         column = inputs.X.column(roles.exit_col, "exit_col")
         panel = replace(panel, exits=encode_exits(schema.exit_reasons, column, ordering))
+    if roles.state_col is not None and (
+        roles.state_col in inputs.X.columns or (answered and not schema.items)
+    ):
+        states = encode_states(schema.state_names, inputs.X.column(roles.state_col, "state_col"))
+        panel = replace(panel, states=states[ordering.source])
     closing = np.zeros(panel.n_rows, dtype=bool) if schema.from_version1 else occasions.exit_rows(panel)
     with muted():
         return as_occasions(panel, inputs, roles, closing)
@@ -82,7 +88,7 @@ def named_roles(roles: Roles, schema: Schema) -> Roles:
     """The roles that later tables need, by name, since a position holds only for the table given to `fit`."""
     fitted = Frame(dict.fromkeys(schema.columns), 0, True, "X")
     named: dict[str, Any] = {}
-    for role in ("group_col", "time_col", "exit_col", "cluster_col"):
+    for role in ("group_col", "time_col", "exit_col", "cluster_col", "state_col"):
         if getattr(roles, role) is not None:
             names = fitted.find_all(getattr(roles, role), role)
             named[role] = names[0] if len(names) == 1 else names
@@ -108,9 +114,11 @@ def as_in_fit(inputs: Inputs, roles: Roles, schema: Schema) -> Inputs:
 
 def _matched_items(inputs: Inputs, roles: Roles, schema: Schema) -> Mapping[str, pd.Series]:
     names = [item.name for item in schema.items]
+    if not names:
+        return {}
     if roles.item_cols is not None and inputs.y is not None and names[0] not in inputs.X.columns:
         roles = replace(roles, item_cols=None)
-    columns = inputs.item_columns(roles)
+    columns = inputs.item_columns(replace(roles, state_col=None))
     if inputs.y is None:
         return columns
     if inputs.y.named and schema.named_items:

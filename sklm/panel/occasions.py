@@ -80,6 +80,8 @@ def with_absent_waves(
         )
     patterns = np.vstack([panel.patterns, np.full(panel.patterns.shape[1], np.nan)])
     pattern = np.where(blank, len(patterns) - 1, grown.pattern).astype(np.int32)
+    if grown.states is not None:
+        grown = replace(grown, states=np.where(blank, -1, grown.states))
     return replace(grown, patterns=patterns, pattern=pattern, times=times, inserted=blank), closing[
         rows
     ] & ~blank

@@ -6,36 +6,40 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sklm._typing import Bools, Floats, Ints
+from sklm._typing import Bools, Floats, Ints, Label
 from sklm.exceptions import DataError, Faults, for_each, muted, note, warn
 from sklm.messages import Message
 from sklm.panel import missing, occasions
-from sklm.panel.choices import Choices, item_types, reversed_items
+from sklm.panel.choices import Choices
 from sklm.panel.covariates import learn_covariate, refuse_identifier
 from sklm.panel.distinct import distinct_rows
 from sklm.panel.exits import encode_exits, learn_reasons
+from sklm.panel.formulas import Formula
 from sklm.panel.inputs import Inputs, Roles
-from sklm.panel.items import encode_item, learn_items
+from sklm.panel.item import Item, ItemType
+from sklm.panel.items import item_types, learn_items
 from sklm.panel.ordering import Ordering
 from sklm.panel.ranges import span_of
-from sklm.panel.record import Column, Covariate, Item, Needs, Panel, Schema
+from sklm.panel.record import Column, Covariate, Needs, Panel, Schema
+from sklm.panel.states import encode_states, learn_states
 from sklm.panel.traits import learn_traits
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """The training data. `needs` lists each part's covariates, with `random` last if there is one."""
+    """The training data. `needs` lists the covariates of each part's formula, and any that mark missing values."""
 
     panel: Panel
     schema: Schema
     needs: Needs
+    formulas: Mapping[str, Formula]
     choices: Choices
 
 
-def read_training(inputs: Inputs, roles: Roles) -> Reading:
+def read_training(inputs: Inputs, roles: Roles, types: Mapping[str, type[ItemType]]) -> Reading:
     """Read the data given to `fit`. A subject who is left out leaves no trace, not even a level."""
     rows = _weighted_rows(inputs, roles)
-    reading = _read(inputs, roles, rows)
+    reading = _read(inputs, roles, types, rows)
     first, needs = reading.panel, reading.needs
     left_out = _unanswered(first)
     complete: Needs = {}
@@ -43,7 +47,7 @@ def read_training(inputs: Inputs, roles: Roles) -> Reading:
         complete, left_out = needs, left_out | _incomplete(first, needs, left_out)
     if left_out.any():
         with muted():
-            reading = _read(inputs, roles, first.take(np.flatnonzero(~left_out)).given_rows)
+            reading = _read(inputs, roles, types, first.take(np.flatnonzero(~left_out)).given_rows)
     reading.choices.check(reading.panel, reading.needs)
     factors = [covariate.name for covariate in reading.schema.covariates if covariate.levels is not None]
     traits = learn_traits(reading.panel, factors)
@@ -93,13 +97,13 @@ def _filled(reading: Reading) -> Reading:
         }
         warn(Message("covariate_filled", column=name, **facts))
     schema = replace(reading.schema, covariates=tuple(covariates.values()))
-    return Reading(missing.fill(panel, schema.covariates, needs), schema, needs, reading.choices)
+    return replace(reading, panel=missing.fill(panel, schema.covariates, needs), schema=schema, needs=needs)
 
 
-def _read(whole: Inputs, roles: Roles, rows: Ints | None) -> Reading:
+def _read(whole: Inputs, roles: Roles, known: Mapping[str, type[ItemType]], rows: Ints | None) -> Reading:
     inputs = whole if rows is None else whole.take(rows)
     X, answers = inputs.X, inputs.item_columns(roles)
-    kinds = item_types(roles.item_types, list(answers))
+    types = item_types(roles.item_types, list(answers), known)
     choices = Choices.of(inputs, roles, list(answers))
     categorical = X.find_all(roles.categorical, "categorical") if roles.categorical is not None else ()
     names = [name for name in X.columns if name in choices.named or name in choices.others]
@@ -108,7 +112,7 @@ def _read(whole: Inputs, roles: Roles, rows: Ints | None) -> Reading:
     with faults.noted():
         ordering = inputs.order(roles)
     with faults.noted():
-        items = learn_items(answers, kinds, roles.monotone, reversed_items(roles.higher_is_better, kinds))
+        items = learn_items(answers, types, roles.monotone, roles.higher_is_better)
     with faults.noted():
         coded = for_each(
             names, lambda n: learn_covariate(n, X.columns[n], n in (*categorical, choices.random))
@@ -127,14 +131,21 @@ def _read(whole: Inputs, roles: Roles, rows: Ints | None) -> Reading:
         panel = replace(panel, exits=encode_exits(reasons, X.column(roles.exit_col, "exit_col"), ordering))
     if roles.cluster_col is not None:
         panel = replace(panel, clusters=inputs.clusters(roles, ordering))
+    state_names: tuple[Label, ...] = ()
+    if roles.state_col is not None:
+        state_names = learn_states(known_states := X.column(roles.state_col, "state_col"))
+        panel = replace(panel, states=encode_states(state_names, known_states)[ordering.source])
     if rows is not None:
         panel = replace(panel, source=rows[panel.source], n_input_rows=whole.X.n_rows)
     panel = as_occasions(panel, inputs, roles, occasions.exit_rows(panel))
     named_items = X.named if inputs.y is None else inputs.y.named
-    schema = Schema(items, covariates, reasons, tuple(X.columns), X.named, named_items)
+    schema = Schema(
+        items, covariates, reasons, tuple(X.columns), X.named, named_items, state_names=state_names
+    )
     if roles.time_step is not None:
         schema = replace(schema, time_scale=occasions.scale_of(inputs.time_column(roles)))
-    return Reading(panel, schema, choices.needs(panel), choices)
+    formulas = choices.formulas(panel)
+    return Reading(panel, schema, {part: own.names for part, own in formulas.items()}, formulas, choices)
 
 
 def _describe(name: str, column: Column, weights: Floats) -> Covariate:
@@ -156,19 +167,22 @@ def assemble(
 ) -> Panel:
     """The table's rows, sorted and coded."""
     source = ordering.source
-    if answers is None:
+    if not answers:
         patterns, pattern = np.full((1, len(items)), np.nan), np.zeros(len(source), dtype=np.int32)
     else:
         # Level codes are exact in single precision, which halves the peak memory of a large panel.
         coded = for_each(
-            items, lambda item: encode_item(item, answers[item.name]).astype("f4" if item.levels else "f8")
+            items,
+            lambda item: item.answers.encode(item, answers[item.name]).astype("f4" if item.levels else "f8"),
         )
         examples, inverse = distinct_rows(coded, len(source))
         patterns = np.column_stack([values[examples] for values in coded]).astype(np.float64)
         pattern = inverse.astype(np.int32)[source]
     covariates = {name: Column(column.values[source], column.levels) for name, column in columns.items()}
     panel = Panel(ordering.offsets, ordering.ids, weights, source, patterns, pattern, covariates)
-    return replace(panel, times=ordering.times, n_input_rows=len(source))
+    return replace(
+        panel, times=ordering.times, items=tuple(item.name for item in items), n_input_rows=len(source)
+    )
 
 
 def as_occasions(panel: Panel, inputs: Inputs, roles: Roles, closing: Bools) -> Panel:

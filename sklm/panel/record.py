@@ -10,29 +10,14 @@ import numpy as np
 from sklm._numbers import are_whole
 from sklm._typing import Bools, Floats, Ints, Label
 from sklm.messages import Message, Row
+from sklm.panel.item import Item
 
-ItemType = Literal["binary", "ordinal", "nominal", "gaussian", "poisson"]
+# Joins the covariates of an interaction.
+INTERACTION = ":"
 # The covariates of each part: "initial", "transition" and, if there are exits, "exit".
 Needs = Mapping[str, tuple[str, ...]]
 # For a factor such as the facility: each covariate that goes with it, and its value or code at each level.
 Traits = Mapping[str, Mapping[str, tuple[float, ...]]]
-
-
-@dataclass(frozen=True)
-class Item:
-    """How one item is coded. Answers in a panel are positions in `levels`, or plain numbers."""
-
-    name: str
-    kind: ItemType
-    levels: tuple[Label, ...] = ()
-    centre: float = 0.0
-    scale: float = 1.0
-    higher_is_better: bool = False
-
-    @property
-    def direction(self) -> int:
-        """1 if answers rise as the state worsens, and -1 if they fall."""
-        return -1 if self.higher_is_better else 1
 
 
 @dataclass(frozen=True)
@@ -71,6 +56,7 @@ class Schema:
     complete : The covariates that a subject had to have in order to be in the fit, if any were dropped for it.
     scales_weights : Whether weights were brought to a mean of 1.
     time_scale : Only with a time step.
+    state_names : The known states' names, if they had any.
     from_version1 : Whether the model was saved in format version 1. It then counts subjects without answers,
         takes an exit's own row as an occasion, and expects a file's values as `version1` gives them.
     """
@@ -86,6 +72,7 @@ class Schema:
     time_scale: TimeScale | None = None
     traits: Traits = field(default_factory=dict)
     from_version1: bool = False
+    state_names: tuple[Label, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +104,8 @@ class Panel:
     times : (rows,) As numbers, if known.
     inserted : (rows,) Which rows stand for absent waves, if any do.
     exit_rows : (subjects,) The position in the user's table of an exit on a row of its own, or -1.
+    items : The names of the columns of `patterns`.
+    states : (rows,) The state where it is known, and otherwise -1.
     n_input_rows : The length of the user's table, which may hold subjects who are not here.
     """
 
@@ -132,6 +121,8 @@ class Panel:
     times: Floats | None = None
     inserted: Bools | None = None
     exit_rows: Ints | None = None
+    items: tuple[str, ...] = ()
+    states: Ints | None = None
     n_input_rows: int = 0
 
     @property
@@ -182,8 +173,13 @@ class Panel:
 
     @property
     def answered(self) -> Bools:
-        """Which rows have any answer."""
-        return np.asarray(~np.isnan(self.patterns).all(axis=1))[self.pattern]
+        """Which rows have any answer, or a known state."""
+        answered = np.asarray(~np.isnan(self.patterns).all(axis=1))[self.pattern]
+        return answered if self.states is None else answered | (self.states >= 0)
+
+    @property
+    def has_first_states(self) -> bool:
+        return self.states is not None and bool((self.states[self.first_rows] >= 0).all())
 
     @property
     def uninformative(self) -> Bools:
@@ -248,6 +244,7 @@ class Panel:
             },
             exits=None if self.exits is None else self.exits[subjects],
             clusters=None if self.clusters is None else self.clusters[subjects],
+            states=None if self.states is None else self.states[rows],
             times=None if self.times is None else self.times[rows],
             inserted=None if self.inserted is None else self.inserted[rows],
             exit_rows=None if self.exit_rows is None else self.exit_rows[subjects],
@@ -267,9 +264,12 @@ class Panel:
         """The panel with weights whose mean is 1 over the subjects who have any."""
         return replace(self, weights=self.weights / self.weights[self.weights > 0].mean())
 
-    def without_answers(self) -> "Panel":
-        blank = np.full((1, self.patterns.shape[1]), np.nan)
-        return replace(self, patterns=blank, pattern=np.zeros(self.n_rows, dtype=np.int32))
+    def without_answers(self, keep_first_states: bool) -> "Panel":
+        """Without known states too, but for those that a model takes as given."""
+        blank, states = np.full((1, self.patterns.shape[1]), np.nan), None
+        if keep_first_states and self.states is not None:
+            states = np.where(self.occasion == 0, self.states, -1)
+        return replace(self, patterns=blank, pattern=np.zeros(self.n_rows, dtype=np.int32), states=states)
 
     def locate(self, row: int) -> Message:
         """What points the user to a row."""

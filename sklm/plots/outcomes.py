@@ -57,7 +57,7 @@ def plot_outcomes(outcomes: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     certain = table["better_low"].isna().all()
     notes = [
         f"In order of {'better less worse' if roomy else f'the share {bad}'}, which is not the ranking by score.",
-        "The model has no standard errors: any difference may be chance." * bool(certain),
+        "The model has no standard errors: any difference may be chance." if certain else "",
         left_out(short_names(outcomes.index), unknown, "with undetermined outcomes"),
     ]
     caption(ax, keys[:-1] if certain else keys, notes)

@@ -75,7 +75,7 @@ def plot_state_shares(
     ax.set_xlabel("Occasion, and the number of subjects still observed")
     cut = f"Occasions after {n} have fewer than {min_subjects} subjects and are not drawn."
     caption(
-        ax, keys, ["Shares change with who leaves, as well as with who moves.", cut * bool(seen[n:].any())]
+        ax, keys, ["Shares change with who leaves, as well as with who moves.", cut if seen[n:].any() else ""]
     )
     return ax
 

@@ -10,21 +10,20 @@ from scipy import sparse, special, stats
 
 from sklm._numbers import TINY
 from sklm._typing import Floats, Ints, Table
-from sklm.estimator.applying import loose_rows
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.fitted import Fitted, fitted_of
 from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_level
 from sklm.estimator.tables import wald_columns
 from sklm.exceptions import DataError, nearest
-from sklm.inference.levels import infinite_signs
 from sklm.messages import Message
 from sklm.model.chunks import CHUNK_ROWS
-from sklm.model.terms import Numeric, build_design
+from sklm.model.design import build_design
+from sklm.model.variables import Numeric
 from sklm.panel.inputs import Inputs
 from sklm.panel.record import Column, Panel
 from sklm.panel.tables import as_list
-from sklm.prediction.scenarios import with_values
+from sklm.prediction.scenarios import one_row, with_values
 from sklm.selection.selector import winner_of
 
 # In standard deviations, for a numerical derivative.
@@ -93,7 +92,7 @@ def marginal_effects(
 
     A numeric covariate's is the derivative for one unit. That of one with two values in `fit`, and of a
     level against the first, is the change in probability. Each is averaged over the rows that a transition
-    leads into.
+    leads into, and includes the covariate's interactions.
 
     Parameters
     ----------
@@ -106,7 +105,8 @@ def marginal_effects(
     """
     check_level(level)
     estimator = winner_of(model)
-    fitted, known = fitted_of(estimator), estimator.transition_covariates_
+    fitted = fitted_of(estimator)
+    known = [name for name in fitted.fit.spec.transition_terms.names if name != fitted.fit.spec.random]
     names = known if covariates is None else [fitted.column_name(key) for key in as_list(covariates)]
     for name in names:
         if name not in known:
@@ -163,19 +163,19 @@ def _later_rows(estimator: LMEstimator, inputs: Inputs) -> tuple[Panel, Ints]:
 
 
 def _typical_row(fitted: Fitted, at: Mapping[str, Any]) -> Panel:
+    """The levels in `at` are put in later."""
     terms, row = fitted.fit.spec.transition_terms, {}
-    for variable in terms.variables:
+    for variable in terms.inputs:
         if isinstance(variable, Numeric):
-            row[variable.name] = [variable.centre]
+            row[variable.name] = variable.centre
         elif variable.name in at or variable.name == terms.random:
-            # No facility has a name this long, so it gets the average effect. `at` comes later.
-            row[variable.name] = [variable.levels[0] if variable.name in at else "?" * 1000]  # type: ignore[list-item]
+            # A code past the last is that of a new facility, which gets the average effect.
+            row[variable.name] = max(variable.codes) + 1
         else:
             raise DataError(
                 Message("level_needed", column=variable.name, at={variable.name: variable.levels[0]})
             )
-    named = replace(fitted, schema=replace(fitted.schema, named_columns=True))
-    return loose_rows(named, Inputs.gather(pd.DataFrame(row, index=[0]), None, None, None), set(row))
+    return one_row(fitted, row)
 
 
 def _cells(fitted: Fitted) -> list[tuple[int, int]]:
@@ -204,7 +204,7 @@ def _average(fitted: Fitted, panel: Panel, rows: Ints) -> tuple[Floats, Floats]:
             counts, slot = np.zeros_like(table), part.slot(c, d)
             counts[:, c, slot] = shares * table[:, c, slot]
             values[i] += counts[:, c, slot].sum()
-            part.accumulate(params, design, table, counts, statistics[i], False)
+            part.add_derivatives(params, design, table, counts, statistics[i], False)
     gradients = np.zeros((len(cells), model.size))
     gradients[:, model.slices[part]] = statistics[:, : part.size]
     values[[origin in fitted.fit.unseen_origins for origin, _ in cells]] = np.nan
@@ -216,5 +216,5 @@ def _errors(fitted: Fitted, gradients: Floats) -> Floats:
     if fitted.uncertainty is None:
         return np.full(len(gradients), np.nan)
     errors = fitted.uncertainty.covariance.standard_errors(sparse.csr_array(gradients))
-    infinite = np.abs(gradients) @ np.abs(infinite_signs(fitted.fit)) > 1e-3 * np.abs(gradients).max(axis=1)
+    infinite = np.abs(gradients) @ np.abs(fitted.fit.infinite_signs) > 1e-3 * np.abs(gradients).max(axis=1)
     return np.where(infinite, np.nan, errors)

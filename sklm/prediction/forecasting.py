@@ -12,11 +12,13 @@ from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_count
+from sklm.estimator.tables import item_positions
 from sklm.exceptions import DataError, warn
+from sklm.fitting.fit import Fit
 from sklm.messages import Message
 from sklm.model import decoding
 from sklm.model.regression import Regression
-from sklm.model.terms import Numeric
+from sklm.model.variables import Numeric
 from sklm.panel.inputs import Inputs
 from sklm.panel.labels import plain
 from sklm.panel.later import read_covariate
@@ -96,9 +98,7 @@ def forecast(
             now[here] = outcomes[:, :, 0] / totals[:, :1]
     _flag_unknown(ahead, np.isnan(states[:, 0]) & (fates[:, 0] != 0), fit.spec.covariates)
 
-    table = pd.concat(
-        [pd.DataFrame(states).add_prefix("state_"), _answers(estimator.emissions_, states)], axis=1
-    )
+    table = pd.concat([pd.DataFrame(states).add_prefix("state_"), _answers(fit, states)], axis=1)
     if fit.model.exits is not None:
         table[["present", *fit.model.exits.blocks]] = fates
     group_col = fitted_of(estimator).roles.group_col
@@ -143,8 +143,8 @@ def _probabilities(estimator: LMEstimator, part: Regression, ahead: Panel, rows:
     fit = fitted_of(estimator).fit
     if not part.terms.estimable:
         raise DataError(Message("no_transitions_to_forecast"))
-    numeric = [variable.name for variable in part.terms.variables if isinstance(variable, Numeric)]
-    known = part.terms.select(numeric).usable(ahead, rows)
+    numeric = [variable for variable in part.terms.inputs if isinstance(variable, Numeric)]
+    known = part.terms.only(numeric).usable(ahead, rows)
     found = decoding.row_probabilities(fit.model, part, fit.params, ahead, rows[known])
     result = np.full((len(rows), *found.shape[1:]), np.nan)
     result[known] = found
@@ -158,11 +158,12 @@ def _flag_unknown(ahead: Panel, unknown: Floats, covariates: set[str]) -> None:
         warn(Message("future_unknown", columns=names, n=len(np.unique(ahead.subject[rows])), first=names[0]))
 
 
-def _answers(emissions: pd.DataFrame, states: Floats) -> pd.DataFrame:
-    answers = pd.DataFrame(states @ emissions.to_numpy(), columns=emissions.columns)
-    for name in emissions.columns:
-        mean = name.removesuffix("[sd]") + "[mean]"
-        if name.endswith("[sd]") and mean in emissions:
-            deviations = emissions[mean].to_numpy() - answers[[mean]].to_numpy()
-            answers[name] = np.sqrt((states * (emissions[name].to_numpy() ** 2 + deviations**2)).sum(axis=1))
-    return answers
+def _answers(fit: Fit, states: Floats) -> pd.DataFrame:
+    """The columns of `emissions_`, for people who are in the states in these shares."""
+    model, (names, positions) = fit.model, item_positions(fit.model)
+    answers = np.empty((len(states), len(names)))
+    column = {int(position): i for i, position in enumerate(positions[:, 0])}
+    for family in model.families:
+        own = [column[position] for position in family.grid(model.positions_of(family))[:, 0]]
+        answers[:, own] = family.mixed(fit.params[model.slices[family]], states)
+    return pd.DataFrame(answers, columns=names)

@@ -39,3 +39,11 @@ def as_present(fitted: Fitted, panel: Panel, names: Collection[str]) -> dict[str
     """The panel's covariates, with no indicator saying that one of these is missing."""
     indicators = [covariate.name for covariate in fitted.schema.covariates if covariate.indicates in names]
     return {**panel.covariates, **{name: Column(np.zeros(panel.n_rows)) for name in indicators}}
+
+
+def one_row(fitted: Fitted, values: Mapping[str, float]) -> Panel:
+    """One subject without answers, with these numbers or codes of the schema's levels."""
+    levels = {covariate.name: covariate.levels for covariate in fitted.schema.covariates}
+    columns = {name: Column(np.array([value]), levels[name]) for name, value in values.items()}
+    first, unanswered = np.zeros(1, dtype=np.int32), np.full((1, len(fitted.schema.items)), np.nan)
+    return Panel(np.arange(2), first, np.ones(1), first, unanswered, first, columns)

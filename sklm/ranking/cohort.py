@@ -9,8 +9,9 @@ from scipy import sparse
 from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
 from sklm.model.assembly import Model
+from sklm.model.design import Design, build_design
 from sklm.model.multinomial import Multinomial
-from sklm.model.terms import Design, build_design
+from sklm.model.variables import Factor, Numeric
 from sklm.panel.distinct import distinct_rows
 from sklm.panel.record import Column
 from sklm.ranking.intake import Intake
@@ -165,7 +166,10 @@ def _kinds(
         design = build_design(part.terms, entry, rows)
         coefficients = part.coefficients(params[model.slices[part]])
         logits += list((coefficients[:, : part.n_dense] @ design.matrix)[:, design.index])
-    levels = [columns[factor.name].values for part in parts for factor in part.terms.factors]
+        # In an interaction, the same logit here need not be the same in another facility.
+        crossed = (v for v in part.terms.inputs if isinstance(v, Numeric) and v.name in part.terms.crossed)
+        logits += [columns[variable.name].values / variable.scale for variable in crossed]
+    levels = [columns[v.name].values for part in parts for v in part.terms.inputs if isinstance(v, Factor)]
     for width in widths:
         # Adding zero turns -0.0 into 0.0.
         kinds = distinct_rows([*(np.floor(x / width + 0.5) + 0.0 for x in logits), *levels], len(rows))

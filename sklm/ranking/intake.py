@@ -9,10 +9,11 @@ import numpy as np
 from sklm._typing import Floats, Ints
 from sklm.estimator.fitted import Fitted
 from sklm.model import decoding
-from sklm.model.terms import Factor, Numeric, Terms
-from sklm.panel.record import Column, Panel
+from sklm.model.terms import Terms
+from sklm.model.variables import Factor, Numeric
+from sklm.panel.record import Panel
 from sklm.panel.traits import learn_traits
-from sklm.prediction.scenarios import as_present, with_values
+from sklm.prediction.scenarios import as_present, one_row, with_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +70,10 @@ def _usual_value(variable: Numeric | Factor) -> float:
 
 
 def _typical_subject(fitted: Fitted) -> Panel:
-    levels = {covariate.name: covariate.levels for covariate in fitted.schema.covariates}
     # The moves come last, so that their levels are the ones taken.
-    variables = {v.name: v for terms in fitted.fit.spec.terms[:0:-1] for v in terms.variables}
-    columns = {name: Column(np.array([_usual_value(v)]), levels[name]) for name, v in variables.items()}
-    first, unanswered = np.zeros(1, dtype=np.int32), np.full((1, len(fitted.schema.items)), np.nan)
-    return Panel(np.arange(2), first, np.ones(1), first, unanswered, first, columns)
+    return one_row(
+        fitted, {v.name: _usual_value(v) for terms in fitted.fit.spec.terms[:0:-1] for v in terms.inputs}
+    )
 
 
 def _traits(fitted: Fitted, facility: str, panel: Panel | None) -> dict[str, Floats]:
@@ -82,7 +81,7 @@ def _traits(fitted: Fitted, facility: str, panel: Panel | None) -> dict[str, Flo
     known = fitted.schema.traits
     if fitted.schema.from_version1 and panel is not None:
         known = learn_traits(panel, [facility])
-    variables = {v.name: v for terms in fitted.fit.spec.terms[1:] for v in terms.variables}
+    variables = {v.name: v for terms in fitted.fit.spec.terms[1:] for v in terms.inputs}
     return {
         name: np.nan_to_num(values, nan=_usual_value(variables[name]))
         for name, values in known.get(facility, {}).items()
@@ -96,8 +95,8 @@ def _made_usable(terms: Terms, entry: Panel, panel: Panel) -> Panel:
     A gap is missing on a first row, and the first wave is no level of the moves.
     """
     columns, second = dict(entry.covariates), np.minimum(panel.first_rows + 1, panel.last_rows)
-    for variable in terms.variables:
-        column, alone = columns[variable.name], replace(terms, variables=(variable,))
+    for variable in terms.inputs:
+        column, alone = columns[variable.name], terms.only([variable])
         spare = np.full(entry.n_rows, _usual_value(variable))
         if isinstance(variable, Factor):
             spare = np.where(

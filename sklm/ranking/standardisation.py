@@ -84,7 +84,7 @@ class Standardisation:
         name, model = self.intake.facility, self.fitted.fit.model
         for part in (part for part in self._rough.designs if name in part.terms.names):
             columns = part.terms.columns_of(name)[part.terms.factor(name).positions(self.codes)]
-            for block, positions in enumerate(model.positions(part)[:, columns]):
+            for block, positions in enumerate(part.coefficients(model.positions_of(part))[:, columns]):
                 yield part, block, positions
 
 

@@ -47,7 +47,9 @@ def limits(evidence: Evidence) -> Bullets:
         found.append(
             "Whether subjects in the same state leave some facilities sooner. The model assumes not."
         )
-    if spec.n_states > 1 and evidence.is_ordered and spec.monotone:
+    if spec.has_known_states:
+        found.append("Which way is better. The given states are taken to run as the top of this page says.")
+    elif spec.n_states > 1 and evidence.is_ordered and spec.monotone:
         found.append(
             "Which way is better. The items are taken to run as the top of this page says; if they all run the "
             "other way, “better” and “worse” swap throughout."

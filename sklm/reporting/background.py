@@ -6,17 +6,21 @@ import numpy as np
 
 from sklm.checking.residuals import FitCheck
 from sklm.estimator.fitted import fitted_of
-from sklm.panel.record import Item
+from sklm.limits import MAX_STATES
+from sklm.model.constraints import Restrictions
+from sklm.model.items.family import ProfileRow
+from sklm.panel.item import Item
 from sklm.plots import plot_selection, plot_state_shares, plot_states, plot_transitions
 from sklm.plots.canvas import percent
 from sklm.plots.search import candidate_names
-from sklm.plots.states import profile_rows
+from sklm.plots.states import cells_of, profile_rows
 from sklm.reporting.blocks import Block, Bullets, Grid, Heading, Paragraph, Picture
 from sklm.reporting.evidence import Evidence
 from sklm.reporting.wording import count, joined, signed
 from sklm.selection.selector import BICSelector
 from sklm.selection.strategies import TIE
 
+_NOTABLE_CHANGE = 0.1
 _STRUCTURES = {
     "M1": "moves to a neighbouring state, each with its own effects (M1)",
     "M2": "moves to a neighbouring state, with one set of effects on improving and one on worsening (M2)",
@@ -54,19 +58,24 @@ def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
         if spec.exit_reasons
         else "The end of a subject's record says nothing about what came next.",
     ]
-    blocks: list[Block] = [Paragraph(facts), Grid.of(items, ["Read as"])]
+    if spec.has_known_states:
+        assumed.append(
+            "A state that is given is right. That it is given, or missing, says nothing more about it."
+        )
+    blocks: list[Block] = [Paragraph(facts)]
+    if spec.items:
+        blocks.append(Grid.of(items, ["Read as"]))
     if notes:
         blocks += [Heading("How the data were read"), Bullets(notes)]
     return [*blocks, Heading("What is assumed"), Bullets(assumed)]
 
 
 def _coding(item: Item) -> str:
-    if item.kind == "nominal":
+    if not item.answers.has_order:
         return f"unordered: {joined(item.levels)}"
     if item.levels:
-        return f"{item.kind}, from best to worst: {', '.join(map(str, item.levels[:: item.direction]))}"
-    kind = "a measurement (normal)" if item.kind == "gaussian" else "a count (Poisson)"
-    return f"{kind}; higher is {'better' if item.higher_is_better else 'worse'}"
+        return f"{item.type.title}, from best to worst: {', '.join(map(str, item.levels[:: item.direction]))}"
+    return f"{item.type.title}; higher is {'better' if item.higher_is_better else 'worse'}"
 
 
 def model_section(evidence: Evidence) -> list[Block]:
@@ -76,12 +85,14 @@ def model_section(evidence: Evidence) -> list[Block]:
     facts = [
         f"{spec.n_states} states, and {moves}." if spec.n_states > 1 else "One state.",
         *(
-            f"Covariates for {parts[terms.part]}: {joined(terms.names, 40) or 'none'}."
+            f"Covariates for {parts[terms.part]}: {joined(terms.all_names, 40) or 'none'}."
             for terms in spec.terms
             if spec.n_states > 1 or terms.part == "exit"
         ),
         f"The effects of {spec.random} are random: drawn from one distribution." if spec.random else "",
         f"A normal prior with scale {spec.prior_scale:g} keeps effects finite." if spec.prior_scale else "",
+        "Each subject's first state is taken as given." if spec.first_states else "",
+        *_constraints(spec.constraints),
         f"{count(estimator.n_parameters_, 'parameter')}, log-likelihood {signed(estimator.log_likelihood_, ',.1f')}, "
         f"BIC {signed(estimator.bic_, ',.1f')}. The fit {'converged' if estimator.converged_ else 'did not converge'}"
         f", from {count(len(estimator.starts_), 'start')}.",
@@ -94,6 +105,17 @@ def model_section(evidence: Evidence) -> list[Block]:
     checks: list[Block] = [Paragraph(evidence.wording.say(note)) for note in evidence.notes("wrong_shape")]
     checks += _check(evidence, evidence.check) if evidence.check else []
     return [*blocks, Heading("Check of fit"), *checks] if checks else blocks
+
+
+def _constraints(constraints: Restrictions) -> list[str]:
+    """Only how many, since a name may be that of a level which the page holds back."""
+    kinds = {
+        "fixed item parameter": constraints.emissions,
+        "fixed coefficient": constraints.fixed,
+        "tie": constraints.tied,
+    }
+    given = [count(len(own), kind) for kind, own in kinds.items() if own]
+    return [f"Imposed on the fit: {joined(given)}."] if given else []
 
 
 def _search(selector: BICSelector) -> list[Block]:
@@ -163,24 +185,14 @@ def _check(evidence: Evidence, check: FitCheck) -> list[Block]:
 
 def states_section(evidence: Evidence) -> list[Block]:
     estimator, k, panel = evidence.estimator, evidence.spec.n_states, evidence.panel
-    words = "A state is a typical pattern of answers. It is inferred from them, and never observed."
-    blocks: list[Block] = [Paragraph(words), Picture.of("The answers in each state.", plot_states, estimator)]
+    blocks: list[Block] = [Paragraph(_what_a_state_is(evidence))]
+    if evidence.spec.items:
+        blocks.append(Picture.of("The answers in each state.", plot_states, estimator))
     if k == 1:
         return blocks
-    rows, changes = profile_rows(estimator), []
-    for state in range(1, k):
-        # Means are put on the scale of probabilities by their range over the states.
-        gains = [
-            r.direction * (r.values[state] - r.values[state - 1]) / (1 if r.share else np.ptp(r.values) or 1)
-            for r in rows
-        ]
-        top = [rows[i] for i in np.argsort(gains)[::-1][:3] if gains[i] >= 0.1]
-        shifts = [
-            f"{row.item}{row.detail} from {row.cells[state - 1]} to {row.cells[state]}".replace("\n", " ")
-            for row in top
-        ]
-        changes.append(f"State {state} against {state - 1}: {'; '.join(shifts) or 'no answer changes much'}.")
-    blocks += [Paragraph("What changes most from each state to the next:"), Bullets(changes)]
+    if rows := profile_rows(estimator):
+        changes = [_largest_changes(rows, state) for state in range(1, k)]
+        blocks += [Paragraph("What changes most from each state to the next:"), Bullets(changes)]
     blocks.append(Picture.of("Average chances from one occasion to the next.", plot_transitions, estimator))
     if evidence.data is not None and panel is not None and panel.counts.sum() >= evidence.min_cell:
         caption = "The states over time, counted from each subject's first occasion."
@@ -190,3 +202,28 @@ def states_section(evidence: Evidence) -> list[Block]:
             )
         )
     return blocks
+
+
+def _what_a_state_is(evidence: Evidence) -> str:
+    fitted = fitted_of(evidence.estimator)
+    if not evidence.spec.has_known_states:
+        return "A state is a typical pattern of answers. It is inferred from them, and never observed."
+    names = [f"{state} is {name}" for state, name in enumerate(fitted.schema.state_names)]
+    key = f" State {joined(names, MAX_STATES)}." if names else ""
+    return f"The state is that in '{fitted.roles.state_col}', and is inferred where that is missing.{key}"
+
+
+def _largest_changes(rows: Sequence[ProfileRow], state: int) -> str:
+    """Means are put on the scale of probabilities by their range over the states."""
+    gains = [
+        r.direction * (r.values[state] - r.values[state - 1]) / (1 if r.is_share else np.ptp(r.values) or 1)
+        for r in rows
+    ]
+    top = [rows[i] for i in np.argsort(gains)[::-1][:3] if gains[i] >= _NOTABLE_CHANGE]
+    shifts = [
+        f"{row.item.name}{row.detail} from {cells_of(row)[state - 1]} to {cells_of(row)[state]}".replace(
+            "\n", " "
+        )
+        for row in top
+    ]
+    return f"State {state} against {state - 1}: {'; '.join(shifts) or 'no answer changes much'}."

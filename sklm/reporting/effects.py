@@ -30,6 +30,11 @@ def effects_section(evidence: Evidence) -> list[Block]:
         )
         blocks = [Paragraph(words), _grid(table.head(_MOST_EFFECTS), evidence)]
     asides = []
+    if any(terms.interactions for terms in evidence.spec.terms):
+        asides.append(
+            "An interaction, written a:b, multiplies the odds ratio of a for each unit, or for that category, of b. "
+            "The odds ratio of a alone then holds where b is 0, or at its reference."
+        )
     if _ratio_tests(table, evidence):
         asides.append(
             "‡ An outcome hardly ever, or nearly always, happens for some subjects, so the usual range and test "
@@ -69,6 +74,8 @@ def _grid(table: pd.DataFrame, evidence: Evidence) -> Grid:
         for row in own.itertuples():
             term = row.term if pd.isna(row.against) else f"{row.term} against {row.against}"
             odds = _odds_ratio(row.estimate, row.ci_low, row.ci_high, row.is_unsteady)
+            if row.is_fixed:
+                odds += ", fixed"
             rows.append([term, _outcome(row.block, evidence), odds, p_value(row.p_value) or "–"])
         for name in (name for tested, name in tests if tested == part):
             rows.append([name, f"any effect on {_PARTS[part]}", "", f"{p_value(tests[part, name])}\u00a0‡"])

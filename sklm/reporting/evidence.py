@@ -172,7 +172,7 @@ def gather(
         estimator=estimator,
         data=data if given else None,
         panel=panel,
-        check=check_fit(estimator, **data) if given else None,
+        check=check_fit(estimator, **data) if given and fitted_of(estimator).schema.items else None,
         facility=name,
         standing=standing,
         obstacle=obstacle,
@@ -212,6 +212,7 @@ def _effects(estimator: LMEstimator, hidden: frozenset[Level]) -> pd.DataFrame:
     for key in ("part", "block", "term", "covariate"):
         table[key] = [getattr(row, key) for row in rows]
     table["is_unsteady"] = covariance is not None and unsteady(fitted.fit, covariance, coefficients)
+    table["is_fixed"] = coefficients.is_fixed
     table["p_value"] = table["p_value"].mask(table["is_unsteady"])
     pairs = [
         [

@@ -14,11 +14,14 @@ from sklm.reporting.facilities import ranking_grid
 from sklm.reporting.wording import count, exit_name, facilities, leaving_for, signed
 
 _MOST_IN_THE_LEAD, _MOST_LISTED, _MOST_NAMED = 4, 15, 30
+_ALARMING = ("fixed_values_contradicted", "wrong_shape", "type_too_narrow", "found_only_once")
 
 
 def findings(evidence: Evidence) -> list[Block]:
     standing, blocks = evidence.standing, _alerts(evidence)
-    directions = Paragraph(" ".join(map(evidence.wording.say, item_directions(evidence.spec))))
+    directions = Paragraph(
+        " ".join(map(evidence.wording.say, item_directions(fitted_of(evidence.estimator))))
+    )
     if standing is None:
         blocks += [Paragraph(_states(evidence), "lead"), directions, _course(evidence)]
     else:
@@ -44,7 +47,7 @@ def _alerts(evidence: Evidence) -> list[Block]:
         alerts.append(
             "The fit did not converge, so every number here may be wrong. Refit before acting on it."
         )
-    alerts += map(evidence.wording.say, evidence.notes("wrong_shape"))
+    alerts += map(evidence.wording.say, (note for kind in _ALARMING for note in evidence.notes(kind)))
     alerts += map(evidence.wording.say, evidence.standing.doubts if evidence.standing else ())
     if evidence.obstacle:
         why = evidence.wording.say(evidence.obstacle)
@@ -208,6 +211,8 @@ def _states(evidence: Evidence) -> str:
         if evidence.is_ordered
         else "which do not run from better to worse"
     )
+    if not evidence.spec.items:
+        return f"The {subjects} move between {k} given states, {order}."
     return f"The answers of {subjects} are summed up in {k} states, {order}."
 
 

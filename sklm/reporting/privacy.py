@@ -8,6 +8,7 @@ from sklm.estimator.fitted import fitted_of
 from sklm.messages import Level, Message
 
 # A number with two values has one effect, so if either is rare, the whole covariate is hidden under this label.
+# So is an interaction, if any combination of its levels is.
 WHOLE = ""
 
 
@@ -27,6 +28,12 @@ def small_cells(estimator: LMEstimator, min_cell: int) -> frozenset[Level]:
         for label, n in zip(covariate.levels or [WHOLE] * len(counts), counts, strict=True):
             if are_subjects or n < min_cell:
                 found.add(Level(name, label))
+    for terms in fitted.fit.spec.terms:
+        for own in terms.interactions:
+            if own.fewest < min_cell or any(
+                identifies_subjects(estimator, parent.name) for parent in own.parents
+            ):
+                found.add(Level(own.name, WHOLE))
     return frozenset(found)
 
 

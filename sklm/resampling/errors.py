@@ -12,7 +12,7 @@ from sklm.estimator import tables
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.settings import check_choice, check_count, check_level, seed_from
 from sklm.exceptions import IdentificationWarning, warn
-from sklm.fitting.multistart import Job
+from sklm.fitting.job import Job
 from sklm.fitting.workers import Workers
 from sklm.inference.coefficients import Coefficients
 from sklm.inference.replicates import Resampling, refit
@@ -116,12 +116,10 @@ def bootstrap(
     fit, original = fitted.fit, estimator.coef_table()["estimate"]
     coefficients = Coefficients.of(fit, fitted.uncertainty.covariance if fitted.uncertainty else None)
     slopes = pd.DataFrame([coefficients.estimates(limits) for limits in found], columns=original.index)
-    items = [
-        tables.by_state(fit.model, tables.reported_items(fit.model, limits.params)[0]).to_numpy().T.ravel()
-        for limits in found
-    ]
-    _flag_heavy_tails(slopes)
-    emissions = estimator.emissions_.unstack().rename_axis(["item", "state"])
+    slopes.loc[:, coefficients.is_fixed] = original[coefficients.is_fixed].to_numpy()
+    items = [tables.emissions(fit.model, limits.params).to_numpy().T.ravel() for limits in found]
+    _flag_heavy_tails(slopes.loc[:, ~coefficients.is_fixed])
+    emissions = estimator.emission_table()["estimate"]
     return Bootstrap(
         slopes, pd.DataFrame(items, columns=emissions.index), n_replicates - len(found), (original, emissions)
     )

@@ -11,7 +11,7 @@ from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
 from sklm.exceptions import DataError, FitError, IdentificationWarning, warn
-from sklm.fitting.multistart import Job
+from sklm.fitting.job import Job
 from sklm.inference.replicates import Replicate, Resampling
 from sklm.messages import Message
 from sklm.panel.inputs import Inputs

@@ -14,7 +14,7 @@ from sklm.estimator.training import Training
 from sklm.exceptions import DataError, FitError
 from sklm.fitting.workers import Workers
 from sklm.inference.replicates import fit_pair, likelihood_ratio
-from sklm.messages import Message
+from sklm.messages import Message, Setting
 from sklm.panel.inputs import Inputs
 from sklm.resampling.replicates import flag_failures, replicates_of, training_panel
 from sklm.selection.selector import winner_of
@@ -61,6 +61,12 @@ def bootstrap_lrt(
     fit, seed = fitted_of(estimator).fit, seed_from(random_state)
     if not isinstance(estimator.transitions, str):
         raise DataError(Message("mask_cannot_grow"))
+    if fit.spec.constraints or fit.spec.has_known_states:
+        raise DataError(
+            Message(
+                "states_are_named", setting=Setting("constraints" if fit.spec.constraints else "state_col")
+            )
+        )
     training_panel(estimator, inputs)
     bigger = clone(estimator).set_params(n_states=fit.spec.n_states + 1)
     check_settings(bigger)

@@ -13,7 +13,7 @@ from sklm.inference.profile import Profile
 from sklm.inference.scores import Score, centred_covariances, scores_of
 from sklm.limits import MIN_RANDOM_LEVELS
 from sklm.messages import Message
-from sklm.model.terms import Factor
+from sklm.model.variables import Factor
 
 SUFFIXES = {
     "estimate": "",
@@ -42,6 +42,8 @@ def facility_factor(fitted: Fitted, facility: object) -> Factor:
         )
     if not isinstance(terms.variable(name), Factor):
         raise DataError(Message("facility_is_numeric", column=name, columns=[name]))
+    if crossed := [own for part in fit.spec.terms for own in part.interactions_with(name)]:
+        raise DataError(Message("facility_in_interaction", column=name, terms=list(dict.fromkeys(crossed))))
     if not fit.model.transitions.moves:
         raise DataError(Message("scores_need_states"))
     return terms.factor(name)

@@ -6,6 +6,7 @@ import pandas as pd
 from sklm._typing import Table
 from sklm.exceptions import DataError
 from sklm.messages import Message
+from sklm.model.items import FAMILIES
 from sklm.panel import labels
 from sklm.panel.inputs import Inputs, Roles
 from sklm.panel.reading import read_training
@@ -45,10 +46,10 @@ def raw_change_scores(
     check_indexes({"y": y, "groups": groups, "facility": facility})
     if len(column) != inputs.X.n_rows:
         raise DataError(Message("facility_length", n=len(column), n_rows=inputs.X.n_rows))
-    reading = read_training(inputs, Roles(item_types=item_types, higher_is_better=higher_is_better))
+    reading = read_training(inputs, Roles(item_types=item_types, higher_is_better=higher_is_better), FAMILIES)
     panel, schema = reading.panel, reading.schema
     for item in schema.items:
-        if item.kind not in ("binary", "ordinal"):
+        if not item.answers.is_scale:
             raise DataError(Message("item_without_percentage", column=item.name, type=item.kind))
     codes, levels = labels.factorize(column)
     scaled = 100 * panel.patterns / [max(len(item.levels) - 1, 1) for item in schema.items]

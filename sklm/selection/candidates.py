@@ -9,13 +9,15 @@ import numpy as np
 from sklearn.base import clone
 
 from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.init import own_start
 from sklm.estimator.settings import check_settings, roles_of
 from sklm.estimator.training import Training
 from sklm.exceptions import DataError, FitError
 from sklm.fitting.fit import Fit, fit_models
-from sklm.fitting.multistart import Job
+from sklm.fitting.job import Job
 from sklm.fitting.workers import Workers
 from sklm.messages import Message
+from sklm.model.nesting import contains
 from sklm.model.specification import Specification
 from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
@@ -23,6 +25,7 @@ from sklm.panel.record import Panel
 # Rounding and the stopping rule leave nested models this far apart.
 _SLACK = 1e-6
 _MOST_NEIGHBOURS = 3
+_AFTER_ALL_OTHERS = 1e15
 
 
 @dataclass(eq=False)
@@ -35,12 +38,14 @@ class Candidate:
     spec: Specification | None = None
     fit: Fit | None = None
     error: Exception | None = None
+    unusable_init: DataError | None = None
 
     def value(self, criterion: str) -> float:
         """Lower is better. A likelihood that a variance floor sets cannot be compared with others."""
         if self.fit is None:
             return np.inf
-        return float(getattr(self.fit, criterion)) + 1e15 * bool(self.fit.model.collapsed(self.fit.params))
+        value = float(getattr(self.fit, criterion))
+        return value + _AFTER_ALL_OTHERS if self.fit.model.collapsed(self.fit.params) else value
 
 
 class ModelSearch(ExitStack):
@@ -102,10 +107,10 @@ class ModelSearch(ExitStack):
         job = self._jobs[candidate][1] if candidate in self._jobs else None
         # These two change the panel and leave the specification as it is.
         table = [candidate.params.get(name) for name in ("time_step", "missing_covariates")]
-        return job and (job.n_init, job.tol, job.max_iter, table)
+        return job and (job.n_init, job.tol, job.max_iter, table, id(candidate.params.get("init")))
 
     def _prepare(self, candidate: Candidate) -> None:
-        """Wrong settings and unreadable data stop the search. A model that is too large only drops out."""
+        """Wrong settings and unreadable data stop the search. A model that cannot be built only drops out."""
         estimator = self.estimator_for(candidate)
         check_settings(estimator)
         training, workers = self.data_for(estimator)
@@ -114,13 +119,20 @@ class ModelSearch(ExitStack):
         if _modelled(spec, training.panel) != self._modelled:
             raise ValueError(Message("grid_changes_data"))
         try:
-            self._jobs[candidate] = workers, training.job(estimator, spec, self.seed)
+            job = training.job(estimator, spec, self.seed)
         except DataError as error:
             candidate.error = error
+            return
+        try:
+            job = replace(job, init=own_start(estimator.init, job.model))
+        except DataError as error:
+            candidate.unusable_init = error
+        self._jobs[candidate] = workers, job
 
     def _neighbours(self, candidate: Candidate) -> list[Fit]:
         """The best fits with the same k, the best with one state fewer, and the best nested model."""
-        spec = self._jobs[candidate][1].model.spec
+        model = self._jobs[candidate][1].model
+        spec = model.spec
         fits = [
             c.fit
             for c in self.candidates
@@ -129,7 +141,9 @@ class ModelSearch(ExitStack):
         fits.sort(key=lambda fit: fit.bic)
         chosen = [fit for fit in fits if fit.spec.n_states == spec.n_states][:_MOST_NEIGHBOURS]
         chosen += [fit for fit in fits if fit.spec.n_states == spec.n_states - 1][:1]
-        nested = sorted((fit for fit in fits if spec.contains(fit.spec)), key=lambda fit: -fit.run.objective)
+        nested = sorted(
+            (fit for fit in fits if contains(model, fit.model)), key=lambda fit: -fit.run.objective
+        )
         return list(dict.fromkeys(chosen + nested[:1]))
 
     def _fit(
@@ -142,7 +156,7 @@ class ModelSearch(ExitStack):
                 replace(self._jobs[c][1], neighbours=[(fit.model, fit.params) for fit in neighbours[c]])
                 for c in own
             ]
-            jobs = jobs if fresh else [replace(job, n_init=0) for job in jobs]
+            jobs = jobs if fresh else [replace(job, n_init=0, init=None) for job in jobs]
             results += zip(own, fit_models(workers, jobs, self.progress.set_postfix_str), strict=True)
         return results
 
@@ -170,15 +184,16 @@ class ModelSearch(ExitStack):
 
 def _modelled(spec: Specification, panel: Panel) -> tuple[object, ...]:
     """What the likelihood is of. With exits, even a row without answers is data."""
-    items = {(item.name, item.kind == "gaussian") for item in spec.items}
+    items = {(item.name, item.answers.is_continuous) for item in spec.items}
     sizes = (
         panel.n_subjects,
         round(float(panel.weights.sum()), 6),
         panel.n_rows if spec.exit_reasons else None,
     )
-    return items, spec.exit_reasons, sizes, hash(panel.source[panel.first_rows].tobytes())
+    known = None if panel.states is None else hash(panel.states[panel.states >= 0].tobytes())
+    return items, spec.exit_reasons, sizes, known, hash(panel.source[panel.first_rows].tobytes())
 
 
 def _overtakes(inner: Fit, outer: Fit) -> bool:
     ahead = inner.run.objective > outer.run.objective + _SLACK and not inner.model.collapsed(inner.params)
-    return ahead and inner.spec.prior_scale == outer.spec.prior_scale and outer.spec.contains(inner.spec)
+    return ahead and inner.spec.prior_scale == outer.spec.prior_scale and contains(outer.model, inner.model)

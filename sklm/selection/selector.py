@@ -13,12 +13,22 @@ from sklm._typing import Table
 from sklm.estimator.attributes import install
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.routing import PanelEstimator
-from sklm.estimator.settings import check_choice, check_count, seed_from
+from sklm.estimator.settings import OPTIONS, check_choice, check_count, seed_from
 from sklm.estimator.training import Training
-from sklm.exceptions import FitError, IdentificationWarning, collect_notes, message_of, nearest, note, warn
+from sklm.exceptions import (
+    DataError,
+    FitError,
+    IdentificationWarning,
+    collect_notes,
+    message_of,
+    nearest,
+    note,
+    warn,
+)
 from sklm.limits import MAX_STATES
 from sklm.messages import Message
 from sklm.model.specification import Specification
+from sklm.panel.formulas import Formula
 from sklm.panel.inputs import Inputs
 from sklm.selection import strategies
 from sklm.selection.candidates import Candidate, ModelSearch
@@ -50,14 +60,15 @@ class BICSelector(PanelEstimator):
     param_grid : dict, optional
         Values to try for any of the estimator's parameters. The default is 1 to 10 states under "M1"
         and "M2". With `random_effects` it is "M2" and "parallel", and an estimator that sets
-        `transitions` to something else keeps that.
+        `transitions` to something else keeps that. With `state_col` the default keeps the estimator's number of
+        states, and with `constraints` its transitions too. `init` serves the candidates that it fits.
     strategy : {"backward", "exhaustive"}, default="backward"
         "backward" raises k under the first value of every other key until the criterion rises, and then
         tries the other values at that k. "exhaustive" fits the whole grid.
     select_covariates : bool, default=True
         Whether to go on to drop covariates from each part while that helps.
     keep : list, default=()
-        Covariates that are never dropped.
+        Covariates and interactions that are never dropped.
     criterion : {"bic", "aic", "icl"}, default="bic"
     n_jobs, random_state : optional
         None takes the estimator's.
@@ -114,7 +125,7 @@ class BICSelector(PanelEstimator):
         if not isinstance(base, LMEstimator):
             raise TypeError(Message("not_an_estimator"))
         grid, inputs = _grid(self.param_grid, base), Inputs.gather(X, y, groups, time, sample_weight)
-        keep = inputs.X.find_all(self.keep, "keep")
+        keep = Formula.parse(inputs.X, self.keep, "keep")
         n_jobs = base.n_jobs if self.n_jobs is None else self.n_jobs
         random_state = base.random_state if self.random_state is None else self.random_state
         progress = tqdm(total=1, desc="Models", unit="model", disable=not self.verbose)
@@ -125,10 +136,12 @@ class BICSelector(PanelEstimator):
         ):
             getattr(strategies, self.strategy)(search, grid, self.criterion)
             if self.select_covariates and any(candidate.fit for candidate in search.candidates):
-                strategies.drop_covariates(search, self.criterion, keep)
+                strategies.drop_covariates(search, self.criterion, keep.spellings)
             best = strategies.best_of(search.candidates, self.criterion)
             if best.fit is None:
                 cause = best.error and message_of(best.error)
+                if isinstance(best.error, DataError) and (base.constraints or base.state_col is not None):
+                    raise best.error
                 raise FitError(Message("every_candidate_failed", cause=cause)) from best.error
             progress.set_postfix_str("")
             progress.close()
@@ -138,8 +151,9 @@ class BICSelector(PanelEstimator):
             _review(search.candidates, best, grid, self.criterion)
             fitted = training.finish(winner, workers, best.fit, notes, grid["n_states"])
         # An indicator of missing values is no column, and comes back with its covariate.
+        indicators = {covariate.name for covariate in training.schema.covariates if covariate.indicates}
         covariates = {
-            f"{terms.part}_covariates": [name for name in terms.fixed_names if name in inputs.X.columns]
+            f"{terms.part}_covariates": [name for name in terms.fixed_names if name not in indicators]
             for terms in best.fit.spec.terms
         }
         self.best_params_ = {**best.params, **covariates}
@@ -183,16 +197,22 @@ def winner_of(model: Any) -> LMEstimator:
     return model.best_estimator_ if isinstance(model, BICSelector) else model
 
 
+def _default_grid(base: LMEstimator) -> dict[str, Iterable[Any]]:
+    """A mask and constraints are written for one set of states and moves, and known states for one set of states."""
+    grid: dict[str, Iterable[Any]] = {}
+    if not isinstance(base.transitions, str) or base.constraints is not None:
+        return grid
+    if base.state_col is None:
+        grid["n_states"] = range(1, 11)
+    if "transitions" in base.get_params() and base.transitions in ("M1", "M2"):
+        grid["transitions"] = ["M1", "M2"] if base.random_effects is None else ["M2", "parallel"]
+    return grid
+
+
 def _grid(given: Mapping[str, Iterable[Any]] | None, base: LMEstimator) -> dict[str, list[Any]]:
-    known = base.get_params()
-    if given is None:
-        named = isinstance(base.transitions, str)
-        given = {"n_states": range(1, 11)} if named else {}
-        if "transitions" in known and named and base.transitions in ("M1", "M2"):
-            given = {
-                **given,
-                "transitions": ["M1", "M2"] if base.random_effects is None else ["M2", "parallel"],
-            }
+    nested = [f"{name}__{field}" for name, kind in OPTIONS.items() for field in kind().get_params()]
+    known = [*base.get_params(), *nested]
+    given = _default_grid(base) if given is None else given
     if not isinstance(given, Mapping):
         raise TypeError(Message("grid_not_a_dict"))
     grid: dict[str, list[Any]] = {"n_states": [base.n_states]}
@@ -224,18 +244,22 @@ def _review(candidates: Sequence[Candidate], best: Candidate, grid: strategies.G
             note(Message("candidate_on_a_floor", number=i, criterion=criterion.upper(), columns=columns))
         elif candidate.fit and candidate is not best and not candidate.fit.run.converged:
             note(Message("candidate_not_converged", number=i, criterion=criterion.upper()))
+    if all(candidate.unusable_init for candidate in candidates if candidate.fit) and best.unusable_init:
+        warn(Message("init_fits_no_candidate", cause=message_of(best.unusable_init)))
     if len(grid["n_states"]) > 1 and best.params["n_states"] == grid["n_states"][-1]:
         note(Message("most_states_tried", n=grid["n_states"][-1]))
 
 
-def _review_covariates(training: Training, spec: Specification, keep: Sequence[str]) -> None:
+def _review_covariates(training: Training, spec: Specification, keep: Formula) -> None:
     offered = dict.fromkeys(name for names in training.needs.values() for name in names)
     dropped = [name for name in offered if name not in spec.covariates and name in training.schema.columns]
+    crossed = dict.fromkeys(name for own in training.formulas.values() for name in own.terms[len(own.main) :])
+    dropped += [name for name in crossed if not any(name in terms.fixed_names for terms in spec.terms)]
     if dropped and spec.n_states == 1:
         note(Message("one_state_has_no_covariates", columns=dropped))
     elif dropped:
-        note(Message("search_dropped", columns=dropped, keep=[*keep, *dropped]))
-    if strangers := [name for name in keep if name not in training.panel.covariates]:
+        note(Message("search_dropped", columns=dropped, keep=[*keep.terms, *dropped]))
+    if strangers := [name for name in keep.names if name not in training.panel.covariates]:
         warn(Message("kept_but_no_covariate", columns=strangers))
 
 

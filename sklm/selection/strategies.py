@@ -45,17 +45,21 @@ def exhaustive(search: ModelSearch, grid: Grid, criterion: str) -> None:
 
 
 def drop_covariates(search: ModelSearch, criterion: str, keep: Collection[str]) -> None:
-    """Drop each covariate singly from each part, then together all whose removal helped, and repeat."""
+    """Drop each covariate singly from each part, then together all whose removal helped, and repeat.
+
+    A covariate stays while an interaction or a constraint needs it.
+    """
     current = best_of(search.candidates, criterion)
     while current.spec is not None:
         present = {terms.part: terms.fixed_names for terms in current.spec.terms}
+        named = current.fit.model.constraints.named if current.fit else set()
         schema = search.data_for(search.estimator_for(current))[0].schema
         owner = {covariate.name: covariate.indicates or covariate.name for covariate in schema.covariates}
         droppable = [
-            (part, name)
-            for part, names in present.items()
-            for name in names
-            if name not in keep and owner[name] == name
+            (terms.part, name)
+            for terms in current.spec.terms
+            for name in terms.removable
+            if name not in keep and owner.get(name, name) == name and (terms.part, name) not in named
         ]
         singles = search.run([_without(current, present, [pair], owner) for pair in droppable])
         helped = [
@@ -79,7 +83,7 @@ def _without(
     """An indicator of missing values goes with its `owner`."""
     step = "drop " + ", ".join(f"{name} ({part})" for part, name in dropped)
     kept = {
-        part: tuple(name for name in names if (part, owner[name]) not in dropped)
+        part: tuple(name for name in names if (part, owner.get(name, name)) not in dropped)
         for part, names in present.items()
     }
     return Candidate(step, base.params, kept)

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 import sklm
 from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError, DataWarning, FitError, IdentificationWarning
-from sklm.fitting import multistart, workspace
+from sklm.fitting import starts, workspace
 from sklm.model import chunks
 from tests.oracle import forward_log_likelihood
 from tests.panels import (
@@ -92,7 +92,7 @@ def test_a_failed_start_is_recorded_and_all_failing_raises(monkeypatch):
     def broken(self, workspace, model):
         return model.default() * np.nan
 
-    monkeypatch.setattr(multistart.Quantiles, "__call__", broken)
+    monkeypatch.setattr(starts.Quantiles, "__call__", broken)
     model = estimator(n_init=4).fit(standard())
     assert "not finite" in model.starts_["error"][0]
     assert model.converged_
@@ -133,7 +133,7 @@ def test_two_seeds_number_unordered_states_alike(params, monkeypatch):
     settings = {"monotone": False, "n_init": 5, "transition_covariates": [], "covariance": None} | params
     first = quietly(estimator(3, **settings).fit, frame)
     assert first.emissions_.mean(axis=1).is_monotonic_increasing
-    for recipe in (multistart.Quantiles, multistart.Random):
+    for recipe in (starts.Quantiles, starts.Random):
         monkeypatch.setattr(
             recipe, "__call__", lambda s, w, m, f=recipe.__call__: m.permute(f(s, w, m), np.arange(3)[::-1])
         )

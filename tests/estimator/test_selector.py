@@ -14,9 +14,10 @@ import sklm
 from sklm.estimator import training
 from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import FitError, IdentificationWarning
-from sklm.fitting import multistart
+from sklm.fitting.starts import Quantiles
 from sklm.fitting.warm_start import transfer
 from sklm.model.assembly import Model
+from sklm.model.nesting import contains
 from sklm.selection import candidates
 from tests.panels import (
     ITEMS,
@@ -119,7 +120,7 @@ def test_a_nested_models_parameters_carry_over_exactly():
     likelihoods, nested = {id(model): likelihood_of(model, frame)[0] for model in models}, 0
     for inner, outer in permutations(models, 2):
         small, large = fitted_of(inner).fit, fitted_of(outer).fit
-        if large.spec.contains(small.spec):
+        if contains(large.model, small.model):
             value = likelihoods[id(outer)].statistics(transfer(small.model, small.params, large.model))[0]
             assert value == pytest.approx(likelihoods[id(inner)].statistics(small.params)[0], abs=1e-8)
             nested += 1
@@ -152,10 +153,10 @@ def test_only_the_winner_gets_standard_errors(monkeypatch):
 def test_a_failed_candidate_is_recorded_and_all_failing_raises(monkeypatch):
     original = Model.maximise
 
-    def fragile(self, params, statistics):
+    def fragile(self, *arguments):
         if self.n_states == 2:
             raise FloatingPointError("out of luck")
-        return original(self, params, statistics)
+        return original(self, *arguments)
 
     monkeypatch.setattr(Model, "maximise", fragile)
     selector = sklm.BICSelector(estimator(transitions="M2"), {"n_states": [1, 2, 3]}, select_covariates=False)
@@ -177,7 +178,7 @@ def test_the_same_search_on_any_number_of_cores(capsys):
 
 
 def test_splitting_a_smaller_model_gives_starts(monkeypatch):
-    monkeypatch.setattr(multistart.Quantiles, "__call__", lambda self, workspace, model: model.default())
+    monkeypatch.setattr(Quantiles, "__call__", lambda self, workspace, model: model.default())
     search = sklm.BICSelector(estimator(transitions="M2"), {"n_states": [1, 2, 3]}, select_covariates=False)
     starts = search.fit(standard(3)).starts_
     assert starts.loc[starts["best"], "kind"].item() == "split"

@@ -8,8 +8,8 @@ import pytest
 from scipy import special
 
 import sklm
-from sklm.evaluation import outcomes
 from sklm.exceptions import DataError
+from sklm.ranking import outcomes
 from tests.oracle import Oracle
 from tests.panels import assert_same_fit, estimator, quietly, simulate
 

@@ -117,7 +117,7 @@ def test_bound_is_where_the_profile_likelihood_falls_by_1_92(separated, score):
     row = sklm.facility_scores(model, "home").table.loc["H2"]
     assert (row[score], row[f"{score}_low"], row["finite"], row["rank"]) == (-np.inf, -np.inf, False, 6)
     likelihood, params = likelihood_of(model, frame)[0], fitted_of(model).fit.params
-    improve, worsen = likelihood.model.positions(likelihood.model.transitions)[:, -6:]
+    improve, worsen = (own.positions for own in likelihood.model.effects_of("home") if own.score)
     contrast, weights = np.zeros(len(params)), np.where(np.arange(6) == 2, 1, -1 / 5)
     contrast[improve], contrast[worsen] = weights, -weights * (score == "overall")
     basis = likelihood.model.free_directions(params).toarray()

@@ -10,7 +10,7 @@ from scipy import linalg, special, stats
 import sklm
 from sklm.estimator.fitted import fitted_of
 from sklm.fitting.laplace import Marginal
-from sklm.inference import spread as spreading
+from sklm.inference import variance_uncertainty
 from sklm.inference.variance_uncertainty import spread_of
 from tests.oracle import Oracle
 from tests.panels import ITEMS, estimator, likelihood_of, quietly, simulate
@@ -199,7 +199,7 @@ def test_posterior_of_the_covariance_is_that_of_a_normal_meta_analysis():
         return (
             stats.multivariate_normal(cov=joint).logpdf(estimates.ravel())
             + prior
-            - spreading._log_density(root, information, pulls)
+            - variance_uncertainty._log_density(root, information, pulls)
         )
 
     assert np.ptp([difference(root) for root in np.tril(rng.normal(size=(5, 3, 3)))]) < 1e-8
@@ -208,7 +208,7 @@ def test_posterior_of_the_covariance_is_that_of_a_normal_meta_analysis():
 def test_both_ways_of_spreading_the_covariance_agree_with_many_facilities(monkeypatch):
     frame = simulate(6000, n_homes=200, home_sd=0.8)
     sampled = sklm.facility_scores(random_model(2).fit(frame), "home").table
-    monkeypatch.setattr(spreading, "_MOST_SAMPLED", 0)
+    monkeypatch.setattr(variance_uncertainty, "_MOST_SAMPLED", 0)
     normal = sklm.facility_scores(random_model(2).fit(frame), "home").table
     np.testing.assert_allclose(normal["overall_se"], sampled["overall_se"], rtol=0.06)
 

@@ -39,13 +39,18 @@ def test_score_equals_finite_differences(name, kind, initial, exits, monotone):
 def test_newton_step_solves_the_complete_data_system(name, initial):
     likelihood, params = setting(name, ["binary"], initial, exits=True)
     model, chunk, rng = likelihood.model, likelihood.chunks[0], np.random.default_rng(0)
-    for part, design in zip(model.regressions, (chunk.initial, chunk.transition, chunk.exit), strict=True):
+    *_, initial, transition, leaving = chunk.prepared
+    for part, design in {
+        model.initial: initial,
+        model.transitions: transition,
+        model.exits: leaving.design,
+    }.items():
         own = params[model.slices[part]]
         counts = part.probabilities(own, design) * rng.exponential(size=part.probabilities(own, design).shape)
 
         def statistics(values, part=part, design=design, counts=counts):
             found = np.zeros(part.n_statistics)
-            part.accumulate(values, design, part.probabilities(values, design), counts, found, True)
+            part.add_derivatives(values, design, part.probabilities(values, design), counts, found, True)
             return found
 
         steps = 1e-6 * np.eye(part.size)

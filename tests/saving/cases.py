@@ -97,7 +97,11 @@ CASES |= {
     "filled": lambda: make(M2Estimator, covariates=["age", "home"], missing_covariates="fill"),
     "dropped": lambda: BICSelector(make(M2Estimator, missing_covariates="drop"), {"n_states": [2, 3]}),
 }
-NAMES = {1: VERSION_1, 2: ["higher_is_better", "time_step", "filled", "dropped", "random_effects", "command"]}
+NAMES = {
+    1: VERSION_1,
+    2: ["higher_is_better", "time_step", "filled", "dropped", "random_effects", "command"],
+    3: [],
+}
 COMMAND = (
     "--id patient --time day --items a b c d --covariates age --facility home --gap --states 2-3 --starts 2"
 )

@@ -1,5 +1,6 @@
 """Whether the pieces of a saved fit belong together. Compiled code will index by them without looking."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,9 +13,9 @@ from sklm.inference.uncertainty import Uncertainty
 from sklm.io.saving.codecs import expect
 from sklm.model.assembly import Model
 from sklm.model.specification import Specification
-from sklm.model.terms import Factor, Terms
-from sklm.model.transitions import allowed_moves
-from sklm.panel.record import Covariate, Item
+from sklm.model.terms import Terms
+from sklm.model.variables import Factor
+from sklm.panel.record import Covariate
 from sklm.panel.tables import as_list
 
 
@@ -24,18 +25,21 @@ def checked_model(spec: Specification, n_values: int) -> Model:
     expect(1 <= k <= limits.MAX_STATES, "the number of states is out of range")
     if not isinstance(spec.transitions, str):
         expect([len(row) for row in spec.transitions] == [k] * k, "the mask has the wrong shape")
-    expect(spec.items and _distinct([item.name for item in spec.items]), "items are absent or repeated")
-    for item in spec.items:
-        _check_item(item)
+    has_evidence = spec.items or spec.has_known_states
+    expect(has_evidence and _distinct([item.name for item in spec.items]), "items are absent or repeated")
+    expect(all(item.answers.admits(item) for item in spec.items), "an item's answers do not fit its type")
+    if spec.first_states is not None:
+        are_shares = min(spec.first_states, default=-1) >= 0 and np.isclose(sum(spec.first_states), 1)
+        expect(
+            spec.has_known_states and are_shares and len(spec.first_states) <= k, "the first states are wrong"
+        )
     for terms in spec.terms:
         _check_terms(terms)
     expect(len(spec.exit_reasons) <= limits.MAX_EXIT_REASONS, "there are too many exit reasons")
     expect(bool(spec.exit_reasons) == (spec.exit_terms is not None), "the exits are incomplete")
     expect(spec.prior_scale is None or spec.prior_scale > 0, "the prior's scale is not positive")
-    moves = len(allowed_moves(spec.transitions, k))
-    blocks = min(moves, 2) if spec.transitions in ("M2", "parallel") else moves
     complaint = "the number of estimates does not fit the model"
-    expect(blocks * len(spec.transition_terms.keys) + k * len(spec.items) <= n_values, complaint)
+    expect(spec.n_move_blocks * len(spec.transition_terms.keys) + k * len(spec.items) <= n_values, complaint)
     model = Model(spec)
     expect(model.size == n_values, complaint)
     return model
@@ -50,18 +54,16 @@ def check_fitted(fitted: Fitted) -> Fitted:
     return fitted
 
 
+def check_positions(fitted: Fitted) -> Fitted:
+    """The record itself, if its covariance has the random effects where the model has them."""
+    if fitted.uncertainty is not None:
+        saved, own = fitted.uncertainty.covariance.positions, fitted.fit.model.random_positions
+        expect(np.array_equal(saved, own), "the random effects are misplaced")
+    return fitted
+
+
 def _distinct(labels: Sequence[Any]) -> bool:
     return len({str(label) for label in labels}) == len(labels)
-
-
-def _check_item(item: Item) -> None:
-    least, most = {"binary": (2, 2), "gaussian": (0, 0), "poisson": (0, 0)}.get(
-        item.kind, (1, limits.MAX_ITEM_LEVELS)
-    )
-    expect(
-        least <= len(item.levels) <= most and _distinct(item.levels), "an item's answers do not fit its type"
-    )
-    expect(item.scale > 0, "an item's scale is not positive")
 
 
 def _check_covariate(covariate: Covariate) -> None:
@@ -71,12 +73,25 @@ def _check_covariate(covariate: Covariate) -> None:
 
 
 def _check_terms(terms: Terms) -> None:
-    expect(_distinct(terms.names), "a covariate is repeated")
+    expect(_distinct([variable.name for variable in terms.variables]), "a covariate is repeated")
+    for own in terms.interactions:
+        parents = [terms.variable(parent.name) for parent in own.parents]
+        expect(
+            1 < len(parents) == len(own.contrasted) and tuple(parents) == own.parents,
+            "an interaction is wrong",
+        )
+        n_cells = math.prod(
+            len(parent.levels) - c
+            for parent, c in zip(parents, own.contrasted, strict=True)
+            if isinstance(parent, Factor)
+        )
+        expect(n_cells <= limits.MAX_COLUMNS, "there are too many covariates")
+    expect(all(variable in terms.inputs for variable in terms.variables), "an interaction is wrong")
     expect(
         terms.random in (None, *(factor.name for factor in terms.factors)), "the random effect is no factor"
     )
     expect(len(terms.dense_keys) <= limits.MAX_COLUMNS, "there are too many covariates")
-    for variable in terms.variables:
+    for variable in terms.inputs:
         if isinstance(variable, Factor):
             expect(variable.commonest < len(variable.levels), "a factor lacks its commonest level")
         else:
@@ -98,6 +113,7 @@ def _check_columns(fitted: Fitted) -> None:
         roles.time_col,
         roles.exit_col,
         roles.cluster_col,
+        roles.state_col,
         *(roles.item_cols or ()),
     }
     sources = {covariate.indicates or covariate.name for covariate in schema.covariates}
@@ -107,7 +123,8 @@ def _check_columns(fitted: Fitted) -> None:
     expect({*named, *sources} <= {None, *schema.columns} and _distinct(schema.columns), "a column is unknown")
     expect(roles.item_cols in (None, tuple(item.name for item in spec.items)), "the items' columns disagree")
     expect((roles.exit_col is None) == (spec.exit_terms is None), "the exit column disagrees")
-    for variable in (variable for terms in spec.terms for variable in terms.variables):
+    expect((roles.state_col is not None) == spec.has_known_states, "the column of states disagrees")
+    for variable in (variable for terms in spec.terms for variable in terms.inputs):
         known = levels[variable.name]
         if isinstance(variable, Factor) and known is not None:
             coded = tuple(known[code] if code < len(known) else None for code in variable.codes)
@@ -142,7 +159,6 @@ def _check_fit(fit: Fit) -> None:
         exits=(k, len(fit.spec.exit_reasons)) if model.exits else None,
         events=(model.size,),
         at_risk=None if fit.statistics.at_risk is None else (k,),
-        item_statistics=(model.n_item_statistics,),
     )
     expect((fit.random is None) == (fit.spec.random is None), "the random effects are incomplete")
     if fit.random is not None:
@@ -155,8 +171,7 @@ def _check_uncertainty(uncertainty: Uncertainty, fit: Fit) -> None:
     for matrix in (covariance.factor, covariance.flat):
         expect(len(matrix) == model.size, "the covariance has the wrong shape")
     n, d = model.random_positions.shape
-    _check_shapes(covariance, blocks=(n, d, d))
-    expect(np.array_equal(covariance.positions, model.random_positions), "the random effects are misplaced")
+    _check_shapes(covariance, blocks=(n, d, d), positions=(n, d))
     shapes = {f.name: (len(f.levels), model.n_states) for f in fit.spec.transition_terms.factors}
     expect(
         all(n.shape == shapes.get(name) for name, n in uncertainty.at_risk.items()),

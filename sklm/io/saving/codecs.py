@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 _NOT_FINITE = ("nan", "inf", "-inf")
+_REQUIRED = object()
 
 
 class Malformed(ValueError):
@@ -22,10 +23,14 @@ def expect(condition: object, complaint: str) -> None:
 
 @dataclass(frozen=True)
 class Codec:
-    """`write` gives JSON's types, and `read` takes them and trusts nothing."""
+    """`write` gives JSON's types, and `read` takes them and trusts nothing.
+
+    A record leaves out a key that has its `default`, if it has one.
+    """
 
     write: Callable[[Any], Any]
     read: Callable[[Any], Any]
+    default: Any = _REQUIRED
 
 
 def typed(value: Any, *kinds: type) -> Any:
@@ -66,6 +71,11 @@ def optional(inner: Codec) -> Codec:
     )
 
 
+def added(inner: Codec, default: Any = None) -> Codec:
+    """A key that older files lack, and that only a model which needs it has. It calls for no migration."""
+    return Codec(inner.write, inner.read, default)
+
+
 def sequence(inner: Codec, kind: Callable[[Any], Any] = tuple) -> Codec:
     return Codec(
         lambda values: [inner.write(value) for value in values],
@@ -86,23 +96,44 @@ def pairs(keys: Codec, values: Codec) -> Codec:
 
 
 def record(build: Callable[..., Any], /, **fields: Codec) -> Codec:
-    """An object with exactly these keys, taken from the attributes (or a dict's keys) of the same names."""
+    """An object with just these keys, taken from the attributes (or a dict's keys) of the same names."""
+    defaults = {name: codec.default for name, codec in fields.items() if codec.default is not _REQUIRED}
+
+    def is_default(name: str, value: Any) -> bool:
+        return name in defaults and type(value) is type(defaults[name]) and value == defaults[name]
 
     def write(value: Any) -> dict[str, Any]:
         get = dict.__getitem__ if isinstance(value, dict) else getattr
-        return {name: codec.write(get(value, name)) for name, codec in fields.items()}
+        values = {name: get(value, name) for name in fields}
+        return {name: fields[name].write(own) for name, own in values.items() if not is_default(name, own)}
 
     def read(given: Any) -> Any:
-        expect(typed(given, dict).keys() == fields.keys(), f"expected the keys {', '.join(fields)}")
-        found = {}
-        for name, codec in fields.items():
+        expect(
+            typed(given, dict).keys() <= fields.keys(),
+            "a key is unknown, perhaps since a newer sklm wrote it",
+        )
+        expect(given.keys() | defaults.keys() == fields.keys(), f"expected the keys {', '.join(fields)}")
+        found = dict(defaults)
+        for name in (name for name in fields if name in given):
             try:
-                found[name] = codec.read(given[name])
+                found[name] = fields[name].read(given[name])
             except Malformed as error:
                 raise Malformed(f"{name}: {error}") from None
         return build(**found)
 
     return Codec(write, read)
+
+
+def row(build: Callable[..., Any], *cells: Codec) -> Codec:
+    """A tuple of fixed length, as a list."""
+
+    def read(given: Any) -> Any:
+        expect(len(typed(given, list)) == len(cells), f"expected {len(cells)} values")
+        return build(*(codec.read(value) for codec, value in zip(cells, given, strict=True)))
+
+    return Codec(
+        lambda values: [codec.write(value) for codec, value in zip(cells, values, strict=True)], read
+    )
 
 
 def tagged(tag_of: Callable[[Any], str], /, **kinds: Codec) -> Codec:
@@ -120,7 +151,7 @@ def tagged(tag_of: Callable[[Any], str], /, **kinds: Codec) -> Codec:
     return Codec(write, read)
 
 
-def array(dtype: str, n_dimensions: int) -> Codec:
+def array(dtype: str, *n_dimensions: int) -> Codec:
     """Little-endian bytes in base64: exact, half the size of digits, and never larger once read."""
 
     def write(values: Any) -> dict[str, Any]:
@@ -129,7 +160,7 @@ def array(dtype: str, n_dimensions: int) -> Codec:
 
     def build(shape: tuple[int, ...], data: str) -> Any:
         values = np.frombuffer(base64.b64decode(data, validate=True), dtype)
-        expect(len(shape) == n_dimensions and math.prod(shape) == len(values), "an array has the wrong shape")
+        expect(len(shape) in n_dimensions and math.prod(shape) == len(values), "an array has the wrong shape")
         return values.reshape(shape).astype(values.dtype.newbyteorder("="))
 
     return Codec(write, record(build, shape=sequence(COUNT), data=TEXT).read)

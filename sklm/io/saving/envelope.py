@@ -8,13 +8,13 @@ from typing import Any
 
 from sklm._version import __version__
 from sklm.io.saving.codecs import Malformed, expect, typed
-from sklm.io.saving.migrations import from_version1
+from sklm.io.saving.migrations import from_version1, from_version2
 from sklm.messages import Message
 
 FORMAT = "sklm-model"
-VERSION = 2
+VERSION = 3
 # MIGRATIONS[n] turns the JSON of a version n model into that of version n + 1. None is ever removed.
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: from_version1}
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: from_version1, 2: from_version2}
 
 
 class Foreign(ValueError):

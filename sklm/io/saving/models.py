@@ -1,5 +1,6 @@
 """The format's account of estimators and selectors."""
 
+from copy import copy
 from typing import Any
 
 from sklm.estimator.attributes import install
@@ -7,11 +8,11 @@ from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.fitted import Fitted, fitted_of
 from sklm.estimator.fixed import M1Estimator, M2Estimator
 from sklm.io.recipe import Recipe, attach, recipe_of
-from sklm.io.saving.codecs import COUNT, TEXT, Codec, expect, optional, pairs, record, tagged
+from sklm.io.saving.codecs import COUNT, TEXT, Codec, added, expect, optional, pairs, record, tagged
 from sklm.io.saving.records import FITTED, RECIPE
 from sklm.io.saving.values import TABLE, VALUE
 from sklm.messages import Message
-from sklm.selection.selector import BICSelector
+from sklm.selection.selector import BICSelector, winner_of
 
 _ESTIMATOR_PARAMETERS = (
     "n_states", "initial", "monotone", "item_types", "initial_covariates", "transition_covariates",
@@ -30,7 +31,20 @@ def _class_name(estimator: Any) -> str:
     return type(estimator).__name__
 
 
+def _write_start(model: Any) -> Any:
+    """Only the winner, and without a start of its own, which might be the model itself."""
+    start = copy(winner_of(model))
+    start.init = None
+    return _ESTIMATOR.write(start)
+
+
+_INIT = tagged(
+    lambda init: "model" if isinstance(init, LMEstimator | BICSelector) else "values",
+    model=Codec(_write_start, lambda given: _ESTIMATOR.read(given)),
+    values=VALUE,
+)
 _SHARED = dict.fromkeys(_ESTIMATOR_PARAMETERS, VALUE)
+_SHARED |= {"state_col": added(VALUE), "constraints": added(VALUE), "init": added(_INIT)}
 _UNFITTED = tagged(
     _class_name,
     LMEstimator=record(LMEstimator, transitions=VALUE, **_SHARED),
@@ -47,7 +61,7 @@ def _estimator(parameters: LMEstimator, fitted: Fitted, recipe: Recipe | None) -
 
 
 _ESTIMATOR_KEYS = record(_estimator, parameters=_UNFITTED, fitted=FITTED, recipe=optional(RECIPE))
-_ESTIMATOR = Codec(
+_ESTIMATOR: Codec = Codec(
     lambda model: _ESTIMATOR_KEYS.write(
         {"parameters": model, "fitted": fitted_of(model), "recipe": recipe_of(model)}
     ),

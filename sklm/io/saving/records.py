@@ -1,7 +1,7 @@
 """The format's account of a fit: every key, and the record that it becomes.
 
 The keys are a promise. If a record's field is renamed or its meaning changes, adapt the builder here, or
-raise the version and add a migration in `envelope`.
+raise the version and add a migration in `envelope`. A new key is `added`, with the value that older files imply.
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ from sklm.inference.covariance import Covariance
 from sklm.inference.profile import Profile
 from sklm.inference.uncertainty import Bound, Uncertainty
 from sklm.io.recipe import Recipe, Wide
-from sklm.io.saving.checks import check_fitted, checked_model
+from sklm.io.saving.checks import check_fitted, check_positions, checked_model
 from sklm.io.saving.codecs import (
     COUNT,
     FINITE,
@@ -23,21 +23,29 @@ from sklm.io.saving.codecs import (
     NUMBER,
     TEXT,
     Codec,
+    added,
     array,
     choice,
     optional,
     pairs,
     record,
+    row,
     sequence,
     tagged,
     typed,
 )
+from sklm.io.saving.names import in_model_order
 from sklm.io.saving.notes import NOTE
 from sklm.io.saving.values import LABEL
+from sklm.model.constraints import Restrictions
+from sklm.model.items import FAMILIES
+from sklm.model.names import ParameterKey
 from sklm.model.specification import Specification
-from sklm.model.terms import Factor, Numeric, Terms
+from sklm.model.terms import Terms
+from sklm.model.variables import Factor, Interaction, Numeric
 from sklm.panel.inputs import Roles
-from sklm.panel.record import Covariate, Item, Schema, TimeScale
+from sklm.panel.item import Item
+from sklm.panel.record import Covariate, Schema, TimeScale
 
 _VECTOR, _MATRIX, _BLOCKS = (array("<f8", n_dimensions) for n_dimensions in (1, 2, 3))
 _LABELS, _TEXTS, _NAME = sequence(LABEL), sequence(TEXT), optional(TEXT)
@@ -54,11 +62,12 @@ _ROLES = record(
     exit_col=_NAME,
     cluster_col=_NAME,
     time_step=optional(FINITE),
+    state_col=added(TEXT),
 )
 _ITEM = record(
-    Item,
+    lambda kind, **fields: Item(type=FAMILIES[kind], **fields),
     name=TEXT,
-    kind=choice("binary", "ordinal", "nominal", "gaussian", "poisson"),
+    kind=choice(*FAMILIES),
     levels=_LABELS,
     centre=FINITE,
     scale=FINITE,
@@ -88,6 +97,7 @@ _SCHEMA = record(
     ),
     traits=pairs(TEXT, pairs(TEXT, sequence(NUMBER))),
     from_version1=FLAG,
+    state_names=added(_LABELS, ()),
 )
 
 
@@ -97,9 +107,28 @@ def _terms(part: str) -> Codec:
         numeric=record(Numeric, name=TEXT, centre=FINITE, scale=FINITE, pair=optional(sequence(FINITE))),
         factor=record(Factor, name=TEXT, levels=_LABELS, codes=sequence(COUNT), commonest=COUNT),
     )
-    return record(Terms, part=choice(part), variables=sequence(variable), random=_NAME, estimable=FLAG)
+    interaction = record(Interaction, parents=sequence(variable), contrasted=sequence(FLAG), fewest=FINITE)
+    return record(
+        Terms,
+        part=choice(part),
+        variables=sequence(variable),
+        random=_NAME,
+        estimable=FLAG,
+        interactions=added(sequence(interaction), ()),
+    )
 
 
+def _tuple(*values: Any) -> tuple[Any, ...]:
+    return values
+
+
+_COEFFICIENT = row(_tuple, TEXT, _NAME)
+_RESTRICTIONS = record(
+    Restrictions,
+    fixed=sequence(row(_tuple, _COEFFICIENT, FINITE)),
+    tied=sequence(sequence(_COEFFICIENT)),
+    emissions=sequence(row(_tuple, TEXT, COUNT, FINITE)),
+)
 _SPECIFICATION = record(
     Specification,
     n_states=COUNT,
@@ -116,11 +145,14 @@ _SPECIFICATION = record(
     exit_terms=optional(_terms("exit")),
     exit_reasons=_LABELS,
     prior_scale=optional(FINITE),
+    constraints=added(_RESTRICTIONS, Restrictions()),
+    has_known_states=added(FLAG, False),
+    first_states=added(sequence(FINITE)),
 )
 _RUN = record(
     Run, params=_VECTOR, objective=NUMBER, log_likelihood=NUMBER, converged=FLAG, history=sequence(NUMBER)
 )
-_DESCRIPTION = record(
+_STATISTICS = record(
     FitStatistics,
     n_subjects=FINITE,
     n_rows=FINITE,
@@ -129,11 +161,8 @@ _DESCRIPTION = record(
     entropy=NUMBER,
     occupancy=_VECTOR,
     assigned=_VECTOR,
-    initial=_VECTOR,
-    transition=_MATRIX,
-    exits=optional(_MATRIX),
+    averages=pairs(TEXT, array("<f8", 1, 2)),
     events=_VECTOR,
-    item_statistics=_VECTOR,
     at_risk=optional(_VECTOR),
 )
 _START = record(
@@ -148,23 +177,21 @@ _START = record(
 )
 
 
-def _fit(spec: Specification, run: Run, description: FitStatistics, **rest: Any) -> Fit:
-    return Fit(model=checked_model(spec, len(run.params)), run=run, statistics=description, **rest)
+def _fit(spec: Specification, run: Run, **rest: Any) -> Fit:
+    return Fit(model=checked_model(spec, len(run.params)), run=run, **rest)
 
 
-_FIT_KEYS = record(
+_FIT = record(
     _fit,
     spec=_SPECIFICATION,
     run=_RUN,
-    description=_DESCRIPTION,
+    statistics=_STATISTICS,
     random=optional(
         record(RandomEffects, covariance=_MATRIX, modes=_MATRIX, information=_BLOCKS, slopes=_MATRIX)
     ),
     starts=sequence(_START),
     seconds=FINITE,
-)
-_FIT = Codec(
-    lambda fit: _FIT_KEYS.write(vars(fit) | {"spec": fit.spec, "description": fit.statistics}), _FIT_KEYS.read
+    n_found=added(COUNT),
 )
 _PROFILE = record(Profile, sign=FINITE, distances=_VECTOR, losses=_VECTOR)
 _UNCERTAINTY = record(
@@ -174,8 +201,14 @@ _UNCERTAINTY = record(
     at_risk=pairs(TEXT, _MATRIX),
 )
 
-FITTED = record(
-    lambda **fields: check_fitted(Fitted(**fields)),
+
+def _fitted(names: tuple[ParameterKey, ...], **fields: Any) -> Fitted:
+    return check_positions(in_model_order(check_fitted(Fitted(**fields)), names))
+
+
+_FITTED = record(
+    _fitted,
+    names=sequence(row(ParameterKey, TEXT, TEXT, _NAME, _NAME)),
     roles=_ROLES,
     schema=_SCHEMA,
     fit=_FIT,
@@ -183,6 +216,7 @@ FITTED = record(
     level_counts=pairs(TEXT, _VECTOR),
     notes=sequence(NOTE),
 )
+FITTED = Codec(lambda fitted: _FITTED.write(vars(fitted) | {"names": fitted.fit.model.keys}), _FITTED.read)
 RECIPE = record(
     Recipe,
     facility=_NAME,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklm.estimator.constraints import Constraints
 from sklm.io.saving.codecs import (
     COUNT,
     NUMBER,
@@ -38,6 +39,9 @@ _TAGS: dict[str, Any] = {
     "array": np.ndarray,
     "random_state": np.random.RandomState,
     "generator": np.random.Generator,
+    "series": pd.Series,
+    "frame": pd.DataFrame,
+    "constraints": Constraints,
 }
 
 
@@ -48,11 +52,17 @@ def _write(value: Any) -> Any:
         return str(value)
     if type(value) in _PLAIN and not (isinstance(value, float) and not math.isfinite(value)):
         return value
+    if isinstance(value, pd.Series | pd.DataFrame) and _has_labels(value):
+        return _TAGGED.write(value)
     if isinstance(
         value, list | KeysView | ValuesView | pd.Index | pd.Series | pd.api.extensions.ExtensionArray
     ):
         return [_write(element) for element in value]
     return _TAGGED.write(value.to_numpy() if isinstance(value, pd.DataFrame) else value)
+
+
+def _has_labels(table: Any) -> bool:
+    return any(list(axis) != list(range(len(axis))) for axis in table.axes)
 
 
 def _read(value: Any) -> Any:
@@ -117,6 +127,18 @@ _TAGGED = tagged(
         lambda start, stop, step: range(start, stop, step), start=_INTEGER, stop=_INTEGER, step=_INTEGER
     ),
     dict=pairs(VALUE, VALUE),
+    series=record(
+        lambda index, values: pd.Series(values, pd.Index(index)),
+        index=sequence(VALUE, list),
+        values=sequence(VALUE, list),
+    ),
+    frame=record(
+        lambda index, columns, values: pd.DataFrame(values, index, columns).infer_objects(),
+        index=sequence(VALUE, list),
+        columns=sequence(VALUE, list),
+        values=Codec(_write_array, _ARRAY.read),
+    ),
+    constraints=record(Constraints, fixed=VALUE, tied=VALUE, emissions=VALUE),
     array=Codec(_write_array, _ARRAY.read),
     random_state=Codec(lambda value: _write(value.get_state(legacy=False)), _read_random_state),
     generator=Codec(

@@ -1,19 +1,23 @@
-"""One family for each item type."""
+"""The item types. Each is the `FAMILY` of the module that has its name."""
 
-from sklm.model.items.binary import Binary
-from sklm.model.items.categorical import Nominal
+from collections.abc import Sequence
+from importlib import import_module
+
 from sklm.model.items.family import Family
-from sklm.model.items.gaussian import Gaussian
-from sklm.model.items.ordinal import Ordinal
-from sklm.model.items.poisson import Poisson
-from sklm.panel.record import ItemType
+from sklm.panel.item import Item
 
-__all__ = ["FAMILIES", "Family"]
+__all__ = ["FAMILIES", "Family", "emission_columns"]
 
-FAMILIES: dict[ItemType, type[Family]] = {
-    "binary": Binary,
-    "ordinal": Ordinal,
-    "nominal": Nominal,
-    "gaussian": Gaussian,
-    "poisson": Poisson,
-}
+_KINDS = (
+    "binary",
+    "ordinal",
+    "nominal",
+    "gaussian",
+    "poisson",
+)
+FAMILIES: dict[str, type[Family]] = {kind: import_module(f"{__name__}.{kind}").FAMILY for kind in _KINDS}
+
+
+def emission_columns(items: Sequence[Item]) -> list[str]:
+    """The columns of `emissions_`."""
+    return [name for item in items for name in FAMILIES[item.kind]([item], 1, False).columns()]

@@ -1,29 +1,45 @@
 """Measurements, normal with a mean and a variance for each state."""
 
+from collections.abc import Sequence
+from typing import ClassVar
+
 import numpy as np
 
-from sklm._typing import Floats, Ints
-from sklm.model.items.family import INERTIA, Family
-from sklm.panel.record import Item
+from sklm._typing import Bools, Floats, Ints
+from sklm.model.component import Direction
+from sklm.model.items.exponential import ExponentialFamily
+from sklm.model.items.family import BOUNDARY, INERTIA, ProfileRow
+from sklm.panel.answers import Measurements
+from sklm.panel.item import Answers, Item
 
 # As a share of the item's overall variance. Without a floor, a state on one value has infinite likelihood.
 VARIANCE_FLOOR = 1e-6
 _LOG_FLOOR = np.log(VARIANCE_FLOOR)
+# How often an M-step alternates between ordered means and variances, and how far a jump may move a log-variance.
+_ROUNDS, _LONGEST_JUMP = 3, 2.0
 
 
-class Gaussian(Family):
+class Gaussian(ExponentialFamily):
     """The parameters are the means and then the log-variances of the standardised items."""
 
-    def _dimensions(self) -> tuple[int, int, int]:
+    kind: ClassVar[str] = "gaussian"
+    title: ClassVar[str] = "a measurement (normal)"
+    answers: ClassVar[Answers] = Measurements()
+
+    def __init__(self, items: Sequence[Item], n_states: int, monotone: bool) -> None:
+        super().__init__(items, n_states, monotone)
         self._centre = np.array([[item.centre] for item in self.items])
         self._scale = np.array([[item.scale] for item in self.items])
-        return 3 * len(self.items), 2 * len(self.items), 2 * len(self.items)
 
-    def _split(self, values: Floats) -> Floats:
-        return values.reshape(-1, len(self.items), self.n_states)
+    def row_names(self) -> list[tuple[Item, str | None]]:
+        return [(item, row) for row in ("mean", "sd") for item in self.items]
+
+    def _n_sums(self) -> int:
+        return 3 * len(self.items)
 
     def default(self) -> Floats:
-        return np.zeros(self.size)
+        zeros = np.zeros(self.size // 2)
+        return self._hold(np.append(self._in_order(zeros), zeros))
 
     def features(self, answers: Floats) -> Floats:
         standard = np.nan_to_num((answers - self._centre.T) / self._scale.T)
@@ -58,7 +74,7 @@ class Gaussian(Family):
         counts = self._split(statistics)[0]
         return np.append(counts * np.exp(-self._split(params)[1]), counts / 2)
 
-    def maximise(self, params: Floats, statistics: Floats) -> Floats:
+    def estimate(self, params: Floats, statistics: Floats) -> Floats:
         """Ordered means given the variances, then the variances given the means. Neither step can lose."""
         old_mean, log_variance = self._split(params)
         variance = np.exp(log_variance)
@@ -66,31 +82,32 @@ class Gaussian(Family):
         counts = counts + INERTIA
         free_mean = (sums + INERTIA * old_mean) / counts
         free_variance = (squares + INERTIA * (variance + old_mean**2)) / counts - free_mean**2
-        for _ in range(3 if self.monotone else 1):
+        for _ in range(_ROUNDS if self.monotone else 1):
             mean = self._pooled(free_mean, counts / variance)
             variance = np.maximum(free_variance + (mean - free_mean) ** 2, VARIANCE_FLOOR)
-        return np.append(mean, np.log(variance))
+            if self._has_fixed:
+                variance = np.where(
+                    self._split(self._is_fixed)[1], np.exp(self._split(self._held)[1]), variance
+                )
+        return self._hold(np.append(mean, np.log(variance)))
 
     def project(self, params: Floats, inside: Floats) -> Floats:
         mean, log_variance = self._split(params)
         near = self._split(inside)[1]
-        log_variance = np.maximum(log_variance.clip(near - 2, near + 2), _LOG_FLOOR)
-        return np.append(self._in_order(mean.ravel()), log_variance)
+        log_variance = np.maximum(log_variance.clip(near - _LONGEST_JUMP, near + _LONGEST_JUMP), _LOG_FLOOR)
+        return self._hold(np.append(self._in_order(mean.ravel()), log_variance))
 
-    def _floored(self, params: Floats) -> Floats:
-        return np.asarray(self._split(params)[1] < _LOG_FLOOR + 1e-6)
+    def _floored(self, params: Floats) -> Bools:
+        return np.asarray((self._split(params)[1] < _LOG_FLOOR + BOUNDARY) & ~self._split(self._is_fixed)[1])
 
     def collapsed(self, params: Floats) -> list[str]:
         return [item.name for item, row in zip(self.items, self._floored(params), strict=True) if row.any()]
 
-    def free_directions(self, params: Floats) -> list[tuple[Ints, Floats]]:
+    def free_directions(self, params: Floats) -> list[Direction]:
         mean = self._split(params)[0]
-        variances = mean.size + np.flatnonzero(~self._floored(params))
+        variances = mean.size + np.flatnonzero(~self._floored(params) & ~self._split(self._is_fixed)[1])
         runs = self._tied_runs(mean, np.zeros(mean.shape, dtype=bool))
         return runs + [(position, np.ones(1)) for position in variances[:, None]]
-
-    def row_names(self) -> list[tuple[Item, str]]:
-        return [(item, f"{item.name}[{what}]") for what in ("mean", "sd") for item in self.items]
 
     def report(self, params: Floats) -> tuple[Floats, Floats]:
         deviation = np.sqrt(self.variances(params))
@@ -100,3 +117,25 @@ class Gaussian(Family):
 
     def sample(self, params: Floats, states: Ints, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.normal(self.means(params).T[states], np.sqrt(self.variances(params)).T[states]))
+
+    def from_report(self, values: Floats) -> Floats:
+        mean, deviation = self._split(values)
+        log_variance = 2 * np.log(np.where(deviation > 0, deviation, np.nan) / self._scale)
+        return np.append((mean - self._centre) / self._scale, log_variance)
+
+    def mixed(self, params: Floats, shares: Floats) -> Floats:
+        mean, variance = self._mixed_moments(params, shares)
+        return np.hstack([mean, np.sqrt(variance)])
+
+    def profile_rows(self, params: Floats) -> list[ProfileRow]:
+        rows = []
+        for item, means, deviations in zip(self.items, *self._split(self.reported(params)), strict=True):
+            digits = int(np.clip(1 - np.floor(np.log10(max(deviations.min(), 1e-9))), 0, 6))
+            cells = [
+                f"{mean:,.{digits}f}\n±{sd:,.{digits}f}" for mean, sd in zip(means, deviations, strict=True)
+            ]
+            rows.append(ProfileRow(item, " (mean ± sd)", means, item.direction, cells))
+        return rows
+
+
+FAMILY = Gaussian

@@ -7,15 +7,20 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from sklm._kernel import kernel
-from sklm._typing import Floats, Ints
-from sklm.model.items.categorical import Nominal
+from sklm._typing import Bools, Floats, Ints
+from sklm.model.component import Direction
 from sklm.model.items.family import BOUNDARY, INERTIA
+from sklm.model.items.nominal import Nominal
 from sklm.model.regression_kernels import eliminate, substitute
+from sklm.panel.answers import Steps
+from sklm.panel.item import Answers
 
 # The barrier's last weight, per answer. The M-step falls short of its maximum by about this much for
 # each constraint.
 _FINAL_BARRIER = 1e-14
 _TIE = 1e-7
+# A fixed probability is missed by about the inverse of this, before it is put in place.
+_SPRING = 1e11
 
 
 def _tails(table: Floats) -> Floats:
@@ -34,38 +39,56 @@ def _is_ordered(table: Floats) -> bool:
 class Ordinal(Nominal):
     """Under `monotone`, P(answer > level) never falls from one state to the next, or never rises."""
 
-    can_be_ordered: ClassVar[bool] = True
+    kind: ClassVar[str] = "ordinal"
+    title: ClassVar[str] = "ordinal"
+    answers: ClassVar[Answers] = Steps()
 
     def _rising(self, values: Floats) -> list[Floats]:
         """Views of shape (levels, states), with the states in the order in which the item's answers rise."""
         tables = zip(self._by_item(values), self.items, strict=True)
         return [table[:, :: item.direction] for table, item in tables]
 
-    def maximise(self, params: Floats, statistics: Floats) -> Floats:
-        updated = super().maximise(params, statistics)
+    def estimate(self, params: Floats, statistics: Floats) -> Floats:
+        updated = super().estimate(params, statistics)
         if not self.monotone:
             return updated
         counts = np.maximum(statistics, 0) + INERTIA * params
-        for table, observed in zip(self._rising(updated), self._rising(counts), strict=True):
+        for table, observed, held in zip(*map(self._rising, (updated, counts, self._held)), strict=True):
             if not _is_ordered(table):
-                table[:] = ordered_probabilities(observed)
+                table[:] = ordered_probabilities(observed, held)
         return self._normalised(updated)
 
     def project(self, params: Floats, inside: Floats) -> Floats:
         projected = super().project(params, inside)
-        for table in self._rising(projected) if self.monotone else ():
-            if not _is_ordered(table):
+        if not self.monotone:
+            return projected
+        for table, held in zip(self._rising(projected), self._rising(self._held), strict=True):
+            if _is_ordered(table):
+                continue
+            if np.isnan(held).all():
                 table[:] = _from_tails(np.sort(_tails(table), axis=1))
+            else:
+                table[:] = ordered_probabilities(table, held)
         return self._normalised(projected)
 
-    def free_directions(self, params: Floats) -> list[tuple[Ints, Floats]]:
-        """Tail probabilities that a tie or an empty level joins move together, unless joined to 0 or 1."""
+    def _out_of_order(self) -> Bools:
+        wrong = np.zeros(self.size, dtype=bool)
+        for table, own in zip(self._rising(self.default()), self._rising(wrong), strict=True):
+            own[:, 1:] = (np.diff(_tails(table), axis=1) < -BOUNDARY).any(axis=0)
+        is_wrong = np.repeat((self._by_level_sums(wrong).sum(axis=1) > 0)[self._item], self.n_states)
+        return np.asarray(is_wrong & self._is_fixed & self.monotone)
+
+    def free_directions(self, params: Floats) -> list[Direction]:
+        """Tail probabilities that a tie, or an empty or fixed level, joins move together, unless joined to 0 or 1."""
         if not self.monotone:
             return super().free_directions(params)
         directions = []
         for table, positions in zip(self._rising(params), self._rising(np.arange(self.size)), strict=True):
             node = np.arange(table.size + self.n_states).reshape(-1, self.n_states)
-            empty, tied = table < BOUNDARY, np.diff(_tails(table), axis=1) < _TIE
+            empty, tied = (
+                (table < BOUNDARY) | self._is_fixed[positions],
+                np.diff(_tails(table), axis=1) < _TIE,
+            )
             inner = node[1:-1]
             ends = (
                 np.append(node[:-1][empty], inner[:, :-1][tied]),
@@ -79,11 +102,12 @@ class Ordinal(Nominal):
         return directions
 
 
-def ordered_probabilities(counts: Floats) -> Floats:
+def ordered_probabilities(counts: Floats, held: Floats | None = None) -> Floats:
     """Maximise the sum of counts × log probability, (levels, states), under stochastic order.
 
     Beyond two levels this has no closed form. It is concave in the tail probabilities, and each term and
     each constraint is a difference of two of them, so a log-barrier method needs a few dozen Newton steps.
+    A probability stays at its value in `held`, unless that is NaN.
     """
     n_levels, k = counts.shape
     start = np.linspace(1, 0, n_levels + 1)[1:-1, None] + np.linspace(-0.4, 0.4, k) / n_levels
@@ -92,15 +116,19 @@ def ordered_probabilities(counts: Floats) -> Floats:
     node = np.vstack([np.full(k, start.size), inner, np.full(k, start.size + 1)])
     larger, smaller = np.append(node[:-1], inner[:, 1:]), np.append(node[1:], inner[:, :-1])
     weights = np.append(counts / counts.sum(), np.zeros(inner[:, 1:].size))
-    _follow_barrier(values, larger, smaller, weights)
+    targets = np.full(len(weights), -1.0)
+    if held is not None:
+        targets[: held.size] = np.nan_to_num(held, nan=-1.0).ravel()
+    _follow_barrier(values, larger, smaller, np.where(targets < 0, weights, 0.0), targets)
     return _from_tails(values[:-2].reshape(start.shape))
 
 
 @kernel
-def _follow_barrier(values: Floats, larger: Ints, smaller: Ints, weights: Floats) -> None:
+def _follow_barrier(values: Floats, larger: Ints, smaller: Ints, weights: Floats, targets: Floats) -> None:
     """Maximise the sum of weights × log(values[larger] - values[smaller]); the last two values are fixed.
 
-    Primal-dual steps: `duals` estimates (weight + barrier) / difference.
+    Primal-dual steps: `duals` estimates (weight + barrier) / difference. A stiff spring pulls a difference to
+    its target, unless that is negative.
     """
     n, n_terms = len(values) - 2, len(weights)
     step, duals, changes = np.zeros(n + 2), np.ones(n_terms), np.zeros(n_terms)
@@ -113,6 +141,8 @@ def _follow_barrier(values: Floats, larger: Ints, smaller: Ints, weights: Floats
             gap = values[i] - values[j]
             slope, bend = (weights[t] + barrier) / gap, duals[t] / gap
             error = max(error, abs(duals[t] / slope - 1.0))
+            if targets[t] >= 0.0:
+                slope, bend = slope + _SPRING * (targets[t] - gap), bend + _SPRING
             if i < n:
                 system[i, i] += bend
                 system[i, n] += slope
@@ -139,3 +169,6 @@ def _follow_barrier(values: Floats, larger: Ints, smaller: Ints, weights: Floats
             return
         if length == 1.0:
             barrier = max(barrier / 20, _FINAL_BARRIER)
+
+
+FAMILY = Ordinal

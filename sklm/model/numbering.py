@@ -10,17 +10,19 @@ def item_levels(model: Model, params: Floats) -> Floats:
     """(items, states), higher for worse: levels scaled to 0-1, and measurements in standard deviations."""
     ranges = [max(len(item.levels) - 1, 1) if item.levels else item.scale for item in model.spec.items]
     scales = np.array(ranges) * [item.direction for item in model.spec.items]
-    return np.asarray(model.item_means(params) / scales[:, None])
+    return np.asarray(model.by_item(lambda family, own: family.means(own), params) / scales[:, None])
 
 
 def item_level(model: Model, params: Floats) -> Floats:
     """Each state's mean over the items that have an order, or over all if none has."""
-    is_ordered = [item.kind != "nominal" or not model.spec.has_ordered_items for item in model.spec.items]
+    is_ordered = [item.answers.has_order or not model.spec.has_ordered_items for item in model.spec.items]
     return np.asarray(item_levels(model, params)[is_ordered].mean(axis=0))
 
 
 def renumber(model: Model, params: Floats) -> Floats | None:
     """The same model with its states in a better order, or None if there is none it can express."""
+    if not model.spec.items:
+        return None
     level, k = item_level(model, params), model.n_states
 
     def rise(order: Ints) -> float:

@@ -1,0 +1,95 @@
+"""A model to fit, and the starts that it gets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sklm._typing import Floats
+from sklm.fitting.orders import InBestOrder
+from sklm.fitting.starts import Given, Perturbed, Quantiles, Random, Rearranged, Recipe, Reordered, Split
+from sklm.fitting.warm_start import transfer
+from sklm.model.assembly import Model
+from sklm.model.nesting import contains
+
+# A kind of start, as `starts_` names it, and what gives its values.
+Plan = tuple[str, Recipe]
+# With fewer states or fewer starts than these, there are no variations.
+_FEWEST_STATES, _FEWEST_STARTS = 3, 4
+# This many variations have one perturbed start among them, and as many random starts one that keeps its order.
+_ONE_IN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`neighbours` are other models with their fitted parameters, to start from as well.
+
+    With `embed`, a nested neighbour also gives a start that reproduces it exactly. With `n_init=0`, the
+    neighbours give the only starts. `init` is the user's own start.
+    """
+
+    model: Model
+    n_init: int
+    tol: float
+    max_iter: int
+    seed: int
+    neighbours: Sequence[tuple[Model, Floats]] = ()
+    embed: bool = True
+    init: Recipe | None = None
+
+    @property
+    def has_many_maxima(self) -> bool:
+        """Without items, or with one state, every start is the same."""
+        return self.model.n_states > 1 and bool(self.model.spec.items)
+
+    @property
+    def n_variations(self) -> int:
+        """The last half of the starts are variations on the best of the others."""
+        is_worth_it = self.model.n_states >= _FEWEST_STATES and self.n_init >= _FEWEST_STARTS
+        return self.n_init // 2 if self.has_many_maxima and is_worth_it else 0
+
+    @property
+    def n_fresh(self) -> int:
+        return self.n_init - self.n_variations if self.has_many_maxima else min(self.n_init, 1)
+
+    def first_starts(self) -> list[Plan]:
+        model, plans = self.model, list[Plan]()
+        if self.n_init:
+            plans.append(("quantiles", Quantiles()))
+            if not self.has_many_maxima:
+                return plans
+        plans += [self._in_order("random", Random(self.seed, i), i) for i in range(1, self.n_fresh)]
+        if self.n_init > 1 and model.spec.anchors_states:
+            # From neutral values, the first E-step goes by the anchors alone.
+            plans.append(("anchored", Given(model.default())))
+        for other, params in self.neighbours:
+            if other.n_states == model.n_states:
+                plans.append(("neighbour", Given(model.soften(transfer(other, params, model)))))
+            elif other.n_states == model.n_states - 1 and self.has_many_maxima:
+                plans += [("split", Split(other, params, state)) for state in range(other.n_states)]
+        return plans + self.embeddings()
+
+    def variations(self, params: Floats, first_number: int) -> list[Plan]:
+        plans: list[Plan] = []
+        n_perturbed = self.n_variations // _ONE_IN
+        for i in range(self.n_variations):
+            own = params, self.seed, first_number + i
+            if i >= self.n_variations - n_perturbed:
+                plans.append(("perturbed", Perturbed(*own)))
+            elif self.model.spec.order_is_open and i % _ONE_IN == 0:
+                plans.append(("reordered", Reordered(*own)))
+            else:
+                plans.append(self._in_order("rearranged", Rearranged(*own), i))
+        return plans
+
+    def embeddings(self) -> list[Plan]:
+        """Starts that reproduce a nested model exactly, so that this one cannot end below it."""
+        return [
+            ("nested", Given(transfer(other, params, self.model)))
+            for other, params in self.neighbours
+            if self.embed and contains(self.model, other)
+        ]
+
+    def _in_order(self, kind: str, recipe: Recipe, number: int) -> Plan:
+        spec = self.model.spec
+        if spec.order_is_open and spec.restricts_moves and number % _ONE_IN:
+            return kind, InBestOrder(recipe)
+        return kind, recipe

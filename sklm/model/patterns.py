@@ -1,0 +1,75 @@
+"""A sample of the distinct answers, from which starting values are made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sklm._numbers import TINY
+from sklm._typing import Floats
+from sklm.model.assembly import Model
+from sklm.model.chunks import Chunk
+from sklm.model.estep import expect
+from sklm.panel.record import Panel
+
+_MOST_CHUNKS = 8
+# Keep an item without spread, and a state without answers, from dividing by zero.
+_LEAST_SPREAD, _LEAST_SIZE = 1e-9, 1e-3
+# For an item type whose M-step is not exact.
+_STEPS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """The patterns of some `chunks`, as each family has `coded` them. It serves any number of states.
+
+    `levels` are the answers in standard deviations for the worse, and 0 where not `answered`.
+    """
+
+    chunks: Sequence[Chunk]
+    coded: Sequence[Any]
+    weights: Floats
+    levels: Floats
+    answered: Floats
+
+    @classmethod
+    def of(cls, model: Model, panel: Panel, chunks: Sequence[Chunk]) -> "Patterns":
+        chunks = chunks[:: -(-len(chunks) // _MOST_CHUNKS)]
+        answers = panel.patterns[np.concatenate([chunk.patterns.ids for chunk in chunks])]
+        weights = np.concatenate([chunk.patterns.weights for chunk in chunks])
+        by_family = [(family, answers[:, model.columns_of(family)]) for family in model.families]
+        levels = np.hstack([answers[:, :0], *(own * family.directions.T for family, own in by_family)])
+        answered, levels = ~np.isnan(levels) * 1.0, np.nan_to_num(levels)
+        total = weights @ answered + TINY
+        levels = (levels - weights @ levels / total) * answered
+        levels /= np.maximum(np.sqrt(weights @ levels**2 / total), _LEAST_SPREAD)
+        return cls(chunks, [family.code(own) for family, own in by_family], weights, levels, answered)
+
+    @property
+    def n_items(self) -> int:
+        return int(self.levels.shape[1])
+
+    def severity(self, loadings: Floats | None = None) -> Floats:
+        """A weighted mean of each pattern's item levels."""
+        loadings = np.ones(self.n_items) if loadings is None else loadings
+        return np.asarray(self.levels @ loadings / np.maximum(self.answered @ np.abs(loadings), TINY))
+
+    def start(self, model: Model, shares: Floats, blur: float, chain: Floats | None = None) -> Floats:
+        """Parameters whose items suit these (patterns, states) shares. The rest are `chain`'s, or neutral.
+
+        Every state gets the share `blur` of every pattern, since EM cannot move a probability away from zero.
+        """
+        counts = shares * self.weights[:, None]
+        sizes = counts.sum(axis=0) / counts.sum() + _LEAST_SIZE
+        counts = (1 - blur) * counts + blur * np.outer(self.weights, sizes)
+        params = model.default() if chain is None else chain.copy()
+        for family, coded in zip(model.families, self.coded, strict=True):
+            params[model.slices[family]] = family.fit([(coded, counts)], _STEPS)
+        return params
+
+    def shares(self, model: Model, params: Floats) -> Floats:
+        """How a fitted model shares each pattern out among its states."""
+        first = model.components.index(model.families[0])
+        counts = [expect(model, params, chunk).counts[first].copy() for chunk in self.chunks]
+        return np.asarray(np.vstack(counts) / (self.weights[:, None] + TINY))

@@ -1,0 +1,70 @@
+"""What a component is given, and what it hands to the recursions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sklm._typing import Bools, Floats, Ints
+from sklm.panel.record import Panel
+
+
+@dataclass(frozen=True, eq=False)
+class Distinct:
+    """The distinct patterns of answers in some rows: their `ids` in the panel, each row's, and each one's weight."""
+
+    ids: Ints
+    index: Ints
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some whole subjects of a panel, whose `rows` are cut at `offsets`. The panel has their times."""
+
+    panel: Panel
+    subjects: Ints
+    rows: Ints
+    offsets: Ints
+
+    @cached_property
+    def is_later(self) -> Bools:
+        """Which rows a transition leads into."""
+        later = np.ones(len(self.rows), dtype=bool)
+        later[self.offsets[:-1]] = False
+        return later
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.repeat(self.panel.weights[self.subjects], np.diff(self.offsets))
+
+    @cached_property
+    def patterns(self) -> Distinct:
+        ids, index = np.unique(self.panel.pattern[self.rows], return_inverse=True)
+        return Distinct(ids, index.astype(np.uint32), np.bincount(index, self.weights).astype(np.float64))
+
+
+@dataclass(slots=True)
+class Table:
+    """Distinct probabilities, and an unsigned 32-bit `index` into their first axis.
+
+    | Role | `values` | `index` is by |
+    |---|---|---|
+    | initial | (distinct, 1, width) | subject |
+    | transition | (distinct, width, slots) | row, for the move into it |
+    | evidence | (distinct, states or width) | row |
+    """
+
+    values: Floats
+    index: Ints
+
+
+@dataclass(slots=True)
+class LogTable(Table):
+    """Evidence as logarithms, less a `constant` for each distinct row. `weights` are those rows'.
+
+    Tables with the very same `index` are added up before anything is done by row, and may be overwritten.
+    """
+
+    constant: Floats
+    weights: Floats
