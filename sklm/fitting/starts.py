@@ -126,7 +126,9 @@ class Rearranged(Variation):
         merged = int(np.argmin(np.abs(cost) * rng.exponential(size=k - 1)))
         shares = np.add.reduceat(shares, np.delete(np.arange(k), merged + 1), axis=1)
         state = int(np.random.default_rng(self.seed).permutation(k - 1)[self.number % (k - 1)])
-        severity = patterns.severity(rng.exponential(size=patterns.n_items))
+        # Where the items need not rise together, the halves may differ in any direction.
+        draw = rng.normal if model.spec.order_is_open else rng.exponential
+        severity = patterns.severity(draw(size=patterns.n_items))
         return patterns.start(model, _split(patterns, shares, state, severity), _SLIGHT_BLUR)
 
 
