@@ -92,6 +92,11 @@ def log_answers(model, frame):
         values = answers.astype(float)[:, None]
         if kind == "gaussian":
             total[answered] += stats.norm.logpdf(values, emissions[f"{item}[mean]"], emissions[f"{item}[sd]"])
+        elif kind == "negative_binomial":
+            mean, size = emissions[f"{item}[mean]"], 1 / emissions[f"{item}[dispersion]"]
+            # SciPy loses its digits at the Poisson limit.
+            spread = stats.nbinom.logpmf(values, size, size / (size + mean))
+            total[answered] += np.where(size > 1e9, stats.poisson.logpmf(values, mean), spread)
         else:
             total[answered] += (stats.bernoulli if kind == "binary" else stats.poisson).logpmf(
                 values, emissions[item]

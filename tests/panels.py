@@ -17,7 +17,7 @@ from sklm.model.regression import Regression
 from sklm.panel.inputs import Inputs
 
 ITEMS = ["a", "b", "c", "d"]
-ITEM_TYPES = ("binary", "ordinal", "nominal", "gaussian", "poisson")
+ITEM_TYPES = ("binary", "ordinal", "nominal", "gaussian", "poisson", "negative_binomial")
 STRUCTURES = ("M1", "M2", "parallel", "full", "progressive", "skipping")
 ROLES = {"group_col": "id", "time_col": "t"}
 

@@ -48,7 +48,7 @@ def test_a_forecast_is_filtering_over_empty_rows(name):
         found = sklm.forecast(model, frame, **arguments)
         assert list(found.index.get_level_values("id")) == list(rows["id"])
         np.testing.assert_allclose(found.filter(like="state_"), expected, atol=1e-12)
-        mixed = model.emissions_.drop(columns="y3[sd]")
+        mixed = model.emissions_.drop(columns=["y3[sd]", "y5[dispersion]"])
         np.testing.assert_allclose(found[mixed.columns], expected @ mixed, atol=1e-12)
         second_moments = expected @ (model.emissions_[["y3[mean]", "y3[sd]"]] ** 2).sum(axis=1)
         np.testing.assert_allclose(found["y3[sd]"] ** 2 + found["y3[mean]"] ** 2, second_moments)

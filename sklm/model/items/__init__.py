@@ -14,6 +14,7 @@ _KINDS = (
     "nominal",
     "gaussian",
     "poisson",
+    "negative_binomial",
 )
 FAMILIES: dict[str, type[Family]] = {kind: import_module(f"{__name__}.{kind}").FAMILY for kind in _KINDS}
 
