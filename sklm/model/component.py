@@ -29,6 +29,7 @@ class Component(ABC):
 
     Attributes
     ----------
+    banded : Whether a transition table's slots are (improve, stay, worsen), and not the cells moved to.
     size : The length of its parameter vector, which may hold redundant entries.
     n_parameters : Free parameters, as BIC counts them.
     n_first_order : How many of its statistics, from the first, the score needs.
@@ -40,6 +41,7 @@ class Component(ABC):
     """
 
     role: ClassVar[Role]
+    banded = False
 
     def __init__(self, name: str, n_states: int, size: int = 0, n_statistics: int = 0) -> None:
         self.name, self.n_states = name, n_states

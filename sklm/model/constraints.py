@@ -41,6 +41,7 @@ class Resolved:
     ----------
     fixed, tied : The rows of `coef_table` that they reach, by block and term.
     named : The (part, covariate) pairs that they name, which must therefore stay in the model.
+    imposed : The pairs with an effect that is fixed, or tied to that of another term.
     prior_shares : Each parameter's share of its prior, so that tied ones have one prior between them.
     """
 
@@ -48,6 +49,7 @@ class Resolved:
     fixed: dict[tuple[str, str], float]
     tied: set[tuple[str, str]]
     named: set[tuple[str, str]]
+    imposed: set[tuple[str, str | None]]
     prior_shares: Floats
 
 
@@ -85,7 +87,7 @@ def fix_items(restrictions: Restrictions, families: Sequence[Family]) -> None:
 def resolve(restrictions: Restrictions, layout: Layout) -> Resolved:
     """Refuse a restriction that names nothing, or that contradicts another."""
     if not (restrictions.fixed or restrictions.tied):
-        return Resolved(Subspace([], layout.frozen), {}, set(), set(), np.ones(layout.size))
+        return Resolved(Subspace([], layout.frozen), {}, set(), set(), set(), np.ones(layout.size))
     table = _Table(layout, Setting(restrictions.setting))
     found = for_each(restrictions.fixed, lambda pair: table.find(pair[0]))
     fixed = [(i, value) for own, (_, value) in zip(found, restrictions.fixed, strict=True) for i in own]
@@ -106,6 +108,10 @@ def resolve(restrictions: Restrictions, layout: Layout) -> Resolved:
         component.check_constraints(start[at], is_fixed[at], (subspace.involved & ~is_fixed)[at])
     contrasts = contrast_matrix(rows, layout.size)
     values = {i: float(value) for i, value in enumerate(contrasts @ start)} | dict(fixed)
+    imposed = [
+        *(i for i, _ in fixed),
+        *(i for pair in pairs for i in pair if rows[pair[0]].term != rows[pair[1]].term),
+    ]
     return Resolved(
         subspace,
         {
@@ -114,6 +120,7 @@ def resolve(restrictions: Restrictions, layout: Layout) -> Resolved:
         },
         {(rows[i].block, rows[i].term) for pair in pairs for i in pair},
         table.named,
+        {(rows[i].part, rows[i].covariate) for i in imposed},
         _prior_shares(rows, pairs, layout.size),
     )
 

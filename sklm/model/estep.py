@@ -27,15 +27,16 @@ class Tables:
 
     @classmethod
     def compute(cls, model: Model, params: Floats, chunk: Chunk) -> "Tables":
-        own, by_role, evidence = [], {}, {}
+        own, by_role, evidence, banded = [], {}, {}, False
         for i, (component, at, _) in enumerate(model.spans):
             own.append(component.table(params[at], chunk.prepared[i]))
             if component.role == "evidence":
                 evidence[i] = own[i]
             else:
                 by_role[component.role] = own[i]
+                banded |= component.banded
         combined = Evidence(model.space, evidence)
-        return cls(own, by_role["initial"], by_role["transition"], combined, model.transitions.banded)
+        return cls(own, by_role["initial"], by_role["transition"], combined, banded)
 
     def chain(self) -> tuple[Any, ...]:
         """As the kernels of `recursions` take it."""

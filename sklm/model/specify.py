@@ -110,6 +110,7 @@ def _fewest_subjects(part: str, panel: Panel, rows: Ints, name: str, parents: Se
     subject, cell = np.divmod(np.unique(panel.subject[rows].astype(np.int64) * n_cells + cell), n_cells)
     counts = np.bincount(cell, panel.weights[subject], n_cells)
     if not counts.all():
-        empty = [own[i] for own, i in zip(levels, np.unravel_index(counts.argmin(), shape), strict=True)]
+        cells = (own[i] for own, i in zip(levels, np.unravel_index(counts.argmin(), shape), strict=True))
+        empty = [Message("level_of", column=level.covariate, levels=[level]) for level in cells]
         raise DataError(Message("interaction_with_empty_cell", name=name, part=part, levels=empty))
     return float(counts.min())

@@ -24,7 +24,7 @@ from sklm.ranking.differences import errors_of
 from sklm.ranking.intake import Intake, intake_of, usual_horizon
 from sklm.ranking.schedules import flag_other_schedules, flag_short_follow_up
 from sklm.ranking.standardisation import Standardisation
-from sklm.scoring.comparison import facility_factor
+from sklm.scoring.comparison import facility_factor, flag_imposed_effects
 from sklm.scoring.facilities import facility_frame
 from sklm.scoring.ordered_states import require_order
 from sklm.scoring.raw import whole_numbers
@@ -185,6 +185,7 @@ def rank_facilities(
     fitted = fitted_of(estimator)
     factor = facility_factor(fitted, facility)
     require_order(fitted.fit)
+    flag_imposed_effects(fitted, factor.name)
     bad = bad_reasons(fitted.fit.spec.exit_reasons, bad_exits)
     has_data = X is not None or y is not None
     if not has_data and standardize == "indirect":

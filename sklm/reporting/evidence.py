@@ -29,6 +29,7 @@ from sklm.selection.selector import winner_of
 FEWEST_CHECKED = 30
 LEVEL = 0.95
 _DOUBTS = (
+    "facility_effects_imposed",
     "other_schedules",
     "outcome_left_open",
     "short_follow_up",

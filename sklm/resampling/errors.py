@@ -115,8 +115,8 @@ def bootstrap(
     flag_failures(n_replicates, len(found))
     fit, original = fitted.fit, estimator.coef_table()["estimate"]
     coefficients = Coefficients.of(fit, fitted.uncertainty.covariance if fitted.uncertainty else None)
-    slopes = pd.DataFrame([coefficients.estimates(limits) for limits in found], columns=original.index)
-    slopes.loc[:, coefficients.is_fixed] = original[coefficients.is_fixed].to_numpy()
+    values = np.where(coefficients.is_fixed, original, [coefficients.estimates(limits) for limits in found])
+    slopes = pd.DataFrame(values, columns=original.index)
     items = [tables.emissions(fit.model, limits.params).to_numpy().T.ravel() for limits in found]
     _flag_heavy_tails(slopes.loc[:, ~coefficients.is_fixed])
     emissions = estimator.emission_table()["estimate"]

@@ -8,7 +8,7 @@ from scipy import sparse, stats
 from sklm._typing import Floats
 from sklm.estimator.fitted import Fitted
 from sklm.estimator.tables import wald_columns
-from sklm.exceptions import DataError, nearest
+from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
 from sklm.inference.profile import Profile
 from sklm.inference.scores import Score, centred_covariances, scores_of
 from sklm.limits import MIN_RANDOM_LEVELS
@@ -47,6 +47,12 @@ def facility_factor(fitted: Fitted, facility: object) -> Factor:
     if not fit.model.transitions.moves:
         raise DataError(Message("scores_need_states"))
     return terms.factor(name)
+
+
+def flag_imposed_effects(fitted: Fitted, name: str) -> None:
+    """Ties between a facility's own effects only make them fewer, but other constraints decide its place."""
+    if fitted.fit.model.constraints.imposed & {("transition", name), ("exit", name)}:
+        warn(Message("facility_effects_imposed", column=name), IdentificationWarning)
 
 
 def facility_model(fitted: Fitted, facility: object) -> tuple[str, dict[str, Score]]:

@@ -15,7 +15,7 @@ from sklm.inference.scores import Score
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Level, Message
 from sklm.panel.labels import plain
-from sklm.scoring.comparison import SUFFIXES, Comparison, facility_model, score_columns
+from sklm.scoring.comparison import SUFFIXES, Comparison, facility_model, flag_imposed_effects, score_columns
 from sklm.scoring.multiplicity import Adjustment, adjusted
 from sklm.scoring.ordered_states import lack_of_order
 from sklm.scoring.ranks import rank_columns
@@ -76,6 +76,7 @@ def facility_scores(
     check_count("n_draws", n_draws, 100)
     fitted = fitted_of(winner_of(model))
     name, scores = facility_model(fitted, facility)
+    flag_imposed_effects(fitted, name)
     if fitted.uncertainty is None:
         warn(
             Message(

@@ -97,10 +97,41 @@ CASES |= {
     "filled": lambda: make(M2Estimator, covariates=["age", "home"], missing_covariates="fill"),
     "dropped": lambda: BICSelector(make(M2Estimator, missing_covariates="drop"), {"n_states": [2, 3]}),
 }
+CASES |= {
+    "negative_binomial": lambda: make(
+        k=2, item_cols=["falls", "a", "c"], item_types={"falls": "negative_binomial"}
+    ),
+    "constraints": lambda: make(
+        M1Estimator,
+        constraints=sklm.Constraints(
+            fixed={("1->0", "age"): 0},
+            tied=[[("0->1", "age"), ("1->2", "age")]],
+            emissions=pd.DataFrame({"a": [0.05, np.nan], "d": [np.nan, 0.1]}),
+        ),
+        init=pd.Series({("0->1", "intercept"): -1.0}),
+    ),
+    "interactions": lambda: make(
+        M2Estimator, covariates=["age", "home", "count", "age:count"], categorical=["count"], prior_scale=2.5
+    ),
+    "observed": lambda: make(M2Estimator, item_cols=[], state_col="state", covariates=["age", "home"]),
+    "partly_known": lambda: BICSelector(
+        make(state_col="state", init=fit("m1", panel())),
+        {"constraints": [None, sklm.Constraints(tied=[["0->1", "1->2"]])]},
+    ),
+}
 NAMES = {
     1: VERSION_1,
     2: ["higher_is_better", "time_step", "filled", "dropped", "random_effects", "command"],
-    3: [],
+    3: [
+        "negative_binomial",
+        "constraints",
+        "interactions",
+        "observed",
+        "partly_known",
+        "item_types",
+        "exits",
+        "random_effects",
+    ],
 }
 COMMAND = (
     "--id patient --time day --items a b c d --covariates age --facility home --gap --states 2-3 --starts 2"
@@ -116,6 +147,10 @@ def data(name, frame):
         frame = frame.assign(day=frame["day"] // 30)[frame.index % 7 != 3]
     if name in ("filled", "dropped"):
         frame = frame.assign(age=frame["age"].mask((frame["region"] == 2) | (frame.index % 50 == 9)))
+    if name in ("observed", "partly_known"):
+        codes = frame["b"] + frame["b"] * frame["d"]
+        codes = codes.where(frame.index % (2 if name == "observed" else 9) == 0, -1)
+        frame = frame.assign(state=pd.Categorical.from_codes(codes, ["well", "ill", "frail"], ordered=True))
     if name == "command":
         frame = sklm.TimeGap("patient", "day").fit_transform(frame)
     return (frame,), {}

@@ -15,7 +15,11 @@ from sklm.io.saving.models import MODEL
 from tests.saving import cases
 
 FILES = {name: (cases.FOLDER / f"{name}.json").read_bytes() for name in cases.VERSION_1}
-FILES |= {f"../version2/{name}": (cases.folder(2) / f"{name}.json").read_bytes() for name in cases.NAMES[2]}
+FILES |= {
+    f"../version{n}/{name}": (cases.folder(n) / f"{name}.json").read_bytes()
+    for n in (2, 3)
+    for name in cases.NAMES[n]
+}
 FITTED = ("model", "estimator", "fitted")
 
 
@@ -134,7 +138,7 @@ def test_any_value_in_any_place_is_refused_or_usable(resealed, frame, name, rng,
     document = json.loads(FILES[name])
     try:
         model = resealed(edited(name, rng.choice(list(places(document["model"], ("model",)))), value))
-        args, keywords = cases.data(name, frame.head(10))
+        args, keywords = cases.data(name.rpartition("/")[2] if "version3" in name else name, frame.head(10))
         assert len(model.predict(*args, **keywords)) == 10
         model.coef_table()
     except DataError as error:

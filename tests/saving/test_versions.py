@@ -9,7 +9,11 @@ import pytest
 
 import sklm
 from sklm.cli import main
+from sklm.estimator.fitted import fitted_of
+from sklm.exceptions import DataError
 from sklm.io.saving import envelope
+from sklm.io.saving.codecs import array
+from sklm.io.saving.models import MODEL
 from tests.files.support import workbook
 from tests.saving import cases
 
@@ -83,3 +87,43 @@ def test_version_1_takes_month_dot_year_as_a_decimal(frame, tmp_path):
     frame.assign(day=months).to_csv(tmp_path / "p.csv", index=False)
     with pytest.warns(UserWarning, match="Refit"):
         assert_predicts_as_from(frame.assign(day=months.astype(float)), tmp_path / "p.csv", tmp_path)
+
+
+@pytest.mark.parametrize("name", ["random_effects", "exits", "constraints"])
+def test_parameters_are_matched_by_name(name, frame, resealed):
+    """A file from a release that lays its parameters out in the opposite order gives the same model."""
+    document = json.loads((cases.folder(3) / f"{name}.json").read_text())
+    fitted = document["model"]["estimator"]["fitted"]
+    fit, covariance = fitted["fit"], fitted["uncertainty"]["covariance"]
+
+    def change(owner, key, function, dtype="<f8"):
+        codec = array(dtype, len(owner[key]["shape"]))
+        owner[key] = codec.write(function(codec.read(owner[key])))
+
+    fitted["names"].reverse()
+    for owner, key in (
+        (fit["run"], "params"),
+        (fit["statistics"], "events"),
+        (covariance, "factor"),
+        (covariance, "flat"),
+    ):
+        change(owner, key, lambda values: values[::-1])
+    change(covariance, "positions", lambda at: len(fitted["names"]) - 1 - at[:, ::-1], "<i8")
+    change(covariance, "blocks", lambda values: values[:, ::-1, ::-1])
+    if fit["random"]:
+        change(fit["random"], "covariance", lambda values: values[::-1, ::-1])
+        change(fit["random"], "information", lambda values: values[:, ::-1, ::-1])
+        for key in ("modes", "slopes"):
+            change(fit["random"], key, lambda values: values[:, ::-1])
+    assert MODEL.write(resealed(document)) == MODEL.write(sklm.load(cases.folder(3) / f"{name}.json"))
+    fitted["names"][0][1] = "another"
+    with pytest.raises(DataError, match="names do not fit"):
+        resealed(document)
+
+
+@pytest.mark.parametrize("name", cases.VERSION_1)
+def test_the_migration_names_the_parameters_as_the_model_does(name):
+    path = cases.FOLDER / f"{name}.json"
+    migrated = envelope.unseal(path.read_bytes())
+    estimator = migrated.get("estimator") or migrated["selector"]["winner"]
+    assert set(map(tuple, estimator["fitted"]["names"])) == set(fitted_of(sklm.load(path)).fit.model.keys)
