@@ -90,7 +90,7 @@ def check_fit(
     posterior = decoding.smoothed(fit.model, fit.params, panel) * panel.row_weights[:, None]
     counts = np.column_stack(
         [np.bincount(panel.pattern, column, len(panel.patterns)) for column in posterior.T]
-    )
+    ).astype(float)
     shares = {m.name: _by_occasion(m, panel, prior) for m in _measures(fit, panel, use_order=False)}
     return FitCheck(
         pd.concat(shares, names=["item", "occasion"]),

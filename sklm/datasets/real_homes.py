@@ -9,7 +9,7 @@ from scipy import linalg
 from scipy.special import expit, logit
 from sklearn.utils import Bunch
 
-from sklm._typing import Floats, Ints
+from sklm._typing import Bools, Floats, Ints, Labels
 from sklm.datasets.nursing_homes import AGE_SLOPE, EMISSIONS, ITEMS, SHIFTS, home_names
 from sklm.estimator.settings import check_choice, check_count, seed_from
 from sklm.messages import Message, Setting
@@ -171,7 +171,7 @@ def _live(
     return patient, day, states, end
 
 
-def _answers(states: Ints, day: Ints, is_first: Floats, habit: Floats, rng: np.random.Generator) -> Ints:
+def _answers(states: Ints, day: Ints, is_first: Bools, habit: Labels, rng: np.random.Generator) -> Ints:
     severity = _HARSHER * (habit == "harsh") + _HARSHER_A_YEAR * day / _YEAR * (habit == "drift")
     answers = rng.random((len(states), len(ITEMS))) < expit(_ITEM_LOGITS[states] + severity[:, None])
     answers ^= (habit == "noisy")[:, None] & (rng.random(answers.shape) < _WRONG_ANSWERS)

@@ -20,6 +20,8 @@ _STEP = 2e-3
 # Observed information can be negative. Where it nearly cancels the prior's, the normal approximation
 # would give a spike in the likelihood, so the posterior precision is kept above this share of the prior's.
 _LEAST_PRECISION = 0.25
+# A trace of every direction in the axes, so that the information can be recovered from them.
+_TRACE = 1e-7
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:
@@ -62,9 +64,8 @@ class Posterior:
     def axes(self) -> Floats:
         """Columns whose outer products sum to the part of `covariance` that the determinant depends on."""
         values, vectors = self._spectrum
-        scaled = self.root @ (vectors * ((values > _LEAST_PRECISION) / np.sqrt(values))[:, None, :])
-        # A trace of every direction, so that the information can be recovered from these axes.
-        return np.linalg.cholesky(scaled @ scaled.mT + 1e-7 * np.eye(len(self.root)))
+        scaled = self.root @ (vectors * np.where(values > _LEAST_PRECISION, values**-0.5, 0.0)[:, None, :])
+        return np.asarray(np.linalg.cholesky(scaled @ scaled.mT + _TRACE * np.eye(len(self.root))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,7 @@ class Facilities:
             gradient = slope @ root - standard
             step = apply(posterior.standard_covariance, gradient)
             step /= np.maximum(1, np.abs(step @ root.T).max(axis=1, keepdims=True))
-            objective = sum(value for value, _ in found) - flat @ flat / 2
+            objective = sum(value for value, _ in found) - float(flat @ flat) / 2
             curvature = 1 / posterior.standard_covariance.diagonal(axis1=1, axis2=2).ravel()
             by_layer = [statistics for _, statistics in found]
             return Mode(

@@ -72,7 +72,8 @@ def best_order(flows: Floats, costs: Floats) -> Ints:
     if k <= _MOST_ENUMERATED:
         return cheapest(np.array(list(permutations(range(k)))))[1]
     rng, found = np.random.default_rng(0), []
-    for order in (np.arange(k), *(rng.permutation(k) for _ in range(_N_SEARCHES - 1))):
+    orders: list[Ints] = [np.arange(k), *(rng.permutation(k) for _ in range(_N_SEARCHES - 1))]
+    for order in orders:
         cost = np.inf
         while (step := cheapest(order[_neighbours(k)]))[0] < cost:
             cost, order = step

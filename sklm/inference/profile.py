@@ -123,8 +123,8 @@ def profile_score(
             point = model.project(start + axes @ trial, params)
             value, gradient = (x / scale for x in loss(point + along * (distance - contrast @ point)))
             slope[0] = float(gradient @ along)
-            rest = trial * (np.arange(len(trial)) < n_quadratic)
-            return value + rest @ rest / 2, (gradient - slope[0] * contrast) @ axes + rest
+            rest = np.where(np.arange(len(trial)) < n_quadratic, trial, 0.0)
+            return float(value + rest @ rest / 2), (gradient - slope[0] * contrast) @ axes + rest
 
         options = {"gtol": 2e-3, "ftol": 1e-6, "maxfun": 40}
         found = optimize.minimize(objective, moves, jac=True, method="L-BFGS-B", options=options)

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sklm._typing import Floats, Ints
+from sklm._typing import Floats, Ints, Scalar
 from sklm.model import log_recursions
 from sklm.model.assembly import Model
 from sklm.model.chunks import CHUNK_ROWS, Chunk, split
@@ -75,7 +76,9 @@ def row_probabilities(model: Model, part: Regression, params: Floats, panel: Pan
     return np.concatenate(pieces)
 
 
-def _collect(panel: Panel, chunks: Iterable[Chunk], out: Floats, run: Callable[[Chunk], Floats]) -> Floats:
+def _collect(
+    panel: Panel, chunks: Iterable[Chunk], out: NDArray[Scalar], run: Callable[[Chunk], NDArray[Scalar]]
+) -> NDArray[Scalar]:
     for chunk in chunks:
         out[panel.rows_of(chunk.subjects)[0]] = run(chunk)
     return out

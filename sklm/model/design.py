@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sklm._typing import Floats, Ints
+from sklm._typing import Floats, Ints, Values
 from sklm.exceptions import DataError, for_each
 from sklm.messages import Message
 from sklm.model.terms import Terms
@@ -85,7 +85,7 @@ def build_design(terms: Terms, panel: Panel, rows: Ints) -> Design:
     return Design(np.array(columns, dtype=np.float64), *unsigned)
 
 
-def _values(terms: Terms, variable: Variable, panel: Panel, rows: Ints) -> Floats:
+def _values(terms: Terms, variable: Variable, panel: Panel, rows: Ints) -> Values:
     column = panel.covariates[variable.name]
     absent = rows[column.missing(rows)]
     if len(absent):

@@ -51,7 +51,7 @@ class KnownStates(Component):
     def prepare(self, rows: Rows) -> Known:
         index = _index(rows)
         is_evidence = (index > 0) & (rows.is_later | (not self._is_conditional))
-        return Known(index, np.bincount(index, rows.weights * is_evidence).astype(np.float64))
+        return Known(index, np.bincount(index, np.where(is_evidence, rows.weights, 0.0)).astype(np.float64))
 
     def table(self, params: Floats, prepared: Known) -> Table:
         return Table(self._values, prepared.index)

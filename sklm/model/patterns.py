@@ -40,7 +40,7 @@ class Patterns:
         weights = np.concatenate([chunk.patterns.weights for chunk in chunks])
         by_family = [(family, answers[:, model.columns_of(family)]) for family in model.families]
         levels = np.hstack([answers[:, :0], *(own * family.directions.T for family, own in by_family)])
-        answered, levels = ~np.isnan(levels) * 1.0, np.nan_to_num(levels)
+        answered, levels = (~np.isnan(levels)).astype(float), np.nan_to_num(levels)
         total = weights @ answered + TINY
         levels = (levels - weights @ levels / total) * answered
         levels /= np.maximum(np.sqrt(weights @ levels**2 / total), _LEAST_SPREAD)

@@ -4,8 +4,9 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sklm._typing import Bools, Floats, Ints
+from sklm._typing import Bools, Floats, Ints, Scalar
 from sklm.model.component import Component, Direction
 from sklm.model.contrasts import Block
 from sklm.model.names import Coefficient, Effects, OwnIntercept, ParameterKey
@@ -80,7 +81,9 @@ class LinearPredictor(Component):
         self.frozen = self._tiled(redundant & (prior_scale is None), False) | (not terms.estimable)
         slopes = self._tiled((np.arange(self.n_columns) > 0) & ~random, False)
         # Random effects get a standard normal prior until `fitting.laplace` estimates their covariance.
-        self.precision = slopes * (0.0 if prior_scale is None else prior_scale**-2.0) + self._is_random
+        self.precision[self._is_random] = 1.0
+        if prior_scale is not None:
+            self.precision[slopes] = prior_scale**-2.0
         indicator = np.ones(self.n_columns, dtype=bool)
         indicator[: self.n_dense] = [name is None or level is not None for name, level in terms.dense_keys]
         self.is_logit, self.indicator = np.ones(self.size, dtype=bool), self._tiled(indicator, True)
@@ -91,7 +94,7 @@ class LinearPredictor(Component):
     def _tiled(self, per_column: Bools, for_offsets: bool) -> Bools:
         return np.append(np.tile(per_column, self.n_blocks), np.full(self.n_offsets, for_offsets))
 
-    def coefficients(self, params: Floats) -> Floats:
+    def coefficients(self, params: NDArray[Scalar]) -> NDArray[Scalar]:
         """A (blocks, columns) view."""
         return params[: self.n_coefficients].reshape(self.n_blocks, self.n_columns)
 
@@ -172,9 +175,8 @@ class LinearPredictor(Component):
     def soften(self, params: Floats) -> Floats:
         default = self.coefficients(self.default())
         change = self.coefficients(params) - default
-        runs_away = (
-            np.abs(change * ~self.coefficients(self.indicator)).max(axis=1, keepdims=True) > _RUNAWAY_SLOPE
-        )
+        slopes = np.where(self.coefficients(self.indicator), 0.0, change)
+        runs_away = np.abs(slopes).max(axis=1, keepdims=True) > _RUNAWAY_SLOPE
         kept = np.where(runs_away, 0.0, change.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT))
         return np.append(
             default + kept, params[self.n_coefficients :].clip(-_LARGEST_OFFSET, _LARGEST_OFFSET)

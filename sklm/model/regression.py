@@ -7,8 +7,9 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sklm._typing import Floats, Ints
+from sklm._typing import Floats, Ints, Scalar
 from sklm.model import regression_kernels as kernels
 from sklm.model.component import Entries
 from sklm.model.design import Design
@@ -59,7 +60,7 @@ class Regression(LinearPredictor):
         blocks = np.hstack([dense.diagonal(axis1=1, axis2=2), by_level[:, :, 0].T])[own[: self.n_blocks]]
         self._curvature_positions = np.append(blocks, dense[own[self.n_blocks :], 0, 0])
 
-    def _split(self, statistics: Floats) -> tuple[Floats, Floats, Floats]:
+    def _split(self, statistics: NDArray[Scalar]) -> tuple[NDArray[Scalar], NDArray[Scalar], NDArray[Scalar]]:
         middle = self.size + self._n_dense_moments
         return (
             statistics[: self.size],
@@ -112,7 +113,7 @@ class Regression(LinearPredictor):
     ) -> None:
         """Add the gradient, and the information if `second`, of the expected `counts`."""
         residuals = scratch("residuals", len(self.pair), design.n_distinct)
-        weights = scratch("weights", self.n_pairs * second, design.n_distinct)
+        weights = scratch("weights", self.n_pairs if second else 0, design.n_distinct)
         self._residuals(params, table, counts, residuals, weights)
         gradient, dense, by_level = self._split(statistics)
         rows = design.matrix, design.levels, design.bounds

@@ -11,6 +11,7 @@ from scipy.linalg import qr
 from scipy.sparse.linalg import spsolve
 
 from sklm._typing import Bools, Floats
+from sklm.model.component import Entries
 from sklm.model.layout import Layout
 from sklm.model.regression_kernels import damping
 
@@ -62,7 +63,7 @@ class Subspace:
             (np.ones(self.rank), (self.pivots, np.arange(self.rank))), (self.size, self.rank)
         )
         moves = (sparse.eye_array(self.size) + place @ self.loadings) @ sparse.diags_array(
-            self._is_free * 1.0
+            self._is_free.astype(float)
         )
         lift = sparse.csc_array(moves)
         lift.eliminate_zeros()
@@ -180,7 +181,7 @@ class JointStep:
         n, basis, start = len(self.positions), self._basis, 0
         if not len(self._free):
             return np.zeros(n)
-        entries = [(np.arange(n), np.arange(n), precision[self.positions])]
+        entries: list[Entries] = [(np.arange(n), np.arange(n), precision[self.positions])]
         for component, at, own in self.spans:
             rows, columns, values = component.information(params[at], statistics[own])
             entries.append((start + rows, start + columns, values))

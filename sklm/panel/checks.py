@@ -94,9 +94,9 @@ def flag_skipped_waves(panel: Panel, covariates: Sequence[str], time: pd.Series 
     on_grid = np.abs(gaps / step - steps).max() <= GRID_TOLERANCE and is_often_single
     if not on_grid:
         waves, wave = np.unique(panel.times, return_inverse=True)
-        if len(waves) > min(_MOST_WAVES, panel.counts @ panel.lengths / _ROWS_A_WAVE):
+        if len(waves) > min(_MOST_WAVES, float(panel.counts @ panel.lengths) / _ROWS_A_WAVE):
             return
-        steps = wave[later] - wave[later - 1]
+        steps = (wave[later] - wave[later - 1]).astype(float)
     if steps.max() > 1 and not any(
         _gives_gap(panel, name, gaps, steps, name == time.name) for name in covariates
     ):

@@ -159,6 +159,6 @@ def _nearest_rows(panel: Panel, column: Column, look_ahead: bool) -> Ints:
         return np.asarray(before)
     after = np.minimum.accumulate(np.where(present, rows, panel.n_rows)[::-1])[::-1]
     after[after > panel.last_rows[panel.subject]] = -1
-    times: Floats = rows if panel.times is None else panel.times
+    times: Floats = rows.astype(float) if panel.times is None else panel.times
     is_nearer = (after >= 0) & ((before < 0) | (times[after] - times < times - times[before]))
     return np.where(is_nearer, after, before)

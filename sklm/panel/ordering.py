@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from sklm._typing import Floats, Ints
+from sklm._typing import Floats, Ints, Scalar
 from sklm.exceptions import DataError, warn
 from sklm.messages import Message, Row
 from sklm.panel import labels
@@ -30,7 +31,7 @@ class Ordering:
         """The id of a sorted row."""
         return str(self.ids[np.searchsorted(self.offsets, row, side="right") - 1])
 
-    def per_subject(self, values: Floats, reason: Message, what: object) -> Floats:
+    def per_subject(self, values: NDArray[Scalar], reason: Message, what: object) -> NDArray[Scalar]:
         """One value for each subject, from a column that must be constant within subjects."""
         values = values[self.source]
         first = values[self.offsets[:-1]]

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sklm._numbers import are_whole
-from sklm._typing import Bools, Floats, Ints, Label
+from sklm._typing import Bools, Floats, Ints, Label, Scalar, Values
 from sklm.messages import Message, Row
 from sklm.panel.item import Item
 
@@ -79,7 +80,7 @@ class Schema:
 class Column:
     """A covariate's values: numbers with NaN for missing, or positions in `levels` with -1."""
 
-    values: Floats
+    values: Values
     levels: tuple[Label, ...] | None = None
 
     def missing(self, rows: Ints) -> Bools:
@@ -250,7 +251,7 @@ class Panel:
             exit_rows=None if self.exit_rows is None else self.exit_rows[subjects],
         )
 
-    def in_input_order(self, values: Floats, absent: float = np.nan) -> Floats:
+    def in_input_order(self, values: NDArray[Scalar], absent: float = np.nan) -> NDArray[Scalar]:
         """Per-row results for the rows of the user's table. An exit's own row has those of the occasion before."""
         result = np.full((self.n_input_rows, *values.shape[1:]), absent, dtype=values.dtype)
         given = slice(None) if self.inserted is None else ~self.inserted

@@ -176,7 +176,7 @@ def left_out(names: list[str], missing: Bools, why: str) -> str:
     rows = np.flatnonzero(missing)
     if not len(rows):
         return ""
-    listed = ", ".join(names[i] for i in rows[:4]) + ", …" * (len(rows) > 4)
+    listed = ", ".join(names[i] for i in rows[:4]) + (", …" if len(rows) > 4 else "")
     return f"Not drawn: {len(rows):,} {'facility' if len(rows) == 1 else 'facilities'} {why} ({listed})."
 
 

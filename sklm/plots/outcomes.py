@@ -83,7 +83,7 @@ def _bars(ax: Axes, table: pd.DataFrame, bad: str) -> list[tuple[Any, str]]:
 
 def _points(ax: Axes, table: pd.DataFrame, bad: str) -> list[tuple[Any, str]]:
     n, keys = len(table), []
-    rows = np.arange(1, n + 1)
+    rows = np.arange(1.0, n + 1)
     low, high = (table[f"worse_or_gone_{end}"].to_numpy() for end in ("low", "high"))
     draw_intervals(ax, rows, low, high, VERMILION, n, roomy=False)
     for column, label, colour, marker in (

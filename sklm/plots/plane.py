@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sklm._typing import Floats
+from sklm._typing import Floats, Ints
 from sklm.plots.canvas import GREY, INK, SMALL, Axes, axes, caption, mpl
 from sklm.plots.labels import label_points
 from sklm.plots.marks import Marks, padded, pull, scores_from
@@ -97,7 +97,7 @@ def _plane(source: Any, facility: Any, highlight: Any, ax: Axes | None, ellipses
     return ax
 
 
-def _some(possible: Floats, named: Floats, overall: Floats) -> Floats:
+def _some(possible: Ints, named: Ints, overall: Floats) -> Ints:
     """The named facilities, and others spread evenly over the ranking to show what is usual."""
     chosen = named[np.isin(named, possible)]
     others = np.setdiff1d(possible, chosen)

@@ -64,6 +64,7 @@ def transition_probabilities(
     estimator = winner_of(model)
     fitted = fitted_of(estimator)
     at = {fitted.column_name(key): value for key, value in (at or {}).items()}
+    rows: Ints
     if X is None and groups is None:
         panel, rows = _typical_row(fitted, at), np.zeros(1, dtype=np.intp)
     else:

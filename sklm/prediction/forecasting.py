@@ -67,7 +67,7 @@ def forecast(
     panel = panel_of(estimator, Inputs.gather(X, y, groups, time), "rows")
     if future is None or isinstance(future, Mapping):
         check_count("steps", 1 if steps is None else steps, 1, 10_000)
-        subjects = np.arange(panel.n_subjects)
+        subjects: Ints = np.arange(panel.n_subjects)
         ahead = _carried_forward(panel, subjects, np.full(len(subjects), steps or 1))
         ahead = with_values(fitted_of(estimator), ahead, future or {}, "future")
     elif steps is not None:

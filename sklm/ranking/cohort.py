@@ -57,7 +57,7 @@ class Cohort:
         columns |= _facility_columns(intake, np.repeat(codes, len(examples)))
         panel = replace(intake.entry.take(np.tile(examples, len(codes))), covariates=columns)
         designs = {part: build_design(part.terms, panel, np.arange(panel.n_rows)) for part in parts}
-        starts = np.column_stack([np.bincount(kind, share) for share in intake.starts.T])
+        starts = np.column_stack([np.bincount(kind, share) for share in intake.starts.T]).astype(float)
         return cls(model, kind, starts, designs, horizon)
 
     @property

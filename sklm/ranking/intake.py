@@ -59,7 +59,7 @@ def usual_horizon(fitted: Fitted, panel: Panel | None) -> int:
     if panel is not None:
         steps = panel.lengths - 1 + (0 if panel.exits is None else panel.exits > 0)
         if steps.any():
-            weights = panel.weights * (steps > 0)
+            weights = np.where(steps > 0, panel.weights, 0.0)
             return int(np.quantile(steps, 0.5, weights=weights, method="inverted_cdf"))
     sizes = fitted.fit.statistics
     return max(round(sizes.n_rows / sizes.n_subjects) - 1, 1)

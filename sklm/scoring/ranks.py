@@ -113,7 +113,7 @@ def _shrinking(values: Floats, variances: Floats, rng: np.random.Generator) -> C
     return draw
 
 
-def _drawn_ranks(draw: Callable[[int], Floats], n: int, n_draws: int, rng: np.random.Generator) -> Floats:
+def _drawn_ranks(draw: Callable[[int], Floats], n: int, n_draws: int, rng: np.random.Generator) -> Ints:
     """(facilities, draws), each row sorted."""
     ranks = np.empty((n, n_draws), dtype=np.int32)
     for start in range(0, n_draws, _DRAWS_AT_A_TIME):

@@ -130,7 +130,7 @@ def _moment(match: re.Match[str], order: str, last_year: int) -> datetime | None
         if match["half"]:
             if hour > 12:
                 return None
-            hour = hour % 12 + 12 * (match["half"] == "pm")
+            hour = hour % 12 + (12 if match["half"] == "pm" else 0)
         micro = int((match["fraction"] or "").ljust(6, "0")[:6])
         month = _MONTHS.get(parts["m"]) or int(parts["m"])
         moment = datetime(year, month, int(parts["d"]), hour, minute, second, micro)

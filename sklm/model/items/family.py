@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sklm._typing import Bools, Floats, Ints
+from sklm._typing import Bools, Floats, Ints, Scalar
 from sklm.exceptions import DataError
 from sklm.messages import Message, Setting
 from sklm.model.component import Component, Direction, Role
@@ -253,10 +254,10 @@ class Family(Component, ItemType):
 
     # Names, order and fixed values
 
-    def grid(self, values: Floats) -> Floats:
+    def grid(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         return values.reshape(-1, self.n_states)
 
-    def _split(self, values: Floats) -> Floats:
+    def _split(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         """(quantities, items, states), for a type with a row for each item in each of several quantities."""
         return values.reshape(-1, len(self.items), self.n_states)
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sklm._numbers import TINY
-from sklm._typing import Floats, Ints
+from sklm._typing import Floats, Ints, Scalar
 from sklm.messages import Setting
 from sklm.model.component import Direction, distance_to_zero
 from sklm.model.items.exponential import ExponentialFamily
@@ -47,7 +48,7 @@ class Nominal(ExponentialFamily):
     def _n_sums(self) -> int:
         return sum(len(item.levels) for item in self.items)
 
-    def _by_item(self, values: Floats) -> list[Floats]:
+    def _by_item(self, values: NDArray[Scalar]) -> list[NDArray[Scalar]]:
         """Views of shape (levels, states)."""
         return np.split(self.grid(values), self._starts[1:])
 
@@ -125,7 +126,7 @@ class Nominal(ExponentialFamily):
         self.fixed = values
         self._refuse("value_out_of_range", (values < 0) | (values > 1), setting)
         is_free = np.isnan(values)
-        left, n_free = 1 - self._totals(np.nan_to_num(values)), self._totals(is_free * 1.0)
+        left, n_free = 1 - self._totals(np.nan_to_num(values)), self._totals(is_free.astype(float))
         self._refuse(
             "not_summing_to_one", ~is_free & ((left < -_SLACK) | ((n_free == 0) & (left > _SLACK))), setting
         )
@@ -133,7 +134,9 @@ class Nominal(ExponentialFamily):
         super().fix(np.where(is_implied, np.where(left < _SLACK, 0.0, left), values), setting)
 
     def _n_fixed(self) -> int:
-        return int(np.minimum(self._by_level_sums(self._is_fixed * 1.0), self._widths[:, None] - 1).sum())
+        return int(
+            np.minimum(self._by_level_sums(self._is_fixed.astype(float)), self._widths[:, None] - 1).sum()
+        )
 
     def level_shares(self, params: Floats) -> dict[str, Floats]:
         return {item.name: table for item, table in zip(self.items, self._by_item(params), strict=True)}

@@ -3,11 +3,12 @@
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from sklm._kernel import kernel
-from sklm._typing import Bools, Floats, Ints
+from sklm._typing import Bools, Floats, Ints, Scalar
 from sklm.model.component import Direction
 from sklm.model.items.family import BOUNDARY, INERTIA
 from sklm.model.items.nominal import Nominal
@@ -43,7 +44,7 @@ class Ordinal(Nominal):
     title: ClassVar[str] = "ordinal"
     answers: ClassVar[Answers] = Steps()
 
-    def _rising(self, values: Floats) -> list[Floats]:
+    def _rising(self, values: NDArray[Scalar]) -> list[NDArray[Scalar]]:
         """Views of shape (levels, states), with the states in the order in which the item's answers rise."""
         tables = zip(self._by_item(values), self.items, strict=True)
         return [table[:, :: item.direction] for table, item in tables]
