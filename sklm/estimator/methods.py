@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from sklm._typing import Floats, Ints, Table
+from sklm._typing import Floats, Ints, Labels, Table
 from sklm.estimator import applying, tables
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
@@ -92,7 +92,7 @@ class FittedMethods(PanelEstimator):
         fit, panel = fitted_of(self).fit, panel_of(self, Inputs.gather(X, y, groups, time), "features")
         return panel.in_input_order(decoding.at_the_time(fit.model, fit.params, panel))
 
-    def get_feature_names_out(self, input_features: Any = None) -> Floats:
+    def get_feature_names_out(self, input_features: Any = None) -> Labels:
         """The names of the columns of `transform`. They do not depend on `input_features`."""
         return np.array(
             [f"state_{state}" for state in range(fitted_of(self).fit.spec.n_states)], dtype=object

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from sklm._typing import Floats, Labels
+from sklm._typing import Floats, Ints, Labels
 from sklm.scoring.comparison import Comparison, score_columns
 
 _DRAWS, _DRAWS_AT_A_TIME = 2000, 200
