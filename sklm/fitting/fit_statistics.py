@@ -96,11 +96,11 @@ def level_counts(panel: Panel, name: str) -> Floats:
 def pair_counts(panel: Panel, name: str) -> Floats | None:
     """`level_counts` for a number, such as yes and no as 1 and 0, if it has just two values."""
     values = panel.covariates[name].values
-    is_low, is_high = values == np.nanmin(values), values == np.nanmax(values)
-    if not (is_low | is_high | np.isnan(values)).all():
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if ((low < values) & (values < high)).any():
         return None
     return np.array(
-        [panel.weights @ np.logical_or.reduceat(at, panel.first_rows) for at in (is_low, is_high)]
+        [panel.weights @ np.logical_or.reduceat(values == end, panel.first_rows) for end in (low, high)]
     )
 
 

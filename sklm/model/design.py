@@ -1,5 +1,6 @@
 """A regression's columns for some rows of a panel."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from sklm.model.terms import Terms
 from sklm.model.variables import Numeric, Variable
 from sklm.panel.distinct import distinct_rows
 from sklm.panel.missing import missing_covariate
-from sklm.panel.record import Panel
+from sklm.panel.record import Column, Panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +52,19 @@ class Design:
         return cls(np.eye(len(terms.dense_keys), 1), zero[:0], zero, zero)
 
 
-def build_design(terms: Terms, panel: Panel, rows: Ints) -> Design:
-    """The design for these rows of the panel. A covariate that is missing or new is an error."""
+def build_design(terms: Terms, panel: Panel, rows: Ints, merge: bool = True) -> Design:
+    """The design for these rows of the panel. A covariate that is missing or new is an error.
+
+    For a single use, it does not pay to `merge` equal rows.
+    """
     found = for_each(terms.inputs, lambda variable: _values(terms, variable, panel, rows))
     values = dict(zip(terms.names, found, strict=True))
-    if values:
+    examples: Ints = np.arange(len(rows))
+    index = examples
+    if not values:
+        examples, index = examples[:1], np.zeros_like(index)
+    elif merge:
         examples, index = distinct_rows(found, len(rows))
-    else:
-        examples, index = np.zeros(min(len(rows), 1), dtype=np.intp), np.zeros(len(rows), dtype=np.intp)
     level = np.full(len(examples), -1)
     if terms.indexed is not None:
         level = values[terms.indexed.name][examples]
@@ -69,33 +75,37 @@ def build_design(terms: Terms, panel: Panel, rows: Ints) -> Design:
     examples, index, level = examples[order], rank[index], level[order]
     bounds = np.flatnonzero(np.diff(level, prepend=-1))
     levels = level[bounds]
-    columns = [np.ones(len(examples))]
+    matrix = np.empty((len(terms.dense_keys), len(examples)))
+    for row, column in zip(matrix, _columns(terms, values, examples), strict=True):
+        row[:] = column
+    unsigned = (array.astype(np.uint32) for array in (levels, np.append(bounds, len(examples)), index))
+    return Design(matrix, *unsigned)
+
+
+def _columns(terms: Terms, values: Mapping[str, Values], examples: Ints) -> Iterator[Values]:
+    yield np.ones(len(examples))
     for variable in terms.variables:
         column = values[variable.name]
         if isinstance(variable, Numeric):
-            columns.append((column[examples] - variable.centre) / variable.scale)
+            yield (column[examples] - variable.centre) / variable.scale
         elif variable is not terms.indexed:
-            columns += list(column[examples] == np.arange(len(variable.levels))[:, None])
+            yield from column[examples] == np.arange(len(variable.levels))[:, None]
     for interaction in terms.interactions:
         parents = enumerate(interaction.parents)
-        columns += list(
-            np.prod([interaction.factors(i, values[p.name][examples]) for i, p in parents], axis=0)
-        )
-    unsigned = (array.astype(np.uint32) for array in (levels, np.append(bounds, len(examples)), index))
-    return Design(np.array(columns, dtype=np.float64), *unsigned)
+        yield from np.prod([interaction.factors(i, values[p.name][examples]) for i, p in parents], axis=0)
 
 
 def _values(terms: Terms, variable: Variable, panel: Panel, rows: Ints) -> Values:
-    column = panel.covariates[variable.name]
-    absent = rows[column.missing(rows)]
-    if len(absent):
-        raise DataError(missing_covariate(panel, terms.part, variable.name, absent))
+    whole = panel.covariates[variable.name]
+    column = Column(whole.values[rows], whole.levels)
+    if (is_absent := column.missing()).any():
+        raise DataError(missing_covariate(panel, terms.part, variable.name, rows[is_absent]))
     if isinstance(variable, Numeric):
-        return np.asarray(column.values[rows])
-    positions = variable.positions(column.values[rows])
+        return column.values
+    positions = variable.positions(column.values)
     unknown = rows[positions < 0]
     if len(unknown) and variable.name != terms.random and column.levels is not None:
-        new = [column.levels[code] for code in np.unique(column.values[unknown])]
+        new = [column.levels[code] for code in np.unique(whole.values[unknown])]
         facts = {"place": panel.locate(unknown[0]), "part": terms.part, "known": variable.levels}
         raise DataError(Message("unseen_level_in_part", column=variable.name, unseen=new, **facts))
     return positions

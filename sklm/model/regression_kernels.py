@@ -73,11 +73,23 @@ def add_moments(
     width, n = matrix.shape
     for q in range(weights.shape[0]):
         for a in range(width if q < n_full else 1):
-            for b in range(a, width):
+            # Three columns at a time share their loads.
+            alone = a + (width - a) % 3
+            for b in range(a, alone):
                 total = 0.0
                 for u in range(n):
                     total += weights[q, u] * matrix[a, u] * matrix[b, u]
                 dense[q, a, b] += total
+            for b in range(alone, width, 3):
+                first, second, third = 0.0, 0.0, 0.0
+                for u in range(n):
+                    weighted = weights[q, u] * matrix[a, u]
+                    first += weighted * matrix[b, u]
+                    second += weighted * matrix[b + 1, u]
+                    third += weighted * matrix[b + 2, u]
+                dense[q, a, b] += first
+                dense[q, a, b + 1] += second
+                dense[q, a, b + 2] += third
         for a in range(width if q < n_full else 1):
             for run in range(len(levels)):
                 total = 0.0

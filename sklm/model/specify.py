@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from sklm._typing import Ints
+from sklm._typing import Floats, Ints
 from sklm.exceptions import DataError, for_each
 from sklm.limits import MAX_COLUMNS
 from sklm.messages import Level, Message, Setting
@@ -36,7 +36,8 @@ def _learn(part: str, panel: Panel, names: Sequence[str], formula: Formula, rand
     rows = panel.rows_for(part)
     if not len(rows):
         return Terms(part, estimable=False)
-    inputs = for_each(names, lambda name: _variable(part, panel, rows, name, name == random))
+    weights = panel.row_weights[rows]
+    inputs = for_each(names, lambda name: _variable(part, panel, rows, weights, name, name == random))
     known = dict(zip(names, inputs, strict=True))
     variables = tuple(variable for variable in inputs if variable.name not in formula.only_crossed)
     terms = Terms(part, variables, random if random in names else None)
@@ -50,7 +51,7 @@ def _learn(part: str, panel: Panel, names: Sequence[str], formula: Formula, rand
     terms = replace(terms, interactions=tuple(crossed))
     _refuse_too_many(part, terms.fixed_names, len(terms.dense_keys))
     pieces = np.array_split(rows, len(rows) // _ROWS_AT_A_TIME + 1)
-    refuse_collinear(terms, (build_design(terms, panel, piece) for piece in pieces))
+    refuse_collinear(terms, (build_design(terms, panel, piece, merge=False) for piece in pieces))
     return terms
 
 
@@ -59,23 +60,25 @@ def _refuse_too_many(part: str, names: Sequence[str], n_columns: int) -> None:
         raise DataError(Message("too_many_columns", part=part, columns=names, n=n_columns, limit=MAX_COLUMNS))
 
 
-def _variable(part: str, panel: Panel, rows: Ints, name: str, is_random: bool) -> Variable:
+def _variable(part: str, panel: Panel, rows: Ints, weights: Floats, name: str, is_random: bool) -> Variable:
     """Standardise or code a covariate on the rows that the part uses, where it may not be missing."""
-    column, weights = panel.covariates[name], panel.weights[panel.subject[rows]]
+    column = panel.covariates[name]
     values = column.values[rows]
     if column.levels is not None:
         counts = np.bincount(values, weights, len(column.levels))
         codes = np.arange(len(counts)) if is_random else np.flatnonzero(counts)
         levels = tuple(column.levels[code] for code in codes)
         return Factor(name, levels, tuple(codes.tolist()), int(counts[codes].argmax()))
-    if values.min() == values.max():
+    low, high = float(values.min()), float(values.max())
+    if low == high:
         facts = {"value": values[0], "part": part, "list": Setting(f"{part}_covariates")}
         raise DataError(Message("constant_covariate", column=name, **facts))
-    centre = float(np.average(values, weights=weights))
-    spread = float(np.abs(values - centre).max())
-    scale = spread * float(np.sqrt(np.average(((values - centre) / spread) ** 2, weights=weights)))
-    ends = float(values.min()), float(values.max())
-    return Numeric(name, centre, scale, ends if np.isin(values, ends).all() else None)
+    total = weights.sum()
+    centre = float((values * weights).sum() / total)
+    spread = max(high - centre, centre - low)
+    scale = spread * float(np.sqrt((((values - centre) / spread) ** 2 * weights).sum() / total))
+    is_pair = ((values == low) | (values == high)).all()
+    return Numeric(name, centre, scale, (low, high) if is_pair else None)
 
 
 def _interaction(

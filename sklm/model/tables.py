@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sklm._typing import Bools, Floats, Ints
+from sklm.panel.distinct import distinct_codes
 from sklm.panel.record import Panel
 
 
@@ -40,7 +41,7 @@ class Rows:
 
     @cached_property
     def patterns(self) -> Distinct:
-        ids, index = np.unique(self.panel.pattern[self.rows], return_inverse=True)
+        ids, index = distinct_codes(self.panel.pattern[self.rows], len(self.panel.patterns))
         return Distinct(ids, index.astype(np.uint32), np.bincount(index, self.weights).astype(np.float64))
 
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from sklm.exceptions import DataError, note, warn
 from sklm.messages import Message, Setting
 from sklm.panel.formulas import Formula
@@ -83,20 +85,26 @@ class Choices:
         """Warn of covariates that no part can use."""
         if panel.has_first_states:
             note(Message("first_states_known"))
-        used = {name for part, names in needs.items() for name in names if varies(panel, name, part)}
-        refused = {
-            name for names in needs.values() for name in names if panel.covariates[name].levels is None
+        # A number that does not vary is refused later.
+        used = {
+            name
+            for part, names in needs.items()
+            for name in names
+            if panel.covariates[name].levels is None or varies(panel, name, part)
         }
         offered = (name for name in panel.covariates if name in self.named or name in self.others)
-        if idle := [name for name in offered if name not in {*used, *refused, self.random}]:
+        if idle := [name for name in offered if name not in {*used, self.random}]:
             warn(Message("covariates_left_out", columns=idle))
 
 
 def varies(panel: Panel, name: str, part: str) -> bool:
     """Whether a covariate has two or more values on the rows that a part uses."""
     column, rows = panel.covariates[name], panel.rows_for(part)
-    present = column.values[rows][~column.missing(rows)]
-    return bool(len(present) and present.min() < present.max())
+    values = column.values[rows]
+    if column.levels is not None:
+        values = values[values >= 0]
+    # fmin and fmax pass over NaN.
+    return bool(len(values) and np.fmin.reduce(values) < np.fmax.reduce(values))
 
 
 def _known_at_first(panel: Panel, formulas: Mapping[str, Formula]) -> Formula:

@@ -38,7 +38,7 @@ def codes_beside_a_scale(answers: list[float]) -> list[Label]:
 
 def flag_codes_among_numbers(role: str, name: str, values: Floats) -> None:
     """Warn of codes that lie beyond either end of a covariate or a measurement."""
-    if np.isnan(values).all() or _CODES.isdisjoint((np.nanmin(values), np.nanmax(values))):
+    if not len(values) or _CODES.isdisjoint((np.fmin.reduce(values), np.fmax.reduce(values))):
         return
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     is_real = ~np.isin(distinct, list(_CODES))

@@ -20,12 +20,23 @@ def distinct_rows(columns: Sequence[Floats], n_rows: int) -> tuple[Ints, Ints]:
     kinds, inverse = np.unique(hashes, return_inverse=True)
     examples = np.empty(len(kinds), dtype=np.intp)
     examples[inverse] = np.arange(n_rows)
-    if all(np.array_equal(bits[examples][inverse], bits) for bits in map(_bits, columns)):
+    alike = examples[inverse]
+    repeats = np.flatnonzero(alike != np.arange(n_rows))
+    originals = alike[repeats]
+    if all(np.array_equal(_bits(column[repeats]), _bits(column[originals])) for column in columns):
         return examples, inverse
     # Two different rows share a hash: compare them in full.
     stacked = np.column_stack([_bits(column) for column in columns])
     _, examples, inverse = np.unique(stacked, axis=0, return_index=True, return_inverse=True)
     return examples, inverse.ravel()
+
+
+def distinct_codes(codes: Ints, n_codes: int) -> tuple[Ints, Ints]:
+    """The codes that occur, and the place of each among those. Counting beats sorting if there are few."""
+    if n_codes > len(codes):
+        return np.unique(codes, return_inverse=True)
+    occurs = np.bincount(codes, minlength=n_codes) > 0
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[codes]
 
 
 def _bits(column: Floats) -> Ints:

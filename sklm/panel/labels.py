@@ -78,13 +78,15 @@ def factorize(column: pd.Series) -> tuple[Ints, list[Label]]:
         codes, values = pd.factorize(column, sort=is_categorical(column))
     except TypeError as error:
         raise TypeError(Message("containers", column=str(column.name))) from error
-    found = [plain(value) for value in values.tolist()]
+    found = [value if type(value) is str else plain(value) for value in values.tolist()]
     # Keyed by text, so that 7 and "7" in one column are one category.
-    labels = list({str(label): label for label in found if str(label).strip()}.values())
+    keys = list(map(str, found))
+    labels = [label for key, label in dict(zip(keys, found, strict=True)).items() if key.strip()]
     if not is_categorical(column):
-        labels.sort(key=lambda label: (isinstance(label, str), label))
+        texts = [label for label in labels if isinstance(label, str)]
+        labels = [*sorted(label for label in labels if not isinstance(label, str)), *sorted(texts)]
     position = {str(label): i for i, label in enumerate(labels)}
-    return recode(codes, [position.get(str(label), -1) for label in found]), labels
+    return recode(codes, [position.get(key, -1) for key in keys]), labels
 
 
 def recode(codes: Ints, new: list[int]) -> Ints:
@@ -105,6 +107,8 @@ def numbers(column: pd.Series) -> Floats | None:
     """The column as floats with NaN for missing, or None unless it holds numbers alone."""
     if is_categorical(column):
         return None
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return np.asarray(column.to_numpy(), dtype=np.float64)
     if column.dtype.kind == "m":
         column = column / pd.Timedelta(days=1)
     elif column.dtype.kind not in "biuf":

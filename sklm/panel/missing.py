@@ -19,8 +19,8 @@ def lacking(panel: Panel, needs: Needs) -> dict[str, Bools]:
     for part, names in needs.items():
         rows = panel.rows_for(part)
         for name in names:
-            absent = rows[panel.covariates[name].missing(rows)]
-            if len(absent):
+            is_missing = panel.covariates[name].missing()
+            if is_missing.any() and len(absent := rows[is_missing[rows]]):
                 found.setdefault(name, np.zeros(panel.n_rows, dtype=bool))[absent] = True
     return found
 
@@ -133,7 +133,7 @@ def fill(panel: Panel, covariates: Iterable[Covariate], needs: Needs, look_ahead
 
 
 def _valueless(panel: Panel, column: Column) -> Bools:
-    return ~subjects_with(panel, [~column.missing(np.arange(panel.n_rows))])
+    return ~subjects_with(panel, [~column.missing()])
 
 
 def _is_new(mark: Bools, earlier: list[Bools]) -> bool:
@@ -152,7 +152,7 @@ def _unused(name: str, taken: Iterable[str]) -> str:
 def _nearest_rows(panel: Panel, column: Column, look_ahead: bool) -> Ints:
     """For each row, the subject's nearest row in time that has a value, the earlier on a tie, or -1."""
     rows = np.arange(panel.n_rows)
-    present = ~column.missing(rows)
+    present = ~column.missing()
     before = np.maximum.accumulate(np.where(present, rows, -1))
     before[before < panel.first_rows[panel.subject]] = -1
     if not look_ahead:

@@ -89,7 +89,7 @@ def _filled(reading: Reading) -> Reading:
     known = {covariate.name: covariate for covariate in reading.schema.covariates}
     covariates, needs = missing.learn_filling(panel, known, reading.needs)
     for name, rows in missing.lacking(panel, reading.needs).items():
-        has_value = missing.subjects_with(panel, [~panel.covariates[name].missing(np.arange(panel.n_rows))])
+        has_value = missing.subjects_with(panel, [~panel.covariates[name].missing()])
         own = rows & has_value[panel.subject]
         facts = {
             "n_rows": panel.n_given(own),
@@ -123,9 +123,8 @@ def _read(whole: Inputs, roles: Roles, known: Mapping[str, type[ItemType]], rows
     for_each(unasked, lambda name: refuse_identifier(name, columns[name], ordering))
 
     panel = assemble(ordering, inputs.subject_weights(ordering), items, answers, columns)
-    covariates = tuple(
-        _describe(name, column, panel.row_weights) for name, column in panel.covariates.items()
-    )
+    weights = panel.row_weights
+    covariates = tuple(_describe(name, column, weights) for name, column in panel.covariates.items())
     reasons = () if roles.exit_col is None else learn_reasons(X.column(roles.exit_col, "exit_col"))
     if reasons:
         panel = replace(panel, exits=encode_exits(reasons, X.column(roles.exit_col, "exit_col"), ordering))
@@ -149,13 +148,14 @@ def _read(whole: Inputs, roles: Roles, known: Mapping[str, type[ItemType]], rows
 
 
 def _describe(name: str, column: Column, weights: Floats) -> Covariate:
-    present = ~column.missing(np.arange(len(weights)))
+    values, present = column.values, ~column.missing()
     if not present.any():
         return Covariate(name, column.levels)
-    values, weights = column.values[present], weights[present]
+    if not present.all():
+        values, weights = values[present], weights[present]
     if column.levels is not None:
         return Covariate(name, column.levels, fill=float(np.bincount(values, weights).argmax()))
-    return Covariate(name, span=span_of(values), fill=float(np.average(values, weights=weights)))
+    return Covariate(name, span=span_of(values), fill=float((values * weights).sum() / weights.sum()))
 
 
 def assemble(

@@ -83,8 +83,9 @@ class Column:
     values: Values
     levels: tuple[Label, ...] | None = None
 
-    def missing(self, rows: Ints) -> Bools:
-        values = self.values[rows]
+    def missing(self, rows: Ints | None = None) -> Bools:
+        """On these rows, or on all."""
+        values = self.values if rows is None else self.values[rows]
         return np.asarray(np.isnan(values) if self.levels is None else values < 0)
 
 
@@ -151,7 +152,7 @@ class Panel:
     def last_rows(self) -> Ints:
         return self.offsets[1:] - 1
 
-    @property
+    @cached_property
     def later_rows(self) -> Ints:
         """The rows that a transition leads into."""
         later = np.ones(self.n_rows, dtype=bool)

@@ -96,7 +96,7 @@ def _rank_ranges(ax: Axes, marks: Marks, order: Ints) -> None:
     style = {"textcoords": "offset points", "fontsize": SMALL, "annotation_clip": False}
     ax.annotate("Rank (range)", (1, 1), (4, 2), xycoords="axes fraction", weight="bold", **style)
     for row, (rank, low, high) in enumerate(ranks, 1):
-        words = (f"{rank:.0f}" if np.isfinite(rank) else "none") + f" ({low:.0f}–{high:.0f})" * bool(
-            np.isfinite(low)
-        )
+        words = f"{rank:.0f}" if np.isfinite(rank) else "none"
+        if np.isfinite(low):
+            words += f" ({low:.0f}–{high:.0f})"
         ax.annotate(words, (1, row), (4, 0), xycoords=("axes fraction", "data"), va="center", **style)

@@ -64,12 +64,12 @@ def plot_transitions(model: Any, *, min_probability: float = 0.01, ax: Axes | No
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     hidden = len(allowed) - len(moves)
+    not_drawn = f"Not drawn: {hidden} of the longer moves, each rarer than {100 * min_probability:g}%."
     notes = [
         "Solid arrows lead to a higher state, and dashed arrows to a lower one." if moves else "",
         "Moves are among those who do not leave." if moves and reasons else "",
-        f"Not drawn: {hidden} of the longer moves, each rarer than {100 * min_probability:g}%."
-        * bool(hidden),
-        "Nobody was seen twice, so moves cannot be estimated." * bool(np.isnan(chances).all()),
+        not_drawn if hidden else "",
+        "Nobody was seen twice, so moves cannot be estimated." if np.isnan(chances).all() else "",
     ]
     caption(ax, notes=notes)
     return ax
