@@ -97,24 +97,29 @@ def _better_shapes(workers: Workers, fit: Fit, freest: Settings, may_add_state: 
     """The rivals that win without covariates, the best first."""
     bare = fit.spec.without_covariates()
 
-    def fitted(choices: list[Settings], starts: list[Fit]) -> list[tuple[Settings, Fit]]:
+    def fitted(
+        choices: list[Settings], starts: list[Fit], n_init: int = _STARTS
+    ) -> list[tuple[Settings, Fit]]:
         neighbours = [(start.model, start.params) for start in starts]
         specs = [replace(bare, **settings) for settings in choices]
         fits = fit_models(
-            workers, [Job(Model(spec), _STARTS, _TOL, _MAX_ITER, 0, neighbours) for spec in specs]
+            workers, [Job(Model(spec), n_init, _TOL, _MAX_ITER, 0, neighbours) for spec in specs]
         )
         pairs = zip(choices, fits, strict=True)
         return [
             (own, one) for own, one in pairs if isinstance(one, Fit) and not one.model.collapsed(one.params)
         ]
 
-    first = fitted([{}, freest], [fit])
-    if len(first) < 2:
-        return []
-    (_, own), (_, free) = first
-    # Chance alone gains about one for each dimension that is set free.
-    if 2 * (free.run.log_likelihood - own.run.log_likelihood) < 2 * _n_freed(free, own) + _DECISIVE:
-        return []
+    freed = fitted([freest], [fit])
+    # The model's own shape needs fresh starts only if it seems to lose without them.
+    for n_init in (0, _STARTS):
+        pair = fitted([{}], [fit], n_init) + freed
+        if len(pair) < 2:
+            return []
+        (_, own), (_, free) = pair
+        # Chance alone gains about one for each dimension that is set free.
+        if 2 * (free.run.log_likelihood - own.run.log_likelihood) < 2 * _n_freed(free, own) + _DECISIVE:
+            return []
     choices = [{name: value} for name, value in freest.items() if len(freest) > 1]
     if "transitions" in freest and fit.spec.transitions == "M2":
         choices.append({"transitions": "parallel"})
@@ -126,7 +131,7 @@ def _better_shapes(workers: Workers, fit: Fit, freest: Settings, may_add_state: 
         gain = 2 * (rival.run.log_likelihood - own.run.log_likelihood)
         return float(gain - _n_freed(rival, own) * np.log(own.statistics.n_subjects))
 
-    rivals = [first[1], *(fitted(choices, [own, free]) if choices else ())]
+    rivals = [*freed, *(fitted(choices, [own, free]) if choices else ())]
     # Each further setting must earn its place.
     rivals.sort(key=lambda pair: _DECISIVE * len(pair[0]) - evidence(pair[1]))
     return [Rival(settings, one, own.bic - one.bic) for settings, one in rivals if evidence(one) > _DECISIVE]

@@ -16,6 +16,7 @@ how the table was taken, which the report gives with the data and not among its 
 """
 
 import ast
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -25,11 +26,30 @@ from typing import Any
 
 from sklm.messages.facts import Setting
 
+_HEADER = re.compile(r"^\[(\w+)\]$", re.MULTILINE)
+
+
+class _Entries(Mapping[str, dict[str, Any]]):
+    """An entry is parsed when it is first needed, since all of them take as long as a small fit."""
+
+    def __init__(self, text: str) -> None:
+        pieces = _HEADER.split(text)
+        self._texts, self._parse = dict(zip(pieces[1::2], pieces[2::2], strict=True)), cache(tomllib.loads)
+
+    def __getitem__(self, kind: str) -> dict[str, Any]:
+        return self._parse(self._texts[kind])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._texts)
+
+    def __len__(self) -> int:
+        return len(self._texts)
+
 
 @cache
-def entries() -> dict[str, dict[str, Any]]:
+def entries() -> Mapping[str, dict[str, Any]]:
     files = [file for file in resources.files("sklm.messages").iterdir() if file.name.endswith(".toml")]
-    return {kind: entry for file in files for kind, entry in tomllib.loads(file.read_text("utf-8")).items()}
+    return _Entries("\n".join(file.read_text("utf-8") for file in files))
 
 
 def clauses(kind: str, facts: Mapping[str, Any], interface: str) -> Iterator[str]:
