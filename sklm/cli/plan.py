@@ -92,6 +92,10 @@ class Plan:
         ]
         coded = {name_key(name) for name in (*codes, *keys)}
         reversed_items = options.higher_is_better
+        if reversed_items == [] and single["state"] is not None:
+            raise UsageError(
+                Message("higher_is_better_with_state", column=single["state"], has_items=bool(items))
+            )
         return cls(
             **single,
             keys=keys,

@@ -70,6 +70,9 @@ def _known_states(column: pd.Series) -> range:
         order = {str(column.name): np.unique(states[states >= 0]).tolist()}
         raise DataError(Message("states_from_one", column=column.name, order=order, n=states.max() + 1))
     n = len(names) or int(states.max()) + 1
+    if not names and (absent := np.setdiff1d(range(n), states).tolist()):
+        facts = {"absent": absent, "highest": n - 1, "missing": {str(column.name): [n - 1]}, "n": n}
+        raise DataError(Message("states_with_gaps", column=column.name, **facts))
     return range(n, n + 1)
 
 

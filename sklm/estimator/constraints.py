@@ -62,11 +62,18 @@ def restrictions_of(constraints: Constraints | None, columns: Sequence[str]) -> 
 
 def starting_values(init: Any, columns: Sequence[str]) -> Restrictions:
     """Values by name, or a table like `emissions_`. A fitted table's infinite effects are left to the fit."""
+    init = _estimates(init)
     if isinstance(init, pd.DataFrame | np.ndarray):
         return Restrictions(emissions=tuple(_cells(init, columns, "init")), setting="init")
     values, cells = _named_values(init, "init")
     finite = tuple((name, value) for name, value in values if np.isfinite(value))
     return Restrictions(finite, (), tuple(cells), "init")
+
+
+def _estimates(given: Any) -> Any:
+    """The column that matters of `coef_table()` or `emission_table()`, and anything else as it is."""
+    is_table = isinstance(given, pd.DataFrame) and given.index.nlevels == 2 and "estimate" in given
+    return given["estimate"] if is_table else given
 
 
 def _malformed(kind: str, setting: str, given: Any) -> DataError:
@@ -127,6 +134,8 @@ def _groups(tied: Any) -> tuple[tuple[Name, ...], ...]:
 def _cells(emissions: Any, columns: Sequence[str], setting: str) -> list[Cell]:
     if emissions is None:
         return []
+    if isinstance(by_name := _estimates(emissions), pd.Series) and by_name.index.nlevels == 2:
+        return _named_values(by_name, setting)[1]
     if not isinstance(emissions, pd.DataFrame | Mapping):
         grid = np.asarray(emissions, dtype=object)
         if grid.ndim != 2 or grid.shape[1] != len(columns):

@@ -86,7 +86,12 @@ def _reversed_items(fit: Fit, sums: Floats) -> None:
             names += [item.name for item, z in zip(family.items, trend, strict=True) if z < -_CLEAR_TREND]
     if names:
         better = [item.name for item in model.spec.items if item.higher_is_better != (item.name in names)]
-        warn(Message("runs_the_other_way", columns=names, better=better, is_none_better=not better))
+        facts = {
+            "better": better,
+            "is_none_better": not better,
+            "has_known_states": model.spec.has_known_states,
+        }
+        warn(Message("runs_the_other_way", columns=names, **facts))
 
 
 def _impossible_answers(fit: Fit, sums: Floats) -> None:

@@ -26,6 +26,8 @@ from sklm.model.specification import Specification
 _WORKING_TOL = 1e-7
 # A coefficient that accounts for fewer expected events than this is at infinity.
 _NO_EVENTS = 1e-5
+# Unless its logit is no larger than this: then nobody was at risk, and it is not identified.
+_ORDINARY = 5.0
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ class Fit:
     def infinite_signs(self) -> Floats:
         """For each parameter, -1 or +1 if its estimate is minus or plus infinity, and otherwise 0."""
         is_gone = self.model.unbounded & (self.model.subspace.pooled(self.statistics.events) < _NO_EVENTS)
-        return np.where(is_gone, np.sign(self.model.typical_logits(self.params)), 0.0)
+        logits = self.model.typical_logits(self.params)
+        return np.where(is_gone & (np.abs(logits) > _ORDINARY), np.sign(logits), 0.0)
 
     @cached_property
     def infinite_intercepts(self) -> list[tuple[OwnIntercept, float]]:
@@ -133,7 +136,8 @@ def fit_models(
             best = own.best
             reports = tuple(_report(start, start is best) for start in own.all)
             seconds = result.seconds + sum(start.seconds for start in own.all)
-            results[i] = replace(result, starts=reports, seconds=seconds, n_found=own.n_found())
+            n_found = own.n_found() if own.job.has_many_maxima else None
+            results[i] = replace(result, starts=reports, seconds=seconds, n_found=n_found)
     return results
 
 

@@ -45,6 +45,16 @@ class Message(str):
         return catalogue.entries().get(self.kind, {}).get("about") == "table"
 
     @property
+    def anonymous(self) -> "Message":
+        """The same without the place of any subject, for what is kept with a model."""
+        if self.kind == "place":
+            return Message("some_subject")
+        facts = {
+            name: fact.anonymous if isinstance(fact, Message) else fact for name, fact in self.facts.items()
+        }
+        return Message(self.kind, **facts)
+
+    @property
     def parts(self) -> tuple["Message", ...]:
         """The message itself, or those that it holds `together`."""
         return tuple(self.facts["messages"]) if self.kind == "several" else (self,)

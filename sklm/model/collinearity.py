@@ -44,4 +44,6 @@ def refuse_collinear(terms: Terms, designs: Iterable[Design]) -> None:
     can_be_random = absorbed and absorbed.name in culprits and len(absorbed.levels) >= MIN_RANDOM_LEVELS
     factor = absorbed.name if absorbed and can_be_random else None
     columns = [name for name in terms.all_names if name in culprits]
+    if len(columns) == 1 and columns[0] not in terms.names:
+        raise DataError(Message("interaction_needs_a_term", name=columns[0], part=terms.part))
     raise DataError(Message("collinear", columns=columns, part=terms.part, factor=factor))

@@ -93,6 +93,9 @@ class Choices:
             if panel.covariates[name].levels is None or varies(panel, name, part)
         }
         offered = (name for name in panel.covariates if name in self.named or name in self.others)
+        initial = self.listed["initial"]
+        if panel.has_first_states and initial is not None:
+            used |= set(initial.names)
         if idle := [name for name in offered if name not in {*used, self.random}]:
             warn(Message("covariates_left_out", columns=idle))
 

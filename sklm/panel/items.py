@@ -54,6 +54,8 @@ def learn_items(
 def _reversed(given: Any, types: Mapping[str, type[ItemType]]) -> set[str]:
     """The items in which higher is better."""
     if isinstance(given, bool | np.bool_):
+        if given and not types:
+            raise DataError(Message("higher_is_better_without_items"))
         return {name for name, own in types.items() if given and own.answers.has_order}
 
     def checked(name: str) -> str:

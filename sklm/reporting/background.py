@@ -52,7 +52,11 @@ def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
         if step is None
         else f"One step is {step:g} of the time's units (days, for dates). An absent wave counts as an occasion "
         "without answers.",
-        "A missing answer says nothing about the state beyond what the other answers do.",
+        *(
+            ["A missing answer says nothing about the state beyond what the other answers do."]
+            if spec.items
+            else []
+        ),
         f"Subjects leave for {count(len(spec.exit_reasons), 'recorded reason')}. A record that ends without one "
         "says nothing about what came next."
         if spec.exit_reasons

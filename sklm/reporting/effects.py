@@ -75,7 +75,9 @@ def _grid(table: pd.DataFrame, evidence: Evidence) -> Grid:
             term = row.term if pd.isna(row.against) else f"{row.term} against {row.against}"
             odds = _odds_ratio(row.estimate, row.ci_low, row.ci_high, row.is_unsteady)
             if row.is_fixed:
-                odds += ", fixed"
+                odds = f"{np.exp(row.estimate):.3g}, fixed"
+            elif row.is_tied:
+                odds += ", tied"
             rows.append([term, _outcome(row.block, evidence), odds, p_value(row.p_value) or "–"])
         for name in (name for tested, name in tests if tested == part):
             rows.append([name, f"any effect on {_PARTS[part]}", "", f"{p_value(tests[part, name])}\u00a0‡"])

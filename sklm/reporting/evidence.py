@@ -214,6 +214,7 @@ def _effects(estimator: LMEstimator, hidden: frozenset[Level]) -> pd.DataFrame:
         table[key] = [getattr(row, key) for row in rows]
     table["is_unsteady"] = covariance is not None and unsteady(fitted.fit, covariance, coefficients)
     table["is_fixed"] = coefficients.is_fixed
+    table["is_tied"] = [(row.block, row.term) in fitted.fit.model.constraints.tied for row in rows]
     table["p_value"] = table["p_value"].mask(table["is_unsteady"])
     pairs = [
         [

@@ -211,7 +211,7 @@ def _states(evidence: Evidence) -> str:
         if evidence.is_ordered
         else "which do not run from better to worse"
     )
-    if not evidence.spec.items:
+    if evidence.spec.has_known_states:
         return f"The {subjects} move between {k} given states, {order}."
     return f"The answers of {subjects} are summed up in {k} states, {order}."
 
@@ -235,7 +235,7 @@ def _course(evidence: Evidence) -> Bullets:
         moved = f"{percent(up)} have improved and {percent(down)} have worsened"
         if not evidence.is_ordered:
             moved = f"{percent(up + down)} have changed state"
-        lines.append(f"Of those seen again, roughly {moved} by the next occasion.")
+        lines.append(f"Of those seen again, {moved} by the next occasion.")
     for name, chances in () if estimator.average_exit_ is None else estimator.average_exit_.items():
         by_state = f" in {first} and {percent(chances.iloc[-1])} in {last}" if k > 1 else ""
         lines.append(

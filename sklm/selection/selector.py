@@ -233,7 +233,7 @@ def _review(candidates: Sequence[Candidate], best: Candidate, grid: strategies.G
     for i, candidate in enumerate(candidates):
         if candidate.error is not None:
             warn(
-                Message("candidate_failed", number=i, cause=message_of(candidate.error)),
+                Message("candidate_failed", number=i, cause=message_of(candidate.error).anonymous),
                 IdentificationWarning,
             )
         elif (
@@ -277,5 +277,5 @@ def _row(candidate: Candidate) -> dict[str, Any]:
         "classification_index": fit.statistics.classification_index if fit else np.nan,
         "converged": bool(fit and fit.run.converged),
         "fit_time": fit.seconds if fit else np.nan,
-        "error": None if candidate.error is None else str(candidate.error),
+        "error": None if candidate.error is None else str(message_of(candidate.error).anonymous),
     }

@@ -25,6 +25,7 @@ def test_fix_and_tie(fit):
         ("--fix 0-1 age 0", 2, "as in --states 3"),
         ("--states 2 --fix 0-1 age none", 2, "ends in a number"),
         ("--states 2 --fix 0-1 age 0 --fix 0-1 age 1", 2, "two values"),
+        ("--state home --higher-is-better", 2, "States go from best to worst"),
         ("--states 2 --tie age 0-1", 2, "two or more blocks"),
         ("--states 2 --fix 1-2 age 0", 1, "--fix or --tie names the block '1->2'"),
         ("--states 2 --facility home --covariates age:home", 2, "is in the interaction 'age:home'"),

@@ -283,6 +283,7 @@ def test_the_bootstrap_and_the_report_know_the_constraints():
     np.testing.assert_allclose(result.coefficients["0->1", "gap"], result.coefficients["1->0", "gap"])
     page = sklm.report(model, None, frame, facility="home")
     assert "1 fixed item parameter, 1 fixed coefficient and 1 tie" in page and "1.28, fixed" in page
+    assert page.count(", tied") == 2
     with pytest.raises(DataError, match="written for this number of states"):
         sklm.bootstrap_lrt(model, frame)
     assert list(model.emissions_.columns) == ITEMS

@@ -140,3 +140,33 @@ def test_a_later_table_cannot_make_a_forbidden_move(frame):
     np.testing.assert_array_equal(model.predict(jump), [0, 1, 2])
     with pytest.raises(DataError, match="state 2 after state 0"):
         model.predict(jump.dropna())
+
+
+def test_a_chain_without_items_has_one_maximum(frame):
+    rare = frame.assign(state=frame["state"].mask((frame["id"] == 3) & (frame["t"] > 0), 2))
+    model = quietly(observed(transitions="full", transition_covariates=["x"], random_state=0).fit, rare)
+    assert len(model.starts_) > 1 and "found_only_once" not in [note.kind for note in model.notes_]
+
+
+def test_a_level_that_was_never_at_risk_has_no_effect_that_is_infinite(frame):
+    table = frame.assign(state=frame["state"].clip(0, 1).mask(frame["home"] == "H1", 0))
+    model = quietly(observed(2, transition_covariates=["home"]).fit, table)
+    effects = model.coef_table().xs("home[H1]", level="term")
+    assert effects.loc["0->1", "estimate"] == -np.inf and np.isfinite(effects.loc["1->0", "estimate"])
+    (lost,) = (note for note in model.notes_ if note.kind == "not_identified")
+    assert "1->0" in lost and effects["std_error"].isna().all()
+
+
+def test_a_search_that_passes_over_a_forbidden_move_is_saved_and_names_nobody(frame, tmp_path):
+    jumpy = frame.assign(state=frame["state"].to_numpy()[::-1])
+    search = quietly(sklm.BICSelector(observed(), {"transitions": ["M1", "full"]}).fit, jumpy)
+    sklm.save(search, tmp_path / "model.json")
+    (failed,) = (
+        note for note in sklm.load(tmp_path / "model.json").notes_ if note.kind == "candidate_failed"
+    )
+    assert "a subject is in state" in failed and "a subject is in state" in search.results_["error"][0]
+
+
+def test_higher_is_better_does_not_pass_for_reversing_the_states(frame):
+    with pytest.raises(DataError, match="state 0 is always the best"):
+        observed(higher_is_better=True).fit(frame)

@@ -99,3 +99,11 @@ def test_no_dispersion_is_the_poisson():
     assert fitted.log_likelihood_ == pytest.approx(
         quietly(model(kind="poisson").fit, frame).log_likelihood_, abs=1e-6
     )
+
+
+@pytest.mark.parametrize("kind", ["negative_binomial", "poisson"])
+def test_huge_counts_keep_their_errors(kind):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(1e8 * (rng.exponential(size=1000) if kind == "negative_binomial" else np.ones(1000)))
+    model = sklm.LMEstimator(1, item_types=kind).fit(None, counts[:, None], groups=np.arange(1000))
+    assert model.emission_table()["std_error"].iloc[0] == pytest.approx(counts.std() / 1000**0.5, rel=0.1)

@@ -332,11 +332,16 @@ class Family(Component, ItemType):
         pool_violators(rising, weights)
         return np.asarray(rising * self.directions)
 
-    def _tied_runs(self, values: Floats, on_boundary: Bools) -> list[Direction]:
-        """One direction for each run of tied states in these first rows, unless it is fixed or on the boundary."""
+    def _tied_runs(self, values: Floats, on_boundary: Bools, spreads: Floats) -> list[Direction]:
+        """One direction for each run of tied states in these first rows, unless it is fixed or on the boundary.
+
+        It is as long as the answers' `spreads`, or at least 1, so that large counts are not taken for vague ones.
+        """
         starts = np.ones(values.shape, dtype=bool)
         if self.monotone:
             starts[:, 1:] = np.diff(values, axis=1) * self.directions > TIE
         is_held = on_boundary.ravel() | self._is_fixed[: values.size]
         runs = np.split(np.arange(values.size), np.flatnonzero(starts)[1:])
-        return [(run, np.ones(len(run))) for run in runs if not is_held[run].any()]
+        return [
+            (run, np.full(len(run), max(spreads.flat[run[0]], 1.0))) for run in runs if not is_held[run].any()
+        ]

@@ -106,7 +106,7 @@ class Gaussian(ExponentialFamily):
     def free_directions(self, params: Floats) -> list[Direction]:
         mean = self._split(params)[0]
         variances = mean.size + np.flatnonzero(~self._floored(params) & ~self._split(self._is_fixed)[1])
-        runs = self._tied_runs(mean, np.zeros(mean.shape, dtype=bool))
+        runs = self._tied_runs(mean, np.zeros(mean.shape, dtype=bool), np.ones(mean.shape))
         return runs + [(position, np.ones(1)) for position in variances[:, None]]
 
     def report(self, params: Floats) -> tuple[Floats, Floats]:

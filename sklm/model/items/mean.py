@@ -64,4 +64,6 @@ class MeanFamily(ExponentialFamily):
         return distance_to_zero(self._margins(params), direction)
 
     def free_directions(self, params: Floats) -> list[Direction]:
-        return self._tied_runs(self.grid(params), self._margins(params) < BOUNDARY)
+        return self._tied_runs(
+            self.grid(params), self._margins(params) < BOUNDARY, np.sqrt(self.variances(params))
+        )

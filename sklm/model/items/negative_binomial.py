@@ -159,8 +159,8 @@ class NegativeBinomial(Family):
         mean, alpha = self._split(params)
         is_inside = (mean >= BOUNDARY) & (alpha * (1 + mean) >= BOUNDARY) & (alpha < _MOST_DISPERSION)
         alphas = mean.size + np.flatnonzero(is_inside & ~self._split(self._is_fixed)[1])
-        return self._tied_runs(mean, mean < BOUNDARY) + [
-            (position, np.ones(1)) for position in alphas[:, None]
+        return self._tied_runs(mean, mean < BOUNDARY, np.sqrt(self.variances(params))) + [
+            (position, np.maximum(params[position], 1.0)) for position in alphas[:, None]
         ]
 
     def means(self, params: Floats) -> Floats:
