@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from sklm import plots as plots
     from sklm.checking.hypotheses import likelihood_ratio_test as likelihood_ratio_test
     from sklm.checking.hypotheses import wald_test as wald_test
+    from sklm.checking.prevalence import prevalence as prevalence
     from sklm.checking.residuals import check_fit as check_fit
+    from sklm.estimator.clock import ContinuousTime as ContinuousTime
     from sklm.estimator.constraints import Constraints as Constraints
     from sklm.estimator.estimator import LMEstimator as LMEstimator
     from sklm.estimator.fixed import M1Estimator as M1Estimator
@@ -19,9 +21,15 @@ if TYPE_CHECKING:
     from sklm.io.saving import load as load
     from sklm.io.saving import save as save
     from sklm.io.tables import read_table as read_table
+    from sklm.prediction.dates import states_at as states_at
     from sklm.prediction.effects import marginal_effects as marginal_effects
     from sklm.prediction.effects import transition_probabilities as transition_probabilities
     from sklm.prediction.forecasting import forecast as forecast
+    from sklm.prediction.rates import expected_times as expected_times
+    from sklm.prediction.rates import next_states as next_states
+    from sklm.prediction.rates import rate_ratios as rate_ratios
+    from sklm.prediction.rates import sojourn_times as sojourn_times
+    from sklm.prediction.rates import transition_rates as transition_rates
     from sklm.preprocessing import TimeGap as TimeGap
     from sklm.ranking.outcomes import standardized_outcomes as standardized_outcomes
     from sklm.ranking.ranking import rank_facilities as rank_facilities
@@ -38,6 +46,7 @@ _PACKAGES = ("datasets", "exceptions", "plots")
 _HOMES = {
     "BICSelector": "selection.selector",
     "Constraints": "estimator.constraints",
+    "ContinuousTime": "estimator.clock",
     "LMEstimator": "estimator.estimator",
     "M1Estimator": "estimator.fixed",
     "M2Estimator": "estimator.fixed",
@@ -45,19 +54,26 @@ _HOMES = {
     "bootstrap": "resampling.errors",
     "bootstrap_lrt": "resampling.states",
     "check_fit": "checking.residuals",
+    "expected_times": "prediction.rates",
     "facility_scores": "scoring.facilities",
     "forecast": "prediction.forecasting",
     "likelihood_ratio_test": "checking.hypotheses",
     "load": "io.saving",
     "marginal_effects": "prediction.effects",
+    "next_states": "prediction.rates",
+    "prevalence": "checking.prevalence",
     "rank_facilities": "ranking.ranking",
+    "rate_ratios": "prediction.rates",
     "raw_change_scores": "scoring.raw",
     "read_table": "io.tables",
     "report": "reporting",
     "save": "io.saving",
+    "sojourn_times": "prediction.rates",
     "standardized_outcomes": "ranking.outcomes",
+    "states_at": "prediction.dates",
     "to_long": "reshaping",
     "transition_probabilities": "prediction.effects",
+    "transition_rates": "prediction.rates",
     "wald_test": "checking.hypotheses",
 }
 

@@ -16,3 +16,5 @@ MAX_BLANK_ROWS = 20_000_000
 MIN_RANDOM_LEVELS = 3
 # By default the report says nothing of a facility or level with fewer subjects.
 MIN_CELL = 11
+# In occasions.
+MAX_HORIZON = 1000

@@ -14,6 +14,7 @@ from sklm.cli.results import side_by_side
 from sklm.cli.study import Study
 from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError, collect_notes, message_of, note, warn
+from sklm.limits import MAX_HORIZON
 from sklm.messages import Message
 from sklm.panel.exits import learn_reasons
 from sklm.ranking.outcomes import standardized_outcomes
@@ -43,6 +44,10 @@ def check_options(study: Study, options: Namespace) -> None:
     for name in _RANKING_FLAGS:
         if getattr(options, name) is not None and study.plan.facility is None:
             raise UsageError(Message("flag_needs_facility", flag=name.replace("_", "-")))
+    if options.horizon is not None and study.plan.time_unit is None:
+        if not options.horizon.is_integer() or options.horizon > MAX_HORIZON:
+            raise UsageError(Message("horizon_in_occasions", given=options.horizon, limit=MAX_HORIZON))
+        options.horizon = int(options.horizon)
     if options.bad_exits:
         bad_reasons(learn_reasons(study.frame[study.plan.exit]) if study.plan.exit else (), options.bad_exits)
 

@@ -74,6 +74,7 @@ def _jobs(text: str) -> int:
 
 
 _COUNT = _within(int, 1, 10**6, "a whole number from 1 to 1,000,000")
+_POSITIVE = _within(float, 1e-300, 1e300, "a positive number")
 
 
 def _add_columns(fit: argparse.ArgumentParser) -> None:
@@ -109,9 +110,23 @@ def _add_columns(fit: argparse.ArgumentParser) -> None:
     )
     add(
         "--time-step",
-        type=_within(float, 1e-300, 1e300, "a positive number"),
+        type=_POSITIVE,
         metavar="STEP",
         help="move once per this much time (days, for dates), so that skipped waves count",
+    )
+    add(
+        "--continuous",
+        nargs="?",
+        const=1.0,
+        type=_POSITIVE,
+        metavar="UNIT",
+        help="move at any moment, with exits at their exact time; rates and --horizon are per UNIT of the time, "
+        "such as 365.25 days (default: 1)",
+    )
+    add(
+        "--end",
+        metavar="COL",
+        help="with --continuous: the time of the exit, or of the last news of one who stayed",
     )
     add("--facility", metavar="COL", help="the home, hospital or school to score and rank")
     add("--exit", metavar="COL", help="the reason for leaving on a subject's last row; 0 or empty elsewhere")
@@ -245,9 +260,9 @@ def _add_ranking(fit: argparse.ArgumentParser) -> None:
     ).add_argument
     add(
         "--horizon",
-        type=_within(int, 1, 1000, "a whole number from 1 to 1,000"),
+        type=_POSITIVE,
         metavar="N",
-        help="occasions to look ahead (default: the median follow-up)",
+        help="occasions to look ahead, or with --continuous units of time (default: the median follow-up)",
     )
     add(
         "--bad-exits",

@@ -36,6 +36,8 @@ class Plan:
     keep: tuple[str, ...]
     facility: str | None
     exit: str | None
+    end: str | None
+    time_unit: float | None
     state: str | None
     weights: str | None
     gap: str | None
@@ -98,6 +100,7 @@ class Plan:
             )
         return cls(
             **single,
+            time_unit=_time_unit(options, single["time"]),
             keys=keys,
             items=items,
             covariates=covariates,
@@ -142,12 +145,28 @@ def parse_waves(words: list[str]) -> tuple[str, ...]:
 
 def _single_columns(options: Namespace) -> dict[str, Any]:
     """A wide table needs no id, and its waves make a time."""
-    given = {flag: getattr(options, flag) for flag in ("id", "time", "facility", "exit", "state", "weights")}
+    given = {
+        flag: getattr(options, flag) for flag in ("id", "time", "facility", "exit", "end", "state", "weights")
+    }
     if options.id is None and (options.id_within or not options.wide):
         raise UsageError(Message("id_needed"))
     if options.wide:
         given |= {"id": options.id or "id", "time": options.time or "wave"}
     return {flag: None if name is None else tidy_name(name) for flag, name in given.items()}
+
+
+def _time_unit(options: Namespace, time: str | None) -> float | None:
+    if options.continuous is None:
+        if options.end is not None:
+            raise UsageError(Message("flag_needs_continuous"))
+        return None
+    if time is None:
+        raise UsageError(Message("flag_needs_time", flag="--continuous"))
+    if options.gap or options.time_step:
+        raise UsageError(Message("flag_with_continuous", flag="--gap" if options.gap else "--time-step"))
+    if options.end is not None and options.exit is None:
+        raise UsageError(Message("end_needs_exits"))
+    return float(options.continuous)
 
 
 def _gap(options: Namespace, time: str | None, columns: tuple[str, ...]) -> str | None:

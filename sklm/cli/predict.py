@@ -77,7 +77,15 @@ def _wanted(fitted: Fitted, recipe: Recipe, options: Namespace) -> table.Wanted:
     state = roles.state_col
     if state and items and not table.has_column(options.file, layout_of(options), state):
         state = None
-    names = (*keys, time, *items, state, *(covariate.name for covariate in read), roles.exit_col)
+    names = (
+        *keys,
+        time,
+        *items,
+        state,
+        *(covariate.name for covariate in read),
+        roles.exit_col,
+        roles.end_col,
+    )
     columns = tuple(dict.fromkeys(name for name in names if name))
     missing = parse_missing(options.missing, columns, (*keys, recipe.facility))
     # The time keeps its settings under another name.

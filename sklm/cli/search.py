@@ -15,6 +15,7 @@ from sklm.cli.constraints import parse_constraints
 from sklm.cli.parser import UsageError
 from sklm.cli.plan import Plan
 from sklm.cli.study import Study
+from sklm.estimator.clock import ContinuousTime
 from sklm.estimator.constraints import Constraints
 from sklm.estimator.estimator import LMEstimator
 from sklm.exceptions import DataError, warn
@@ -120,6 +121,7 @@ def _estimator(study: Study, search: Search, options: Namespace) -> LMEstimator:
         categorical=[*plan.categorical, *([plan.facility] if plan.facility else [])],
         higher_is_better=plan.higher_is_better,
         time_step=options.time_step,
+        clock=None if plan.time_unit is None else ContinuousTime(plan.time_unit, plan.end),
         missing_covariates=plan.missing_covariates,
         group_col=plan.id if len(plan.keys) == 1 else list(plan.keys),
         time_col=plan.time,
@@ -142,9 +144,13 @@ def _listed_covariates(study: Study) -> dict[str, list[str]]:
     names = [name for name in (plan.facility, *plan.covariates, plan.gap) if name is not None]
     in_time = frame if plan.time is None else frame.sort_values(plan.time, kind="stable")
     first = ~in_time.duplicated(list(plan.keys)).sort_index()
+    moves = ~first
+    if plan.time_unit is not None:
+        # An interval has the covariates of the row that it leaves, and with exits one can leave the last row too.
+        moves = in_time.duplicated(list(plan.keys), keep="last").sort_index() | (plan.exit is not None)
     lists = {
         f"{part}_covariates": [name for name in names if frame.loc[rows, name].nunique() > 1]
-        for part, rows in (("initial", first), ("transition", ~first))
+        for part, rows in (("initial", first), ("transition", moves))
     }
     if idle := [name for name in names if not any(name in own for own in lists.values())]:
         study.notes.append(Message("covariates_left_out", columns=idle))

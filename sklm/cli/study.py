@@ -16,7 +16,7 @@ from sklm.io.tables.reader import read_as_requested
 from sklm.io.tables.request import Request
 from sklm.messages import Level, Message
 from sklm.panel import labels
-from sklm.panel.ordering import order_rows
+from sklm.panel.ordering import blank_rows, order_rows
 from sklm.panel.waves import wide_hint
 
 
@@ -90,13 +90,14 @@ def _name_categories(frame: pd.DataFrame, plan: Plan) -> None:
 
 def _check_times(path: str, frame: pd.DataFrame, plan: Plan, time: str, layout: Mapping[str, Any]) -> None:
     """If a subject has two rows for one time, a column that was not named may show that ids are reused."""
-    keys = [frame[name] for name in plan.keys]
+    keys, observed = [frame[name] for name in plan.keys], (*plan.items, *filter(None, [plan.state]))
+    is_blank = None if plan.time_unit is None else blank_rows([frame[name] for name in observed])
     try:
-        order_rows(keys, frame[time], dict(frame.items()))
+        order_rows(keys, frame[time], dict(frame.items()), is_blank)
     except DataError as error:
         kind = message_of(error).kind
         if kind == "repeated_time" and plan.wide is None:
-            order_rows(keys, frame[time], _every_column(path, layout))
+            order_rows(keys, frame[time], _every_column(path, layout), is_blank)
         # The estimator reports the other faults, together with those of the items.
         if kind != "unordered_time" or plan.gap is not None:
             raise

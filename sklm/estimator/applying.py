@@ -15,12 +15,15 @@ from sklm.fitting.workspace import Workspace
 from sklm.messages import Message
 from sklm.model import decoding, sampling
 from sklm.model.assembly import Model
-from sklm.model.regression import Regression
+from sklm.model.chunks import CHUNK_ROWS
+from sklm.model.passage import Passage, has_rates, regimes_of
+from sklm.model.regression import Categorical
 from sklm.model.terms import Terms
 from sklm.model.variables import Factor
 from sklm.panel.inputs import Inputs
 from sklm.panel.later import as_in_fit, read_covariates
 from sklm.panel.record import Covariate, Panel
+from sklm.panel.times import Timeline
 
 
 def loose_rows(fitted: Fitted, inputs: Inputs, used: set[str]) -> Panel:
@@ -41,7 +44,7 @@ def loose_rows(fitted: Fitted, inputs: Inputs, used: set[str]) -> Panel:
     return Panel(np.arange(len(rows) + 1), rows, np.ones(len(rows)), rows, *no_answers, columns)
 
 
-def row_probabilities(fitted: Fitted, part: Regression, inputs: Inputs) -> Floats:
+def row_probabilities(fitted: Fitted, part: Categorical, inputs: Inputs) -> Floats:
     """A part's probabilities for each row, and NaN where its covariates do not give them."""
     panel = loose_rows(fitted, inputs, set(part.terms.names))
     usable = part.terms.usable(panel, panel.source)
@@ -53,10 +56,31 @@ def row_probabilities(fitted: Fitted, part: Regression, inputs: Inputs) -> Float
     return result
 
 
+def timeline_of(fitted: Fitted, inputs: Inputs) -> Timeline:
+    time = as_in_fit(inputs, fitted.roles, fitted.schema).time_column(fitted.roles)
+    assert time is not None
+    return Timeline.of(time)
+
+
+def interval_chances(fitted: Fitted, panel: Panel, is_into_row: bool) -> Floats:
+    """In continuous time, (rows, from, to and then each exit) over the interval into each row, or else after it."""
+    fit, rows = fitted.fit, panel.later_rows - 1
+    assert fit.spec.clock is not None
+    rows = rows[has_rates(fit.model, panel, rows)]
+    result = np.full(
+        (panel.n_rows, fit.spec.n_states, fit.spec.n_states + len(fit.spec.exit_reasons)), np.nan
+    )
+    for piece in np.array_split(rows, len(rows) // CHUNK_ROWS + 1):
+        regimes, spans = regimes_of(fit.model, panel, piece), panel.time_ahead[piece] / fit.spec.clock.unit
+        chances = Passage.of(fit.model, fit.params, regimes).chances(spans, regimes.index)
+        result[piece + 1 if is_into_row else piece] = chances
+    return panel.in_input_order(result)
+
+
 def initial_probabilities(fitted: Fitted, inputs: Inputs) -> Floats:
     """A model that took the first states as given has only their shares."""
     initial = fitted.fit.model.initial
-    if isinstance(initial, Regression):
+    if isinstance(initial, Categorical):
         return row_probabilities(fitted, initial, inputs)[:, 0]
     return np.tile(fitted.fit.statistics.initial, (inputs.X.n_rows, 1))
 
@@ -78,11 +102,11 @@ def log_likelihood(fitted: Fitted, panel: Panel) -> float:
     return marginal_log_likelihood(Workspace(panel).likelihood(model), panel, params, fit.random.covariance)
 
 
-def draw_rows(fitted: Fitted, panel: Panel, index: Any, seed: int) -> tuple[Table, Ints]:
+def draw_rows(fitted: Fitted, panel: Panel, inputs: Inputs, index: Any, seed: int) -> tuple[Table, Ints]:
     """Simulated items and states. On a row that is no occasion the items are missing and the state is -1."""
     schema, fit, panel = fitted.schema, fitted.fit, replace(panel, exit_rows=None)
-    draw = sampling.sample(fit.model, fit.params, panel, np.random.default_rng(seed))
-    answers, present = panel.in_input_order(draw.answers, 0), panel.in_input_order(draw.present, False)
+    draw, answers = sampling.sample(fit.model, fit.params, panel, np.random.default_rng(seed))
+    answers, present = panel.in_input_order(answers, 0), panel.in_input_order(draw.present, False)
     decoded = {item.name: item.answers.decode(item, answers[:, j]) for j, item in enumerate(schema.items)}
     items = pd.DataFrame(decoded, pd.RangeIndex(len(present)))
     items = items[present].reindex(items.index)
@@ -93,6 +117,9 @@ def draw_rows(fitted: Fitted, panel: Panel, index: Any, seed: int) -> tuple[Tabl
         stays = None if any(isinstance(reason, str) for reason in schema.exit_reasons) else 0
         reasons = pd.Series(np.array([stays, *schema.exit_reasons])[exits])
         items[fitted.roles.exit_col] = reasons[present | (exits > 0)]
+    if draw.ends is not None:
+        ends = timeline_of(fitted, inputs).as_given(panel.in_input_order(draw.ends[panel.subject]))
+        items[fitted.roles.end_col or "end"] = ends[present]
     if index is not None:
         items.index = index
     states = np.where(present, panel.in_input_order(draw.states, -1), -1)

@@ -33,13 +33,8 @@ def install(estimator: Estimator, fitted: Fitted) -> Estimator:
     estimator.exit_reasons_ = list(spec.exit_reasons)
     estimator.state_shares_ = pd.Series(found.occupancy, states, name="share")
     estimator.average_initial_ = pd.Series(found.initial, states, name="initial")
-    estimator.average_transition_ = pd.DataFrame(
-        found.transition, states.rename("from"), states.rename("to"), copy=True
-    )
-    estimator.average_transition_.iloc[fit.unseen_origins] = np.nan
-    estimator.average_exit_ = (
-        pd.DataFrame(found.exits, states, fit.model.exits.blocks) if fit.model.exits else None
-    )
+    estimator.average_transition_, estimator.average_exit_ = tables.average_chances(fit)
+    estimator.average_rates_, estimator.usual_gap_ = tables.average_rates(fit), spec.clock and spec.clock.gap
     estimator.random_covariance_, estimator.random_effects_ = tables.random_tables(fit)
     estimator.converged_, estimator.n_iter_ = fit.run.converged, max(len(fit.run.history), 1)
     estimator.history_ = np.array(fit.run.history or [fit.run.objective])

@@ -14,6 +14,7 @@ from sklm.inference.uncertainty import Uncertainty
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Level, Message
 from sklm.model.names import Coefficient
+from sklm.model.rates import TOO_FAST
 from sklm.panel.waves import wide_hint
 
 # Without standard errors, a slope this large for one standard deviation is taken to be running away.
@@ -49,6 +50,7 @@ def diagnose(
         _impossible_answers(fit, fit.sums)
     for name in fit.model.collapsed(fit.params):
         warn(Message("variance_floor", column=name), IdentificationWarning)
+    _fast_rates(fit)
     _unbounded_effects(fit, uncertainty)
     _zero_variances(fit)
     if wanted_errors and uncertainty is None:
@@ -70,6 +72,16 @@ def _empty_states(fit: Fit) -> None:
     problems += [Message("twin_states", first=c, second=d) for c, d in twins[:3]]
     if problems:
         warn(Message("unsupported_states", n=model.n_states, problems=problems), IdentificationWarning)
+
+
+def _fast_rates(fit: Fit) -> None:
+    spec = fit.spec
+    if spec.clock is None:
+        return
+    rates = fit.statistics.transition[:, : spec.n_states]
+    if states := np.flatnonzero(rates.sum(axis=1) * spec.clock.gap > TOO_FAST).tolist():
+        facts = {"states": states, "skips_no_state": spec.restricts_moves, **spec.simplifications}
+        warn(Message("rates_too_fast", **facts), IdentificationWarning)
 
 
 def _reversed_items(fit: Fit, sums: Floats) -> None:

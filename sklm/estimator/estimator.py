@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 from sklm._typing import Table
 from sklm.estimator.attributes import install
+from sklm.estimator.clock import ContinuousTime
 from sklm.estimator.constraints import Constraints
 from sklm.estimator.init import own_start
 from sklm.estimator.methods import FittedMethods
@@ -47,7 +48,8 @@ class LMEstimator(FittedMethods):
         binary.
     initial_covariates, transition_covariates : list, optional
         None takes every other column of X, less those wholly missing or constant on the rows that the
-        part uses. The move into a row uses that row's covariates. "a:b" is an interaction.
+        part uses. The move into a row uses that row's covariates, or in continuous time those of the row
+        before. "a:b" is an interaction.
     categorical : list, optional
         Numeric columns to treat as categories. Text and Categorical columns always are.
     group_col, time_col, item_cols : optional
@@ -59,6 +61,9 @@ class LMEstimator(FittedMethods):
         conditional on it.
     constraints : Constraints, optional
         Values to hold fixed, and coefficients to hold equal.
+    clock : ContinuousTime, optional
+        With it the chain moves at any moment, an exit has its exact time, and coefficients are log rate ratios.
+        None moves the chain once for each occasion.
     time_step : float, optional
         The chain moves once per this much time (days, for dates), so that an absent wave counts as a row without
         answers. None moves it once per row.
@@ -105,7 +110,12 @@ class LMEstimator(FittedMethods):
     state_shares_, average_initial_ : Series
         The share of all rows in each state, and the initial probabilities averaged over subjects.
     average_transition_, average_exit_ : DataFrame or None
-        The probabilities averaged over the rows that they apply to.
+        The probabilities averaged over the rows that they apply to. In continuous time, they are those of
+        `average_rates_` over `usual_gap_`. Moves are among those who stay.
+    average_rates_ : DataFrame or None
+        In continuous time, the expected number of each move and exit, for one unit of time in the state.
+    usual_gap_ : float or None
+        In continuous time, the median interval between visits, in the clock's unit.
     random_covariance_, random_effects_ : DataFrame or None
         The covariance of the random effects, and each facility's posterior means.
     converged_ : bool
@@ -143,6 +153,7 @@ class LMEstimator(FittedMethods):
         missing_covariates: MissingCovariates = "error",
         state_col: Any = None,
         constraints: Constraints | None = None,
+        clock: ContinuousTime | None = None,
         init: Any = None,
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 2000,
@@ -173,6 +184,7 @@ class LMEstimator(FittedMethods):
         self.missing_covariates = missing_covariates
         self.state_col = state_col
         self.constraints = constraints
+        self.clock = clock
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter

@@ -30,9 +30,11 @@ def panel_of(estimator: BaseEstimator, inputs: Inputs, purpose: Purpose = "total
     """The table, read as the fitted estimator's own was."""
     fitted, policy = fitted_of(estimator), estimator.missing_covariates
     schema, spec = fitted.schema, fitted.fit.spec
-    panel = read_later(inputs, fitted.roles, schema, answered=purpose != "design")
+    panel = read_later(inputs, fitted.roles, schema, answered=purpose != "design", by_row=purpose != "totals")
     refuse_impossible_states(panel, fitted.roles.state_col, spec.transitions, spec.n_states)
     _flag_other_units(fitted, panel)
+    if purpose == "features" and panel.is_continuous:
+        panel = replace(panel, exits=None)
     needs = {terms.part: terms.names for terms in spec.terms}
     if policy == "fill":
         panel = missing.fill(panel, schema.covariates, needs, look_ahead=purpose != "features")

@@ -15,6 +15,7 @@ from sklm.estimator.settings import check_choice, check_level, seed_from
 from sklm.estimator.summary import Summary, summarise
 from sklm.messages import Message
 from sklm.model import decoding
+from sklm.model.regression import Categorical
 from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
 
@@ -169,23 +170,35 @@ class FittedMethods(PanelEstimator):
     ) -> Floats:
         """The move into each row, from its covariates: (rows, from, to); NaN where one is missing.
 
-        So are the moves from a state after which nobody was seen again.
+        So are the moves from a state after which nobody was seen again. In continuous time it is the matrix since
+        the row before, and what its rows lack of 1 is the chance of an exit.
         """
         fitted, inputs = fitted_of(self), Inputs.gather(X, y, groups, time)
-        matrices = applying.row_probabilities(fitted, fitted.fit.model.transitions, inputs)
+        moves = fitted.fit.model.transitions
+        if not isinstance(moves, Categorical):
+            return applying.interval_chances(fitted, panel_of(self, inputs, "design"), True)[
+                :, :, : moves.n_states
+            ]
+        matrices = applying.row_probabilities(fitted, moves, inputs)
         matrices[:, fitted.fit.unseen_origins] = np.nan
         return matrices
 
     def exit_probabilities(
         self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
     ) -> Floats:
-        """The chance of leaving after each row: (rows, state, reason), in the order of `exit_reasons_`."""
-        fitted = fitted_of(self)
-        if fitted.fit.model.exits is None:
+        """The chance of leaving after each row: (rows, state, reason), in the order of `exit_reasons_`.
+
+        In continuous time it is that of leaving before the subject's next row, and NaN on the last.
+        """
+        fitted, inputs = fitted_of(self), Inputs.gather(X, y, groups, time)
+        exits = fitted.fit.model.exits
+        if exits is None:
             raise ValueError(Message("model_without_exits"))
-        return applying.row_probabilities(fitted, fitted.fit.model.exits, Inputs.gather(X, y, groups, time))[
-            :, :, 1:
-        ]
+        if not isinstance(exits, Categorical):
+            return applying.interval_chances(fitted, panel_of(self, inputs, "design"), False)[
+                :, :, exits.n_states :
+            ]
+        return applying.row_probabilities(fitted, exits, inputs)[:, :, 1:]
 
     def sample(
         self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None, random_state: Any = None
@@ -201,13 +214,15 @@ class FittedMethods(PanelEstimator):
         -------
         items : DataFrame or ndarray of shape (rows, items)
             In the labels seen in `fit`. With `exit_col` it has that column too, and rows after a
-            subject's exit are missing.
+            subject's exit are missing. In continuous time an exit may fall anywhere up to the subject's end as
+            given, and its time is in `end_col`, or else in "end".
         states : ndarray of shape (rows,)
             -1 after an exit.
         """
-        fitted, panel = fitted_of(self), panel_of(self, Inputs.gather(X, y, groups, time), "design")
+        inputs = Inputs.gather(X, y, groups, time)
+        fitted, panel = fitted_of(self), panel_of(self, inputs, "design")
         seed = seed_from(self.random_state if random_state is None else random_state)
-        return applying.draw_rows(fitted, panel, applying.index_of(X, y, groups), seed)
+        return applying.draw_rows(fitted, panel, inputs, applying.index_of(X, y, groups), seed)
 
     def coef_table(self, per_level: str | bool | None = None, level: float = 0.95) -> pd.DataFrame:
         """The regression coefficients in the covariates' own units: Tables 6 and 7.

@@ -8,6 +8,7 @@ from typing import Any, get_args
 import numpy as np
 from sklearn.utils import check_random_state
 
+from sklm.estimator.clock import ContinuousTime
 from sklm.estimator.constraints import Constraints
 from sklm.exceptions import listing
 from sklm.inference.uncertainty import CovarianceKind
@@ -18,7 +19,7 @@ from sklm.model.transitions import Structure, TransitionKind
 from sklm.panel.inputs import MissingCovariates, Roles
 
 # The parameters that take an object, which has parameters of its own.
-OPTIONS = {"constraints": Constraints}
+OPTIONS = {"constraints": Constraints, "clock": ContinuousTime}
 
 
 def invalid(name: str, wanted: Message, value: Any) -> ValueError:
@@ -37,6 +38,11 @@ def check_count(name: str, value: Any, least: int, most: float = np.inf) -> None
         raise invalid(
             name, Message("whole_number" if most < np.inf else "at_least", least=least, most=most), value
         )
+
+
+def check_positive(name: str, value: Any, wanted: Message) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise invalid(name, wanted, value)
 
 
 def check_level(level: Any) -> None:
@@ -66,14 +72,13 @@ def check_settings(estimator: Any) -> None:
     check_choice("missing_covariates", estimator.missing_covariates, get_args(MissingCovariates))
     if not isinstance(estimator.higher_is_better, bool | np.bool_ | Iterable):
         raise invalid("higher_is_better", Message("flag_or_items"), estimator.higher_is_better)
-    step = estimator.time_step
-    if step is not None and (
-        isinstance(step, bool) or not isinstance(step, Real) or not 0 < float(step) < np.inf
-    ):
-        raise invalid("time_step", Message("length_of_time"), step)
+    if estimator.time_step is not None:
+        check_positive("time_step", estimator.time_step, Message("length_of_time"))
     for name, kind in OPTIONS.items():
         if not isinstance(getattr(estimator, name), kind | None):
             raise invalid(name, Message("none_or_object", name=kind.__name__), getattr(estimator, name))
+    if estimator.clock is not None:
+        _check_clock(estimator)
     structure = structure_of(estimator)
     if estimator.cluster_col is not None and estimator.covariance != "sandwich":
         raise ValueError(Message("clusters_need_sandwich"))
@@ -84,6 +89,14 @@ def check_settings(estimator: Any) -> None:
             raise ValueError(Message("random_effects_need_shared_moves"))
         if estimator.covariance == "sandwich":
             raise ValueError(Message("random_effects_with_sandwich"))
+
+
+def _check_clock(estimator: Any) -> None:
+    check_positive("unit", estimator.clock.unit, Message("positive_unit"))
+    if estimator.time_step is not None:
+        raise ValueError(Message("clock_with_time_step"))
+    if estimator.clock.end_col is not None and estimator.exit_col is None:
+        raise ValueError(Message("end_needs_exits"))
 
 
 def structure_of(estimator: Any) -> Structure:
@@ -101,7 +114,12 @@ def structure_of(estimator: Any) -> Structure:
 
 
 def roles_of(estimator: Any) -> Roles:
-    return Roles(**{field.name: getattr(estimator, field.name) for field in fields(Roles)})
+    clock = estimator.clock
+    of_clock: dict[str, Any] = {"time_unit": clock and float(clock.unit), "end_col": clock and clock.end_col}
+    own = {
+        field.name: getattr(estimator, field.name) for field in fields(Roles) if field.name not in of_clock
+    }
+    return Roles(**own, **of_clock)
 
 
 def seed_from(random_state: Any) -> int:

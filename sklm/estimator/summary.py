@@ -10,6 +10,7 @@ import pandas as pd
 
 from sklm.estimator.directions import item_directions
 from sklm.estimator.fitted import fitted_of
+from sklm.estimator.units import unit_words
 
 _MOST_ROWS = 150
 
@@ -78,7 +79,9 @@ def summarise(estimator: Any) -> Summary:
         cells = (items["estimate"].map("{:.3f}".format) + marks).unstack(sort=False)
         fixed = ", * fixed" if spec.constraints.emissions else ""
         sections.append((f"Items by state (= tied with a neighbour, ! on the boundary{fixed})", cells))
-    if spec.n_states > 1:
+    if spec.clock is not None:
+        sections += _rates(estimator)
+    elif spec.n_states > 1:
         chain = pd.concat(
             [
                 estimator.average_initial_.to_frame("initial").T,
@@ -88,7 +91,7 @@ def summarise(estimator: Any) -> Summary:
         sections.append(
             ("Average initial and transition probabilities", chain.map(lambda x: number(x, 2) and f"{x:.3f}"))
         )
-    if estimator.average_exit_ is not None:
+    if estimator.average_exit_ is not None and spec.clock is None:
         sections.append(
             (
                 "Average probability of leaving after an occasion",
@@ -102,7 +105,8 @@ def summarise(estimator: Any) -> Summary:
         )
         kind = {"observed": "observed information", "sandwich": "sandwich", None: "no standard errors"}
         prior = f"; normal prior with scale {spec.prior_scale:g}" if spec.prior_scale else ""
-        sections.append((f"Coefficients ({kind[estimator.covariance]}; 95% intervals{prior})", shown))
+        scale = "" if spec.clock is None else "logs of rates and of their ratios; "
+        sections.append((f"Coefficients ({scale}{kind[estimator.covariance]}; 95% intervals{prior})", shown))
     if estimator.random_covariance_ is not None:
         covariance = estimator.random_covariance_
         deviations = np.sqrt(np.maximum(np.diag(covariance), 0))
@@ -112,4 +116,16 @@ def summarise(estimator: Any) -> Summary:
         title = f"Random effects of {spec.random} ({len(estimator.random_effects_):,} levels)"
         sections.append((title, effects.map(lambda x: "" if np.isnan(x) else f"{x:.3f}")))
     states = f"{spec.n_states} states, {structure} transitions" if spec.n_states > 1 else "1 state"
-    return render(f"Latent Markov model: {states}", sections, estimator.notes_)
+    clock = "" if spec.clock is None else " in continuous time"
+    return render(f"Latent Markov model{clock}: {states}", sections, estimator.notes_)
+
+
+def _rates(estimator: Any) -> list[Section]:
+    rates, unit = estimator.average_rates_, unit_words(fitted_of(estimator))
+    table = rates.map(lambda rate: f"{rate:.3g}" if rate > 0 else "").rename_axis(columns=None)
+    table = table.rename(columns=lambda to: to if isinstance(to, str) else f"to {to}").rename_axis("state")
+    table.insert(0, "initial", estimator.average_initial_.map("{:.3f}".format))
+    table["mean stay"] = (1 / rates.sum(axis=1, skipna=False)).map(
+        lambda stay: "" if np.isnan(stay) else f"{stay:.3g}"
+    )
+    return [(f"Initial probabilities, and average rates per {unit}", table)]

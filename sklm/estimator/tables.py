@@ -16,6 +16,7 @@ from sklm.inference.scores import scores_of
 from sklm.inference.uncertainty import Uncertainty
 from sklm.messages import Message
 from sklm.model.assembly import Model
+from sklm.model.passage import Passage
 
 
 def state_index(n_states: int, name: str = "state") -> pd.Index:
@@ -157,6 +158,36 @@ def item_index(names: list[str], n_states: int) -> pd.MultiIndex:
     codes, levels = pd.factorize(np.array(names, dtype=object))
     cells = [np.repeat(codes, n_states), np.tile(np.arange(n_states), len(names))]
     return pd.MultiIndex([list(levels), range(n_states)], cells, names=["item", "state"])
+
+
+def average_rates(fit: Fit) -> pd.DataFrame | None:
+    """(from, to and then each exit), in continuous time."""
+    if fit.spec.clock is None:
+        return None
+    return pd.DataFrame(
+        fit.statistics.transition, state_index(fit.spec.n_states, "from"), destinations(fit), copy=True
+    )
+
+
+def destinations(fit: Fit) -> pd.Index:
+    """The states, and then the exits."""
+    return pd.Index(
+        [*range(fit.spec.n_states), *(fit.model.exits.reasons if fit.model.exits else ())], name="to"
+    )
+
+
+def average_chances(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Of each move among those who stay, and of each exit: for an occasion, or over the usual gap."""
+    moves, exits, k = fit.statistics.transition.copy(), fit.statistics.exits, fit.spec.n_states
+    if fit.spec.clock is not None:
+        is_unseen = np.isnan(moves).any(axis=1)
+        rates = np.nan_to_num(moves)
+        chances = Passage.of_matrix(rates).chances(np.array([fit.spec.clock.gap]))[0]
+        chances[is_unseen] = np.nan
+        moves, exits = chances[:, :k] / chances[:, :k].sum(axis=1, keepdims=True), chances[:, k:]
+    moves[fit.unseen_origins] = np.nan
+    leaving = pd.DataFrame(exits, state_index(k), fit.model.exits.reasons) if fit.model.exits else None
+    return pd.DataFrame(moves, state_index(k, "from"), state_index(k, "to")), leaving
 
 
 def starts_table(fit: Fit) -> pd.DataFrame:

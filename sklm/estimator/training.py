@@ -25,6 +25,7 @@ from sklm.limits import MAX_PARAMETERS, MIN_RANDOM_LEVELS
 from sklm.messages import Message
 from sklm.model.assembly import Model
 from sklm.model.chunks import movers
+from sklm.model.clock import Clock
 from sklm.model.items import FAMILIES, emission_columns
 from sklm.model.known_states import first_shares, refuse_impossible_states
 from sklm.model.specification import Specification
@@ -32,6 +33,7 @@ from sklm.model.specify import learn_all_terms
 from sklm.model.terms import Terms
 from sklm.model.transitions import allowed_moves
 from sklm.panel import checks
+from sklm.panel.follow_up import flag_short_records
 from sklm.panel.formulas import Formula
 from sklm.panel.inputs import Inputs
 from sklm.panel.later import named_roles
@@ -65,6 +67,7 @@ class Training:
             panel, schema = panel.with_unit_weights(), replace(schema, scales_weights=True)
         checks.flag_final_answers(panel, schema.items)
         checks.flag_no_stayers(panel, schema.exit_reasons, str(estimator.exit_col))
+        flag_short_records(panel, roles_of(estimator))
         checks.flag_order_of_labels(inputs.time_column(roles_of(estimator)))
         if random is not None:
             if len(panel.covariates[random].levels or ()) < MIN_RANDOM_LEVELS:
@@ -90,6 +93,7 @@ class Training:
             initial, transition, leaving, self.schema.exit_reasons, scale,
             restrictions_of(estimator.constraints, emission_columns(self.schema.items)),
             self.panel.states is not None, first_shares(self.panel),
+            estimator.clock and Clock.of(self.panel, float(estimator.clock.unit)),
         ).with_states(k)  # fmt: skip
         refuse_effects_within_clusters(spec, self.panel)
         return spec
@@ -117,7 +121,7 @@ class Training:
         """
         uncertainty = assess(workers, fit, estimator.covariance) if estimator.covariance else None
         roles = named_roles(roles_of(estimator), self.schema)
-        if roles.time_step is None and fit.spec.n_states > 1:
+        if roles.time_step is None and fit.spec.clock is None and fit.spec.n_states > 1:
             checks.flag_skipped_waves(self.panel, fit.spec.transition_terms.fixed_names, self.time)
         diagnose(fit, uncertainty, estimator.covariance is not None, estimator.max_iter, estimator.n_init)
         if uncertainty is not None and estimator.covariance == "observed" and not fit.spec.prior_scale:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from sklm._typing import Floats
 from sklm.fitting.ascent import PLAIN_STEPS, ascend, gain
 from sklm.fitting.boundary import settle
@@ -13,8 +11,7 @@ from sklm.fitting.likelihood import Likelihood, Point
 _NEARLY = 1e-8
 _PATIENCE = 60
 # When several coefficients run to infinity together, the likelihood creeps up to its limit for ever. The
-# chase ends once they are this large and a whole round of iterations has gained this little.
-_RUNAWAY = 25.0
+# chase ends once they are large and a whole round of iterations has gained this little.
 _CREEP = 5e-3
 
 
@@ -71,7 +68,7 @@ def run_em(likelihood: Likelihood, params: Floats, tol: float, max_iter: int) ->
 
 
 def _running_away(point: Point) -> bool:
-    return bool(np.abs(point.params[point.model.is_logit]).max(initial=0) > _RUNAWAY)
+    return point.model.runs_away(point.params)
 
 
 def _run(point: Point, converged: bool, history: list[float]) -> Run:

@@ -22,8 +22,8 @@ class FitStatistics:
     `entropy` is that of the subjects' whole paths given their data. `events` is the complete-data
     information's diagonal per unit of weight. `occupancy` is the mean posterior, and `assigned` the share
     of rows decoded to each state. `averages` are each component's probabilities, by its name, over the rows that
-    it uses. `at_risk` is the expected number of rows in each state that have a next row, per unit of weight; format
-    version 1 lacks it.
+    it uses; in continuous time, the moves' has the rates of moves and exits. `at_risk` is the expected number of
+    rows in each state that have a next row, per unit of weight; format version 1 lacks it.
     """
 
     n_subjects: float

@@ -33,7 +33,7 @@ class Bound:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """`at_risk` gives, for a fixed factor of the moves, the expected moves at each level from each state."""
+    """`at_risk` gives, for a fixed factor of the moves, the expected steps or time at each level from each state."""
 
     covariance: Covariance
     bounds: tuple[Bound, ...]
@@ -81,10 +81,13 @@ def _at_risk(fit: Fit, panel: Panel) -> dict[str, Floats]:
         np.arange(panel.n_subjects), min(panel.n_rows // _ROWS_AT_A_TIME + 1, panel.n_subjects)
     )
     for batch in map(panel.take, batches if factors else ()):
-        later = batch.later_rows
-        origins = decoding.smoothed(fit.model, fit.params, batch)[later - 1] * batch.row_weights[later, None]
+        (left, lengths), rows = batch.intervals, batch.rows_for("transition")
+        origins = (
+            decoding.smoothed(fit.model, fit.params, batch)[left]
+            * (batch.row_weights[left] * lengths)[:, None]
+        )
         for factor in factors:
-            level = factor.positions(batch.covariates[factor.name].values[later])
+            level = factor.positions(batch.covariates[factor.name].values[rows])
             totals[factor.name] += np.column_stack(
                 [np.bincount(level, own, len(factor.levels)) for own in origins.T]
             )

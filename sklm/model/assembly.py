@@ -17,10 +17,11 @@ from sklm.model.items import FAMILIES, Family
 from sklm.model.known_states import GivenInitial, KnownStates
 from sklm.model.layout import Layout
 from sklm.model.names import Coefficient, Effects, OwnIntercept
+from sklm.model.rates import ExitRates, MoveRates
 from sklm.model.space import LatentSpace
 from sklm.model.specification import Specification
 from sklm.model.subspace import JointStep
-from sklm.model.transitions import Transitions
+from sklm.model.transitions import Transitions, shares_slopes
 
 
 class Model(Layout):
@@ -51,8 +52,7 @@ class Model(Layout):
             if spec.first_states is None
             else GivenInitial(k, spec.first_states)
         )
-        self.transitions = Transitions(spec.transitions, k, spec.transition_terms, prior)
-        self.exits = Exits(spec.exit_reasons, k, spec.exit_terms, prior) if spec.exit_terms else None
+        self.transitions, self.exits = _chain(spec)
         known = KnownStates(k, spec.first_states is not None) if spec.has_known_states else None
         components = [*self.families, self.initial, self.transitions, self.exits, known]
         return LatentSpace(k), [component for component in components if component is not None]
@@ -104,6 +104,9 @@ class Model(Layout):
 
     def typical_logits(self, params: Floats) -> Floats:
         return self._joined(lambda c, at, _: c.typical_logits(params[at]))
+
+    def runs_away(self, params: Floats) -> bool:
+        return any(c.runs_away(params[at]) for c, at, _ in self._free)
 
     def trapped(self, params: Floats, step: Floats) -> Floats:
         return self._joined(lambda c, at, _: c.trapped(params[at], step[at]))
@@ -187,6 +190,19 @@ class Model(Layout):
         for family in self.families:
             result[self.columns_of(family)] = value(family, params[self.slices[family]])
         return result
+
+
+def _chain(spec: Specification) -> tuple[Transitions | MoveRates, Exits | ExitRates | None]:
+    k, structure, prior, leaving = spec.n_states, spec.transitions, spec.prior_scale, spec.exit_terms
+    if spec.clock is None:
+        chances = Exits(spec.exit_reasons, k, leaving, prior) if leaving else None
+        return Transitions(structure, k, spec.transition_terms, prior), chances
+    rates = (
+        ExitRates(spec.exit_reasons, k, leaving, shares_slopes(structure), spec.clock, prior)
+        if leaving
+        else None
+    )
+    return MoveRates(structure, k, spec.transition_terms, rates, spec.clock, prior), rates
 
 
 @lru_cache(maxsize=16)

@@ -82,6 +82,8 @@ def _pieces(model: Model, panel: Panel, subjects: Ints) -> list[Ints]:
 
 def _repetitive(model: Model, panel: Panel, subjects: Ints) -> bool:
     """Whether few of these subjects' moves differ in their covariates, so that longer chunks fit the cache."""
+    if model.spec.clock is not None:
+        return False
     rows, offsets = panel.rows_of(subjects)
     rows = np.delete(rows, offsets[:-1])
     values = [panel.covariates[name].values[rows] for name in model.spec.transition_terms.names]

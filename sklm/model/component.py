@@ -15,6 +15,8 @@ Role = Literal["initial", "transition", "evidence"]
 Direction = tuple[Ints, Floats]
 # The entries of a sparse matrix, as rows, columns and values. Repeated entries add up.
 Entries = tuple[Ints, Ints, Floats]
+# A logit this large may well be infinite.
+RUNAWAY = 25.0
 
 
 class Component(ABC):
@@ -30,6 +32,8 @@ class Component(ABC):
     Attributes
     ----------
     banded : Whether a transition table's slots are (improve, stay, worsen), and not the cells moved to.
+    partner : The evidence component that comes next, if its table comes from the same work. `table`, `accumulate`
+        and `recurse` then take the parameters and the statistics of both, and the table is a `JointTable`.
     size : The length of its parameter vector, which may hold redundant entries.
     n_parameters : Free parameters, as BIC counts them.
     n_first_order : How many of its statistics, from the first, the score needs.
@@ -42,6 +46,7 @@ class Component(ABC):
 
     role: ClassVar[Role]
     banded = False
+    partner: "Component | None" = None
 
     def __init__(self, name: str, n_states: int, size: int = 0, n_statistics: int = 0) -> None:
         self.name, self.n_states = name, n_states
@@ -71,6 +76,25 @@ class Component(ABC):
     ) -> None:
         """Add what the counts of the table's cells say. Without `second`, the first-order statistics suffice."""
         return
+
+    def has_own_recursions(self, prepared: Any) -> bool:
+        """Whether, for these rows, a transition component's `recurse` is quicker than its table."""
+        return False
+
+    def recurse(
+        self,
+        params: Floats,
+        prepared: Any,
+        tables: tuple[Table, Table],
+        counts: tuple[Floats, Floats],
+        statistics: Floats,
+        second: bool,
+    ) -> float | None:
+        """Add the counts of the initial and the evidence table, and its own statistics; return the log-likelihood.
+
+        None means that it cannot at these parameters, and has left the statistics alone.
+        """
+        return None
 
     # The climb
 
@@ -105,6 +129,10 @@ class Component(ABC):
     def typical_logits(self, params: Floats) -> Floats:
         """For each `indicator`, roughly the logit where its column is 1."""
         return params
+
+    def runs_away(self, params: Floats) -> bool:
+        """Whether some parameters seem to be on their way to infinity."""
+        return bool((np.abs(params[self.is_logit]) > RUNAWAY).any())
 
     def trapped(self, params: Floats, step: Floats) -> Floats:
         """+1 or -1 for values at a boundary that EM is moving inwards, too slowly to notice; else 0."""

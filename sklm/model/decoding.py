@@ -12,16 +12,18 @@ from sklm.model.assembly import Model
 from sklm.model.chunks import CHUNK_ROWS, Chunk, split
 from sklm.model.design import build_design
 from sklm.model.estep import Tables, expect
-from sklm.model.regression import Regression
+from sklm.model.exits import Exits
+from sklm.model.regression import Categorical
+from sklm.model.transitions import Transitions
 from sklm.panel.record import Panel
 
 
-def smoothed(model: Model, params: Floats, panel: Panel) -> Floats:
-    """p(state | all the subject's rows), equation (4.5)."""
+def smoothed(model: Model, params: Floats, panel: Panel, chunks: Iterable[Chunk] | None = None) -> Floats:
+    """p(state | all the subject's rows), equation (4.5). The panel's `chunks` may be at hand."""
     out = np.empty((panel.n_rows, model.n_states))
     _collect(
         panel,
-        split(model, panel),
+        chunks or split(model, panel),
         out,
         lambda chunk: model.space.by_state(expect(model, params, chunk).posterior),
     )
@@ -29,7 +31,9 @@ def smoothed(model: Model, params: Floats, panel: Panel) -> Floats:
     return out
 
 
-def filtered(model: Model, params: Floats, panel: Panel) -> tuple[Floats, Floats]:
+def filtered(
+    model: Model, params: Floats, panel: Panel, chunks: Iterable[Chunk] | None = None
+) -> tuple[Floats, Floats]:
     """p(state | the subject's rows so far), and log p(row | the subject's earlier rows)."""
 
     def run(chunk: Chunk) -> Floats:
@@ -38,14 +42,14 @@ def filtered(model: Model, params: Floats, panel: Panel) -> tuple[Floats, Floats
         log_recursions.forward(*tables.in_logs(chunk), logs, increments)  # type: ignore[call-arg]
         return np.column_stack([model.space.by_state(np.exp(logs)), increments + tables.evidence.shifts()])
 
-    out = _collect(panel, split(model, panel), np.empty((panel.n_rows, model.n_states + 1)), run)
+    out = _collect(panel, chunks or split(model, panel), np.empty((panel.n_rows, model.n_states + 1)), run)
     return out[:, :-1], out[:, -1]
 
 
 def at_the_time(model: Model, params: Floats, panel: Panel) -> Floats:
     """p(state | what is known at the row): the answers so far, and that no exit has followed an earlier row."""
-    if model.exits is None:
-        return filtered(model, params, panel)[0]
+    if not isinstance(model.exits, Exits):
+        return filtered(model, params, replace(panel, exits=None))[0]
     nobody_leaves = replace(panel, exits=np.zeros(panel.n_subjects, dtype=np.int32))
     stays = row_probabilities(model, model.exits, params, panel, np.arange(panel.n_rows))[:, :, 0]
     joint = filtered(model, params, nobody_leaves)[0] / stays
@@ -64,15 +68,13 @@ def viterbi(model: Model, params: Floats, panel: Panel) -> Ints:
     return _collect(panel, split(model, panel), np.empty(panel.n_rows, dtype=np.int64), run)
 
 
-def row_probabilities(model: Model, part: Regression, params: Floats, panel: Panel, rows: Ints) -> Floats:
+def row_probabilities(model: Model, part: Categorical, params: Floats, panel: Panel, rows: Ints) -> Floats:
     """A part's probabilities from the covariates of `rows`, as (rows, origins, outcomes)."""
     pieces = []
     for piece in np.array_split(rows, len(rows) // CHUNK_ROWS + 1):
         design = build_design(part.terms, panel, piece)
         table = part.probabilities(params[model.slices[part]], design)
-        pieces.append(
-            (model.transitions.matrices(table) if part is model.transitions else table)[design.index]
-        )
+        pieces.append((part.matrices(table) if isinstance(part, Transitions) else table)[design.index])
     return np.concatenate(pieces)
 
 

@@ -1,7 +1,7 @@
 """A regression's columns for some rows of a panel."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -36,6 +36,9 @@ class Design:
     @property
     def n_distinct(self) -> int:
         return int(self.matrix.shape[1])
+
+    def for_rows(self, rows: Ints) -> "Design":
+        return replace(self, index=self.index[rows])
 
     def as_sparse(self, n_columns: int) -> sparse.csr_array:
         """(rows, columns), with a dummy for each level of the indexed factor."""

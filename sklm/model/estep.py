@@ -12,7 +12,7 @@ from sklm.model.chunks import Chunk
 from sklm.model.evidence import Evidence
 from sklm.model.recursions import forward_backward, unrolling
 from sklm.model.scratch import scratch
-from sklm.model.tables import Table
+from sklm.model.tables import JointTable, Table
 
 
 @dataclass(slots=True)
@@ -28,8 +28,10 @@ class Tables:
     @classmethod
     def compute(cls, model: Model, params: Floats, chunk: Chunk) -> "Tables":
         own, by_role, evidence, banded = [], {}, {}, False
-        for i, (component, at, _) in enumerate(model.spans):
-            own.append(component.table(params[at], chunk.prepared[i]))
+        given = None
+        for i, (component, at, _) in enumerate(model.reaches):
+            own.append(table := given or component.table(params[at], chunk.prepared[i]))
+            given = table.evidence if isinstance(table, JointTable) else None
             if component.role == "evidence":
                 evidence[i] = own[i]
             else:
@@ -98,17 +100,48 @@ def expect(model: Model, params: Floats, chunk: Chunk) -> Expectations:
         _in_log_space(tables.in_logs(chunk), chunk, log_likelihoods, posterior, counts)
     of_evidence, by_role = tables.evidence.share_out(seen), {"initial": initial, "transition": transition}
     own = [of_evidence[i] if i in of_evidence else by_role[c.role] for i, c in enumerate(model.components)]
+    for i, table in enumerate(tables.own):
+        if isinstance(table, JointTable) and table.evidence is not None:
+            table.evidence_counts = own[i + 1]
     return Expectations(tables, log_likelihoods, posterior, own)
 
 
 def accumulate(model: Model, params: Floats, chunk: Chunk, statistics: Floats, second: bool) -> float:
     """Add a chunk's statistics and return its log-likelihood. Without `second`, they serve the score only."""
+    chain = model.components.index(model.transitions)
+    if model.transitions.has_own_recursions(chunk.prepared[chain]):
+        value = _by_own_recursions(model, params, chunk, chain, statistics, second)
+        if value is not None:
+            return value
     found = expect(model, params, chunk)
-    for i, (component, at, own) in enumerate(model.spans):
-        if component.size:
+    for i, (component, at, own) in enumerate(model.reaches):
+        if at.stop > at.start:
             table, counts = found.tables.own[i], found.counts[i]
             component.accumulate(params[at], chunk.prepared[i], table, counts, statistics[own], second)
     return float(chunk.weights @ found.shifted_log_likelihoods + found.tables.evidence.total_shift())
+
+
+def _by_own_recursions(
+    model: Model, params: Floats, chunk: Chunk, chain: int, statistics: Floats, second: bool
+) -> float | None:
+    """`accumulate`, where component number `chain` needs no table for itself or its partner."""
+    leader, reach, reached = model.reaches[chain]
+    others = {i: span for i, span in enumerate(model.spans) if span[0] not in (leader, leader.partner)}
+    tables = {i: component.table(params[at], chunk.prepared[i]) for i, (component, at, _) in others.items()}
+    first = model.components.index(model.initial)
+    evidence = Evidence(model.space, {i: table for i, table in tables.items() if i != first})
+    given = tables[first], evidence.product()
+    counts = np.zeros(given[0].values.shape), np.zeros(given[1].values.shape)
+    value = leader.recurse(params[reach], chunk.prepared[chain], given, counts, statistics[reached], second)
+    if value is None:
+        return None
+    by_component = {first: counts[0], **evidence.share_out(counts[1])}
+    for i, (component, at, own) in others.items():
+        if component.size:
+            component.accumulate(
+                params[at], chunk.prepared[i], tables[i], by_component[i], statistics[own], second
+            )
+    return value + evidence.total_shift()
 
 
 def _in_log_space(

@@ -80,7 +80,7 @@ class Evidence:
             own = counts
             if len(self._factors) > 1:
                 own = np.zeros(factor.values.shape)
-                _count(counts, factor.index, own)
+                add_by_index(counts, factor.index, own)
             for number in members:
                 is_wide = self._tables[number].values.shape[1] == self._space.width
                 shared[number] = own if is_wide else self._space.by_state(own)
@@ -112,7 +112,7 @@ def _multiply(by_row: Floats, values: Floats, index: Ints) -> None:
 
 
 @kernel
-def _count(by_row: Floats, index: Ints, counts: Floats) -> None:
+def add_by_index(by_row: Floats, index: Ints, counts: Floats) -> None:
     for row in range(by_row.shape[0]):
         for cell in range(by_row.shape[1]):
             counts[index[row], cell] += by_row[row, cell]

@@ -1,4 +1,4 @@
-"""Leaving after an occasion: a multinomial logit for each reason against staying under observation."""
+"""Leaving the panel, for one reason or several."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from sklm.model.component import Component, Role
 from sklm.model.design import Design, build_design
 from sklm.model.multinomial import Multinomial, Outcome
 from sklm.model.predictor import Logit
+from sklm.model.regression import Regression
 from sklm.model.tables import Rows, Table
 from sklm.model.terms import Terms
 
@@ -34,20 +35,56 @@ class Leaving:
     totals: Floats
 
 
-class Exits(Multinomial):
-    """Each reason has an intercept for every state and one set of slopes. Slot 0 is staying."""
+class ExitRegression(Regression):
+    """A logit for each state and reason, on either clock. `reasons` are their names, and `origins` the states."""
 
     role: ClassVar[Role] = "evidence"
+
+    def _lay_out(self, reasons: tuple[Label, ...], n_states: int, is_shared: bool) -> list[Logit]:
+        self.reasons, self._is_shared = reason_names(reasons), is_shared
+        self.origins = [state for state in range(n_states) for _ in reasons]
+        return [
+            Logit(name, (name, f"intercept[{state}]")) if is_shared else Logit(f"{state}->{name}")
+            for state in range(n_states)
+            for name in self.reasons
+        ]
+
+    def default(self) -> Floats:
+        return self.from_intercepts(np.full(len(self.logits), _USUAL_LOGIT))
+
+    def scores(self) -> list[str | None]:
+        return list(self.blocks) if self._is_shared else super().scores()
+
+    def permute(self, params: Floats, order: Ints) -> Floats | None:
+        by_state = self.expand(params).reshape(len(order), len(self.reasons), -1)
+        return self.collapse(by_state[order].reshape(len(self.logits), -1))
+
+    def adopt(self, other: Component, params: Floats) -> Floats:
+        if not isinstance(other, type(self)) or other.reasons != self.reasons:
+            return self.default()
+        by_state = self.logits_of(other, params).reshape(other.n_states, -1, self.n_columns)
+        states = np.minimum(np.arange(self.n_states), other.n_states - 1)
+        return self.collapse(by_state[states].reshape(-1, self.n_columns))
+
+    def contains(self, other: Component) -> bool:
+        if not isinstance(other, type(self)) or other.reasons != self.reasons:
+            return False
+        has_one_set_of_slopes = other._is_shared or other.n_states == 1 or not other.terms.names
+        return self.terms.contains(other.terms) and (has_one_set_of_slopes or not self._is_shared)
+
+
+class Exits(ExitRegression, Multinomial):
+    """The log-odds of each reason after an occasion, against staying, which is slot 0.
+
+    Each reason has an intercept for every state and one set of slopes.
+    """
 
     def __init__(
         self, reasons: tuple[Label, ...], n_states: int, terms: Terms, prior_scale: float | None
     ) -> None:
-        outcomes = [
-            Outcome(state, r + 1, Logit(name, (name, f"intercept[{state}]")))
-            for state in range(n_states)
-            for r, name in enumerate(reason_names(reasons))
-        ]
-        super().__init__(n_states, terms, outcomes, [0] * n_states, len(reasons) + 1, prior_scale)
+        logits = self._lay_out(reasons, n_states, is_shared=True)
+        outcomes = [Outcome(self.origins[i], i % len(reasons) + 1, own) for i, own in enumerate(logits)]
+        Multinomial.__init__(self, n_states, terms, outcomes, [0] * n_states, len(reasons) + 1, prior_scale)
 
     def prepare(self, rows: Rows) -> Leaving | Table:
         """A panel that says nothing of leaving gets a table of ones."""
@@ -95,23 +132,3 @@ class Exits(Multinomial):
     def null_log_likelihood(self, prepared: Sequence[Leaving]) -> float:
         counts = np.sum([leaving.totals for leaving in prepared], axis=0)
         return float(xlogy(counts, counts / counts.sum()).sum())
-
-    def default(self) -> Floats:
-        return self.from_intercepts(np.full(len(self.logits), _USUAL_LOGIT))
-
-    def scores(self) -> list[str | None]:
-        return list(self.blocks)
-
-    def permute(self, params: Floats, order: Ints) -> Floats | None:
-        by_state = self.expand(params).reshape(len(order), self.n_blocks, -1)
-        return self.collapse(by_state[order].reshape(len(self.logits), -1))
-
-    def adopt(self, other: Component, params: Floats) -> Floats:
-        if not isinstance(other, Exits) or other.blocks != self.blocks:
-            return self.default()
-        by_state = self.logits_of(other, params).reshape(other.n_states, -1, self.n_columns)
-        states = np.minimum(np.arange(self.n_states), other.n_states - 1)
-        return self.collapse(by_state[states].reshape(-1, self.n_columns))
-
-    def contains(self, other: Component) -> bool:
-        return isinstance(other, Exits) and other.blocks == self.blocks and self.terms.contains(other.terms)

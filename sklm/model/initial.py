@@ -13,7 +13,7 @@ from sklm.model.component import Component, Direction, Entries, Role, distance_t
 from sklm.model.design import Design, build_design
 from sklm.model.multinomial import Multinomial, Outcome
 from sklm.model.predictor import NEVER, Logit
-from sklm.model.regression import Regression
+from sklm.model.regression import Categorical
 from sklm.model.scratch import scratch
 from sklm.model.tables import Rows, Table
 from sklm.model.terms import Terms
@@ -30,14 +30,14 @@ _LEAST_SHARE = 1e-12
 
 def initial_component(
     kind: InitialKind, n_states: int, terms: Terms, prior_scale: float | None
-) -> Regression:
+) -> Categorical:
     """With up to two states the two kinds are one model."""
     if kind == "ordinal" and n_states > 2:
         return OrdinalInitial(n_states, terms, prior_scale)
     return MultinomialInitial(n_states, terms, prior_scale)
 
 
-class Initial(Regression):
+class Initial(Categorical):
     """A regression on each subject's first row."""
 
     role: ClassVar[Role] = "initial"

@@ -101,10 +101,12 @@ def refuse_impossible_states(panel: Panel, column: str, structure: Structure, n_
         raise DataError(
             Message("state_too_high", column=column, place=panel.locate(rows[states.argmax()]), **facts)
         )
-    is_too_far = shortest_path(allowed_matrix(structure, n_states))[states[:-1], states[1:]] > np.diff(rows)
+    steps = shortest_path(allowed_matrix(structure, n_states))[states[:-1], states[1:]]
+    is_too_far = np.isinf(steps) if panel.is_continuous else steps > np.diff(rows)
     jumps = np.flatnonzero(is_too_far & (np.diff(panel.subject[rows]) == 0))
     if len(jumps):
         facts = {"origin": states[jumps[0]], "target": states[jumps[0] + 1], "n": len(jumps)}
+        facts["why"] = None if panel.is_continuous else Message("in_so_few_steps")
         raise DataError(
             Message("forbidden_move", column=column, place=panel.locate(rows[jumps[0] + 1]), **facts)
         )

@@ -16,6 +16,7 @@ class Layout:
 
     Attributes
     ----------
+    spans, reaches : Each component with its slices of the parameters and the statistics: alone, and with its partner.
     first_order : The statistics that the score needs.
     random : The random effects of every block, whichever component it is in.
     random_positions, random_slots : (facilities, blocks) Where they are among the parameters, and where their
@@ -29,6 +30,7 @@ class Layout:
             zip(components, _slices(c.n_statistics for c in components), strict=True)
         )
         self.spans = [(c, self.slices[c], self.statistics_slices[c]) for c in components]
+        self.reaches = [(c, *self._reach(c)) for c in components]
         self.size, self.n_statistics = self.spans[-1][1].stop, self.spans[-1][2].stop
         self.precision: Floats = np.concatenate([c.precision for c in components])
         self.frozen: Bools = np.concatenate([c.frozen for c in components])
@@ -40,6 +42,14 @@ class Layout:
         self.random_positions: Ints = np.zeros((0, 0), dtype=np.intp)
         if self.random:
             self.random_positions = np.column_stack([effects.positions for effects in self.random])
+
+    def _reach(self, component: Component) -> tuple[slice, slice]:
+        last = component.partner or component
+        at, own = self.slices, self.statistics_slices
+        return slice(at[component].start, at[last].stop), slice(own[component].start, own[last].stop)
+
+    def reach_of(self, component: Component) -> slice:
+        return self._reach(component)[0]
 
     def positions_of(self, component: Component) -> Ints:
         return np.arange(self.slices[component].start, self.slices[component].stop)

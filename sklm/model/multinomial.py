@@ -10,7 +10,7 @@ from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
 from sklm.model.design import Design
 from sklm.model.predictor import Logit
-from sklm.model.regression import Regression
+from sklm.model.regression import Categorical
 from sklm.model.regression_kernels import HIGHEST
 from sklm.model.scratch import scratch
 from sklm.model.terms import Terms
@@ -28,7 +28,7 @@ class Outcome:
     logit: Logit
 
 
-class Multinomial(Regression):
+class Multinomial(Categorical):
     """Its table is (distinct rows, origins, slots), with zeros for the outcomes not listed."""
 
     def __init__(

@@ -16,7 +16,7 @@ from sklm._typing import Floats, Ints
 # Rescaling only when the forward total has shrunk this far keeps a division out of most rows.
 _RESCALE_BELOW = 1e-25
 # A state lost to underflow matters only if later evidence favours it by a factor near this.
-_TRUSTED_RANGE = 1e240
+TRUSTED_RANGE = 1e240
 # Each unrolled kernel costs a second or two to compile, once.
 _MOST_UNROLLED = 3
 
@@ -93,7 +93,7 @@ def forward_backward(
                     total += value
             scales[row] = 1.0
             if not total > _RESCALE_BELOW:
-                if not total > 1.0 / _TRUSTED_RANGE:
+                if not total > 1.0 / TRUSTED_RANGE:
                     return False
                 scales[row] = 1.0 / total
                 log_scale += np.log(total)
@@ -115,7 +115,7 @@ def forward_backward(
                 evidence_counts[e, d] += weight * value
                 ahead[d] = beta[d] * (evidence[e, d] * scale)
                 reach += beta[d]
-            trusted &= reach * scale < _TRUSTED_RANGE
+            trusted &= reach * scale < TRUSTED_RANGE
             if at == start:
                 u = first[subject]
                 for d in range(k):

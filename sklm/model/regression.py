@@ -47,7 +47,7 @@ class Regression(LinearPredictor):
             self.pair[i, j] = self.pair[j, i] = q
         self.n_pairs, self._n_block_pairs = len(pairs), sum(j < self.n_blocks for _, j in pairs)
         heads = [
-            (i, a, self._start_of(i) + a)
+            (i, a, self.start_of(i) + a)
             for i in np.argsort(group, kind="stable")
             for a in range(self.n_dense if i < self.n_blocks else 1)
         ]
@@ -67,10 +67,6 @@ class Regression(LinearPredictor):
             statistics[self.size : middle].reshape(self.n_pairs, self.n_dense, self.n_dense),
             statistics[middle:].reshape(self.n_columns - self.n_dense, self.n_pairs, self.n_dense),
         )
-
-    @abstractmethod
-    def probabilities(self, params: Floats, design: Design) -> Floats:
-        """The probabilities for each distinct covariate row, in scratch memory."""
 
     @abstractmethod
     def _residuals(
@@ -96,17 +92,6 @@ class Regression(LinearPredictor):
         if not self.n_offsets:
             return np.ones(len(self.logits))
         return np.asarray(np.exp(self.offsets(params).clip(-kernels.LARGEST_OFFSET, kernels.LARGEST_OFFSET)))
-
-    def table(self, params: Floats, prepared: Any) -> Table:
-        return Table(self.probabilities(params, prepared), prepared.index)
-
-    def accumulate(
-        self, params: Floats, prepared: Any, table: Table, counts: Floats, statistics: Floats, second: bool
-    ) -> None:
-        self.add_derivatives(params, prepared, table.values, counts, statistics, second)
-
-    def summed(self, table: Table, counts: Floats) -> Floats:
-        return np.tensordot(np.einsum("uij->u", counts), table.values, 1)
 
     def add_derivatives(
         self, params: Floats, design: Design, table: Floats, counts: Floats, statistics: Floats, second: bool
@@ -145,10 +130,10 @@ class Regression(LinearPredictor):
                 [dense[q, np.minimum(a, b), np.maximum(a, b)], mixed, mixed, by_level[own, q, 0]]
             )
             kept = ((left == 0) | (i < self.n_blocks)) & ((right == 0) | (j < self.n_blocks))
-            entries.append(np.array([self._start_of(i) + left, self._start_of(j) + right, slots])[:, kept])
+            entries.append(np.array([self.start_of(i) + left, self.start_of(j) + right, slots])[:, kept])
         return np.hstack(entries)
 
-    def _start_of(self, predictor: int) -> int:
+    def start_of(self, predictor: int) -> int:
         if predictor < self.n_blocks:
             return predictor * self.n_columns
         return self.n_coefficients + predictor - self.n_blocks
@@ -166,3 +151,22 @@ class Regression(LinearPredictor):
         layout = self.pair, self._heads, self._head_bounds, self.n_blocks
         kernels.newton_step(gradient, diagonal, dense, by_level, *layout, step)
         return step
+
+
+class Categorical(Regression):
+    """A regression of the probabilities of some outcomes, which are its table."""
+
+    @abstractmethod
+    def probabilities(self, params: Floats, design: Design) -> Floats:
+        """The probabilities for each distinct covariate row, in scratch memory."""
+
+    def table(self, params: Floats, prepared: Any) -> Table:
+        return Table(self.probabilities(params, prepared), prepared.index)
+
+    def accumulate(
+        self, params: Floats, prepared: Any, table: Table, counts: Floats, statistics: Floats, second: bool
+    ) -> None:
+        self.add_derivatives(params, prepared, table.values, counts, statistics, second)
+
+    def summed(self, table: Table, counts: Floats) -> Floats:
+        return np.tensordot(np.einsum("uij->u", counts), table.values, 1)

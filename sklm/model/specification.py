@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sklm._typing import Bools, Label
+from sklm.model.clock import Clock
 from sklm.model.constraints import Restrictions
 from sklm.model.initial import InitialKind
 from sklm.model.terms import Terms
-from sklm.model.transitions import Structure, allowed_matrix, allowed_moves
+from sklm.model.transitions import Structure, allowed_matrix, allowed_moves, shares_slopes
 from sklm.model.variables import Factor
 from sklm.panel.item import Item
 
@@ -17,7 +18,10 @@ _MANY_LEVELS = 20
 
 @dataclass(frozen=True)
 class Specification:
-    """If every first state is known, `first_states` are their shares, and the likelihood is conditional on them."""
+    """If every first state is known, `first_states` are their shares, and the likelihood is conditional on them.
+
+    Without a `clock`, the chain moves once for each occasion.
+    """
 
     n_states: int
     items: tuple[Item, ...]
@@ -32,10 +36,16 @@ class Specification:
     constraints: Restrictions = field(default_factory=Restrictions)
     has_known_states: bool = False
     first_states: tuple[float, ...] | None = None
+    clock: Clock | None = None
 
     @property
     def terms(self) -> tuple[Terms, ...]:
         return (self.initial_terms, self.transition_terms, *([self.exit_terms] if self.exit_terms else []))
+
+    @property
+    def chain_terms(self) -> tuple[Terms, ...]:
+        """Those on which the chance of a move depends. In continuous time an exit can forestall it."""
+        return (self.transition_terms,) if self.clock is None else self.terms[1:]
 
     @property
     def covariates(self) -> set[str]:
@@ -72,7 +82,7 @@ class Specification:
     @property
     def n_move_blocks(self) -> int:
         n_moves = len(allowed_moves(self.transitions, self.n_states))
-        return min(n_moves, 2) if self.transitions in ("M2", "parallel") else n_moves
+        return min(n_moves, 2) if shares_slopes(self.transitions) else n_moves
 
     @property
     def anchors_states(self) -> bool:

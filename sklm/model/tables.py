@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -58,6 +59,18 @@ class Table:
 
     values: Floats
     index: Ints
+
+
+@dataclass(slots=True)
+class JointTable(Table):
+    """The table of a component with a `partner`. If it has `evidence`, that is the partner's table.
+
+    The recursions fill in `evidence_counts`. `source` is whatever the component needs in order to use the counts.
+    """
+
+    evidence: Table | None
+    source: Any
+    evidence_counts: Floats | None = None
 
 
 @dataclass(slots=True)

@@ -14,6 +14,7 @@ from sklm.model.component import Component, Role
 from sklm.model.design import Design, build_design
 from sklm.model.multinomial import Multinomial, Outcome
 from sklm.model.predictor import NEVER, Logit
+from sklm.model.regression import Regression
 from sklm.model.tables import Rows, Table
 from sklm.model.terms import Terms
 from sklm.model.variables import Numeric
@@ -28,6 +29,10 @@ _OWN_COEFFICIENTS = 2
 _ANYONE = 0.5
 # A restart's standard deviation for a slope, and how far below the intercept it puts the indexed levels.
 _RESTART_SPREAD, _RESTART_DROP = 4.0, 8.0
+
+
+def shares_slopes(structure: Structure) -> bool:
+    return structure in _FREEDOM
 
 
 def _own(origin: int, target: int) -> Logit:
@@ -62,25 +67,16 @@ def allowed_matrix(structure: Structure, n_states: int) -> Bools:
     return allowed
 
 
-class Transitions(Multinomial):
-    """Log-odds of each allowed move against staying.
-
-    If `banded`, the table's three slots are (improve, stay, worsen); otherwise a slot is a target state.
-    """
+class MoveRegression(Regression):
+    """A logit for each allowed move, on either clock. `origins` are the states that they leave."""
 
     role: ClassVar[Role] = "transition"
 
-    def __init__(self, structure: Structure, n_states: int, terms: Terms, prior_scale: float | None) -> None:
+    def _lay_out(self, structure: Structure, n_states: int) -> list[Logit]:
         self._freedom = _FREEDOM.get(structure, _OWN_COEFFICIENTS)
         self.moves = allowed_moves(structure, n_states)
-        self.banded = n_states > 2 and all(abs(c - d) == 1 for c, d in self.moves)
-        logit = _LOGITS.get(structure, _own)
-        outcomes = [Outcome(c, self.slot(c, d), logit(c, d)) for c, d in self.moves]
-        stays = [self.slot(c, c) for c in range(n_states)]
-        super().__init__(n_states, terms, outcomes, stays, 3 if self.banded else n_states, prior_scale)
-
-    def slot(self, origin: int, target: int) -> int:
-        return target - origin + 1 if self.banded else target
+        self.origins = [origin for origin, _ in self.moves]
+        return [_LOGITS.get(structure, _own)(*move) for move in self.moves]
 
     def default(self) -> Floats:
         """Persistent states, and near moves likelier than far ones."""
@@ -93,54 +89,18 @@ class Transitions(Multinomial):
         up = set(blocks) - down
         return (down.pop(), up.pop()) if len(down) == len(up) == 1 else None
 
-    def matrices(self, table: Floats) -> Floats:
-        """A copy of the table as (rows, origin, target)."""
-        if not self.banded:
-            return table.copy()
-        matrices = np.zeros((len(table), self.n_states, self.n_states))
-        for c, d in [*self.moves, *((c, c) for c in range(self.n_states))]:
-            matrices[:, c, d] = table[:, c, self.slot(c, d)]
-        return matrices
-
     def permute(self, params: Floats, order: Ints) -> Floats | None:
         old = [(int(order[c]), int(order[d])) for c, d in self.moves]
         if set(old) != set(self.moves):
             return None
         return self.if_expressible(self.expand(params)[[self.moves.index(move) for move in old]])
 
-    def prepare(self, rows: Rows) -> Design:
-        later = rows.rows[rows.is_later]
-        if len(later) and not self.terms.estimable:
-            raise DataError(Message("later_row_without_transitions", place=rows.panel.locate(later[0])))
-        design, index = build_design(self.terms, rows.panel, later), np.zeros(len(rows.rows), dtype=np.uint32)
-        index[rows.is_later] = design.index
-        return replace(design, index=index)
-
-    def summed(self, table: Table, counts: Floats) -> Floats:
-        return np.asarray(self.matrices(super().summed(table, counts)[None])[0])
-
-    def average(self, summed: Floats) -> Floats:
-        if self.n_states == 1:
-            return np.ones((1, 1))
-        return super().average(summed) if self.terms.estimable else np.full(summed.shape, np.nan)
-
     def scores(self) -> list[str | None]:
         titles = dict(zip(self.direction_blocks() or (), ("improvement", "worsening"), strict=False))
         return [titles.get(block) for block in range(self.n_blocks)]
 
-    def unseen_moves(self, at_risk: Floats) -> dict[tuple[int, int], str]:
-        # Logits with one block and one label have one intercept.
-        behind: dict[Logit, float] = defaultdict(float)
-        for (origin, _), logit in zip(self.moves, self.logits, strict=True):
-            behind[logit] += at_risk[origin]
-        return {
-            move: logit.label[0] if logit.label else logit.block
-            for move, logit in zip(self.moves, self.logits, strict=True)
-            if self.terms.estimable and behind[logit] < _ANYONE
-        }
-
     def adopt(self, other: Component, params: Floats) -> Floats:
-        if not isinstance(other, Transitions):
+        if not isinstance(other, type(self)):
             return self.default()
         known, rows = dict(zip(other.moves, self.logits_of(other, params), strict=True)), []
         for c, d in self.moves:
@@ -151,7 +111,7 @@ class Transitions(Multinomial):
         return self.collapse(np.array(rows))
 
     def contains(self, other: Component) -> bool:
-        if not isinstance(other, Transitions) or not self.terms.contains(other.terms):
+        if not isinstance(other, type(self)) or not self.terms.contains(other.terms):
             return False
         if other.n_states == 1:
             return True
@@ -175,3 +135,58 @@ class Transitions(Multinomial):
         slopes[:, self.n_dense :] -= _RESTART_DROP
         restarted[rare] = self.default()[rare] + np.where(self.frozen[rare], 0.0, slopes)
         return restarted
+
+
+class Transitions(MoveRegression, Multinomial):
+    """Log-odds of each allowed move against staying.
+
+    If `banded`, the table's three slots are (improve, stay, worsen); otherwise a slot is a target state.
+    """
+
+    def __init__(self, structure: Structure, n_states: int, terms: Terms, prior_scale: float | None) -> None:
+        logits = self._lay_out(structure, n_states)
+        self.banded = n_states > 2 and all(abs(c - d) == 1 for c, d in self.moves)
+        outcomes = [Outcome(c, self.slot(c, d), own) for (c, d), own in zip(self.moves, logits, strict=True)]
+        stays = [self.slot(c, c) for c in range(n_states)]
+        Multinomial.__init__(
+            self, n_states, terms, outcomes, stays, 3 if self.banded else n_states, prior_scale
+        )
+
+    def slot(self, origin: int, target: int) -> int:
+        return target - origin + 1 if self.banded else target
+
+    def matrices(self, table: Floats) -> Floats:
+        """A copy of the table as (rows, origin, target)."""
+        if not self.banded:
+            return table.copy()
+        matrices = np.zeros((len(table), self.n_states, self.n_states))
+        for c, d in [*self.moves, *((c, c) for c in range(self.n_states))]:
+            matrices[:, c, d] = table[:, c, self.slot(c, d)]
+        return matrices
+
+    def prepare(self, rows: Rows) -> Design:
+        later = rows.rows[rows.is_later]
+        if len(later) and not self.terms.estimable:
+            raise DataError(Message("later_row_without_transitions", place=rows.panel.locate(later[0])))
+        design, index = build_design(self.terms, rows.panel, later), np.zeros(len(rows.rows), dtype=np.uint32)
+        index[rows.is_later] = design.index
+        return replace(design, index=index)
+
+    def summed(self, table: Table, counts: Floats) -> Floats:
+        return np.asarray(self.matrices(super().summed(table, counts)[None])[0])
+
+    def average(self, summed: Floats) -> Floats:
+        if self.n_states == 1:
+            return np.ones((1, 1))
+        return super().average(summed) if self.terms.estimable else np.full(summed.shape, np.nan)
+
+    def unseen_moves(self, at_risk: Floats) -> dict[tuple[int, int], str]:
+        # Logits with one block and one label have one intercept.
+        behind: dict[Logit, float] = defaultdict(float)
+        for (origin, _), logit in zip(self.moves, self.logits, strict=True):
+            behind[logit] += at_risk[origin]
+        return {
+            move: logit.label[0] if logit.label else logit.block
+            for move, logit in zip(self.moves, self.logits, strict=True)
+            if self.terms.estimable and behind[logit] < _ANYONE
+        }

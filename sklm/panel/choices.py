@@ -13,6 +13,7 @@ from sklm.panel.inputs import Inputs, Roles
 from sklm.panel.record import Needs, Panel
 
 _PARTS = ("initial", "transition", "exit")
+_ROLES = ("cluster_col", "time_col", "group_col", "exit_col", "end_col", "state_col", "random_effects")
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Choices:
         X = inputs.X
         taken = {
             name: role
-            for role in ("cluster_col", "time_col", "group_col", "exit_col", "state_col", "random_effects")
+            for role in _ROLES
             if getattr(roles, role) is not None
             for name in X.find_all(getattr(roles, role), role)
         }
@@ -49,7 +50,7 @@ class Choices:
                     and any(name in own for own in formula.interactions)
                 ):
                     raise DataError(Message("interaction_with_random", column=name))
-                if taken.get(name) in ("item_cols", "exit_col", "state_col"):
+                if taken.get(name) in ("item_cols", "exit_col", "end_col", "state_col"):
                     first = "an item" if name in items else Setting(taken[name])
                     raise DataError(
                         Message("covariate_with_a_role", column=name, first=first, list=Setting(role))
@@ -72,7 +73,11 @@ class Choices:
         for part in _PARTS if panel.exits is not None else _PARTS[:2]:
             formula = self.listed[part]
             if formula is None:
-                offered = Formula(self.others) if part != "exit" else _known_at_first(panel, formulas)
+                offered = (
+                    formulas["initial"] | formulas["transition"] if part == "exit" else Formula(self.others)
+                )
+                if part == "exit" or panel.is_continuous:
+                    offered = _known_at_first(panel, offered)
                 formula = offered.where(partial(varies, panel, part=part))
             if not len(panel.rows_for(part)) or (part == "initial" and panel.has_first_states):
                 formulas[part] = Formula()
@@ -110,7 +115,6 @@ def varies(panel: Panel, name: str, part: str) -> bool:
     return bool(len(values) and np.fmin.reduce(values) < np.fmax.reduce(values))
 
 
-def _known_at_first(panel: Panel, formulas: Mapping[str, Formula]) -> Formula:
-    """An exit can follow a first visit too, so the time since the previous visit cannot be among its covariates."""
-    both = formulas["initial"] | formulas["transition"]
-    return both.where(lambda name: not panel.covariates[name].missing(panel.first_rows).all())
+def _known_at_first(panel: Panel, offered: Formula) -> Formula:
+    """An exit or an interval can follow a first visit, so the time since the previous visit cannot drive it."""
+    return offered.where(lambda name: not panel.covariates[name].missing(panel.first_rows).all())

@@ -12,8 +12,9 @@ from sklm.limits import MAX_LEVELS
 from sklm.messages import Level, Message
 from sklm.panel import labels, vocabulary
 from sklm.panel.codes import flag_codes_among_numbers
-from sklm.panel.ordering import ISO_DATE, Ordering
+from sklm.panel.ordering import Ordering
 from sklm.panel.record import Column, Covariate
+from sklm.panel.times import ISO_DATE
 
 _PLAIN_MARKS = str.maketrans("‘’`´“”‐‑–—", "''''\"\"----")
 

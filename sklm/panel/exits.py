@@ -10,6 +10,7 @@ from sklm.exceptions import DataError, warn
 from sklm.limits import MAX_EXIT_REASONS
 from sklm.messages import Message, Row
 from sklm.panel import labels, vocabulary
+from sklm.panel.inputs import Roles
 from sklm.panel.ordering import Ordering
 
 _STAYS, _LEAVES = "0", "1"
@@ -45,8 +46,11 @@ def learn_reasons(column: pd.Series) -> tuple[Label, ...]:
     return tuple(reasons.values())
 
 
-def encode_exits(reasons: tuple[Label, ...], column: pd.Series, ordering: Ordering) -> Ints:
-    """For each subject, 0 if still under observation and otherwise 1 + the position of the reason."""
+def encode_exits(reasons: tuple[Label, ...], column: pd.Series, ordering: Ordering, roles: Roles) -> Ints:
+    """For each subject, 0 if still under observation and otherwise 1 + the position of the reason.
+
+    Where another column gives its time, an exit may stand on all of a subject's rows.
+    """
     codes, found = labels.factorize(column)
     keys = _keys([*found, *reasons])
     position = {keys[reason]: i + 1 for i, reason in enumerate(reasons)}
@@ -57,6 +61,10 @@ def encode_exits(reasons: tuple[Label, ...], column: pd.Series, ordering: Orderi
     outcome = np.maximum(labels.recode(codes, [position[keys[label]] for label in found]), 0)[ordering.source]
     last = ordering.offsets[1:] - 1
     exits = outcome[last]
+    if roles.end_col is not None:
+        lengths = np.diff(ordering.offsets)
+        is_constant = np.logical_and.reduceat(outcome == np.repeat(exits, lengths), ordering.offsets[:-1])
+        outcome[np.repeat(is_constant, lengths)] = 0
     outcome[last] = 0
     if outcome.any():
         row = np.flatnonzero(outcome)[0]

@@ -1,24 +1,26 @@
 """The arguments of `fit` or `predict`, and the parameters that say which column is which."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from sklm._typing import Floats, Ints, Table
+from sklm._typing import Bools, Floats, Ints, Table
 from sklm.exceptions import DataError
 from sklm.messages import Message, Setting
 from sklm.panel import labels
-from sklm.panel.ordering import Ordering, order_rows
+from sklm.panel.ordering import Ordering, blank_rows, order_rows
 from sklm.panel.tables import Frame, check_indexes, to_column, to_frame
+from sklm.panel.times import refuse_unmeasured
 
 MissingCovariates = Literal["error", "drop", "fill"]
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The estimator's parameters that say how a table is taken."""
+    """The estimator's parameters that say how a table is taken. `time_unit` and `end_col` are its clock's."""
 
     group_col: Any = None
     time_col: Any = None
@@ -36,6 +38,8 @@ class Roles:
     higher_is_better: Any = False
     time_step: float | None = None
     missing_covariates: MissingCovariates = "error"
+    time_unit: float | None = None
+    end_col: Any = None
 
 
 @dataclass(frozen=True)
@@ -92,13 +96,26 @@ class Inputs:
         if roles.group_col is None and self.groups is None:
             raise DataError(Message("no_subjects"))
         keys = [self.groups] if roles.group_col is None else self.X.select(roles.group_col, "group_col")
-        ordering = order_rows(keys, time, self.X.columns)
+        is_blank = None
+        if roles.time_unit is not None:
+            refuse_unmeasured(time)
+            is_blank = self._blank_rows(roles)
+        ordering = order_rows(keys, time, self.X.columns, is_blank)
         if time is not None and labels.is_ordered(time):
             ordering = replace(ordering, times=labels.wave_numbers(time)[time.cat.codes][ordering.source])
         if roles.group_col is not None and self.groups is not None:
             # `groups=` may also arrive, meant for a splitter. It may be coarser, but must not split a subject.
             ordering.per_subject(pd.factorize(self.groups)[0], Message("groups_beside_group_col"), "groups")
         return ordering
+
+    def _blank_rows(self, roles: Roles) -> Bools | None:
+        """Those without any answer or known state, if the table has such columns."""
+        columns = [] if self.y is None else list(self.y.columns.values())
+        for role in ("item_cols", "state_col"):
+            # A later table may lack them, and any other fault is reported where they are read.
+            with suppress(DataError):
+                columns += [] if getattr(roles, role) is None else self.X.select(getattr(roles, role), role)
+        return blank_rows(columns)
 
     def item_columns(self, roles: Roles) -> dict[str, pd.Series]:
         if roles.item_cols is not None:

@@ -12,6 +12,7 @@ from sklm.messages import Message
 from sklm.panel import labels, occasions, version1
 from sklm.panel.covariates import encode_covariate
 from sklm.panel.exits import encode_exits
+from sklm.panel.follow_up import in_continuous_time, read_ends
 from sklm.panel.inputs import Inputs, Roles
 from sklm.panel.ranges import flag_outside, flag_shifted
 from sklm.panel.reading import as_occasions, assemble
@@ -20,9 +21,12 @@ from sklm.panel.states import encode_states
 from sklm.panel.tables import Frame
 
 
-def read_later(inputs: Inputs, roles: Roles, schema: Schema, answered: bool = True) -> Panel:
+def read_later(
+    inputs: Inputs, roles: Roles, schema: Schema, answered: bool = True, by_row: bool = True
+) -> Panel:
     """Read data for a fitted model. Unless `answered`, the answers and exits may be absent.
 
+    Unless results are wanted `by_row`, a row that only closes a record in continuous time is left out, as in `fit`.
     The panel's covariates may still be missing. Those that only `schema.complete` names say no more than that.
     """
     inputs = as_in_fit(inputs, roles, schema)
@@ -42,12 +46,17 @@ def read_later(inputs: Inputs, roles: Roles, schema: Schema, answered: bool = Tr
             flag_shifted("Item", item.name, values[panel.pattern], item.centre, item.scale)
     if roles.exit_col is not None and (answered or roles.exit_col in inputs.X.columns):
         column = inputs.X.column(roles.exit_col, "exit_col")
-        panel = replace(panel, exits=encode_exits(schema.exit_reasons, column, ordering))
+        panel = replace(panel, exits=encode_exits(schema.exit_reasons, column, ordering, roles))
+    if roles.end_col is not None and (answered or roles.end_col in inputs.X.columns):
+        ends = read_ends(inputs.X.column(roles.end_col, "end_col"), inputs.time_column(roles), ordering)
+        panel = replace(panel, ends=ends)
     if roles.state_col is not None and (
         roles.state_col in inputs.X.columns or (answered and not schema.items)
     ):
         states = encode_states(schema.state_names, inputs.X.column(roles.state_col, "state_col"))
         panel = replace(panel, states=states[ordering.source])
+    if roles.time_unit is not None:
+        return in_continuous_time(panel, roles, keep_closing_rows=by_row)
     closing = np.zeros(panel.n_rows, dtype=bool) if schema.from_version1 else occasions.exit_rows(panel)
     with muted():
         return as_occasions(panel, inputs, roles, closing)
@@ -88,14 +97,13 @@ def named_roles(roles: Roles, schema: Schema) -> Roles:
     """The roles that later tables need, by name, since a position holds only for the table given to `fit`."""
     fitted = Frame(dict.fromkeys(schema.columns), 0, True, "X")
     named: dict[str, Any] = {}
-    for role in ("group_col", "time_col", "exit_col", "cluster_col", "state_col"):
+    for role in ("group_col", "time_col", "exit_col", "cluster_col", "state_col", "end_col"):
         if getattr(roles, role) is not None:
             names = fitted.find_all(getattr(roles, role), role)
             named[role] = names[0] if len(names) == 1 else names
     items = None if roles.item_cols is None else tuple(item.name for item in schema.items)
-    return Roles(
-        **named, item_cols=items, time_step=None if roles.time_step is None else float(roles.time_step)
-    )
+    step = None if roles.time_step is None else float(roles.time_step)
+    return Roles(**named, item_cols=items, time_step=step, time_unit=roles.time_unit)
 
 
 def as_in_fit(inputs: Inputs, roles: Roles, schema: Schema) -> Inputs:

@@ -34,10 +34,16 @@ def carried_past_the_last_answer(panel: Panel) -> Panel:
         return panel
     rows = np.arange(panel.n_rows)
     last_answered = np.maximum.reduceat(np.where(panel.answered, rows, -1), panel.first_rows)[panel.subject]
-    is_past, columns = (last_answered >= 0) & (rows > last_answered), {}
+    return carried_forward(panel, (last_answered >= 0) & (rows > last_answered))
+
+
+def carried_forward(panel: Panel, chosen: Bools | None = None) -> Panel:
+    """Give the `chosen` rows, or else each subject's last, the latest value of any covariate that they lack."""
+    rows, columns = np.arange(panel.n_rows), {}
+    chosen = np.isin(rows, panel.last_rows) if chosen is None else chosen
     for name, column in panel.covariates.items():
         donors = _nearest_rows(panel, column, look_ahead=False)
-        columns[name] = replace(column, values=column.values[np.where(is_past & (donors >= 0), donors, rows)])
+        columns[name] = replace(column, values=column.values[np.where(chosen & (donors >= 0), donors, rows)])
     return replace(panel, covariates=columns)
 
 

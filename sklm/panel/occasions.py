@@ -78,13 +78,7 @@ def with_absent_waves(
         column.values[blank] = (
             _at_times(column, given, times[blank], time, step) if name == time.name else given
         )
-    patterns = np.vstack([panel.patterns, np.full(panel.patterns.shape[1], np.nan)])
-    pattern = np.where(blank, len(patterns) - 1, grown.pattern).astype(np.int32)
-    if grown.states is not None:
-        grown = replace(grown, states=np.where(blank, -1, grown.states))
-    return replace(grown, patterns=patterns, pattern=pattern, times=times, inserted=blank), closing[
-        rows
-    ] & ~blank
+    return replace(grown.with_blank_rows(blank), times=times), closing[rows] & ~blank
 
 
 def _steps(panel: Panel, times: Floats, step: float, time: pd.Series, closing: Bools) -> Ints:

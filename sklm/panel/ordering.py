@@ -1,6 +1,5 @@
 """Which rows belong to which subject, and in what order."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sklm._typing import Floats, Ints, Scalar
+from sklm._typing import Bools, Floats, Ints, Scalar
 from sklm.exceptions import DataError, warn
 from sklm.messages import Message, Row
 from sklm.panel import labels
+from sklm.panel.times import time_values
 
-ISO_DATE = re.compile(r"\s*\d{4}-\d{2}(-\d{2}([T ].*)?)?\s*")
 # A spreadsheet shows a number from this size on with six digits at most, as 1.23457E+11, and saves it so.
 _ROUNDED_FROM, _ROUNDED_DIGITS = 1e11, 6
 
@@ -44,11 +43,15 @@ class Ordering:
 
 
 def order_rows(
-    groups: Sequence[pd.Series], time: pd.Series | None, others: Mapping[str, pd.Series]
+    groups: Sequence[pd.Series],
+    time: pd.Series | None,
+    others: Mapping[str, pd.Series],
+    is_blank: Bools | None = None,
 ) -> Ordering:
     """Sort by subject, and within a subject by time or else as the rows appear.
 
     The columns of `groups` name a subject together. The table's `others` may explain two rows for one time.
+    A row that `is_blank` may share its time with another, as an exit on the day of a visit does, and then follows it.
     """
     subject, ids = _subjects(groups)
     times = None if time is None else time_values(time)
@@ -59,10 +62,14 @@ def order_rows(
     step = np.diff(subject)
     if (step >= 0).all() and (times is None or (np.diff(times)[step == 0] > 0).all()):
         source = np.arange(len(subject))
+    elif times is None:
+        source = np.argsort(subject, kind="stable")
     else:
-        source = np.argsort(subject, kind="stable") if times is None else np.lexsort((times, subject))
+        source = np.lexsort((times, subject) if is_blank is None else (is_blank, times, subject))
     if times is not None and time is not None:
         tied = np.flatnonzero((np.diff(subject[source]) == 0) & (np.diff(times[source]) == 0))
+        if is_blank is not None:
+            tied = tied[~is_blank[source[tied + 1]] | is_blank[source[tied]]]
         if len(tied):
             first, second = int(source[tied[0]]), int(source[tied[0] + 1])
             facts = {
@@ -96,34 +103,9 @@ def _numbered_within(subject: Ints, times: Floats, others: Mapping[str, pd.Serie
     return min(sizes, key=sizes.__getitem__, default=None)
 
 
-def time_values(time: pd.Series) -> Floats:
-    """Times as numbers: days for dates and durations, positions for an ordered Categorical."""
-    if labels.is_ordered(time):
-        return np.where(time.isna(), np.nan, time.cat.codes)
-    if isinstance(time.dtype, pd.PeriodDtype):
-        time = time.dt.to_timestamp()
-    if time.dtype.kind == "M":
-        return _days(time)
-    values = labels.numbers(time)
-    if values is not None:
-        return values
-    codes, found = labels.factorize(time)
-    text = [str(label).strip() for label in found]
-    if all(ISO_DATE.fullmatch(label) for label in text):
-        dates = pd.to_datetime(pd.Series(text), format="ISO8601", utc=True, errors="coerce")
-        strays = [label for label, bad in zip(found, dates.isna(), strict=True) if bad]
-        values = np.append(_days(dates), np.nan)[codes]
-    else:
-        values, strays = labels.spelled_numbers(time)
-    if strays:
-        odd = [label for label in strays if not ISO_DATE.fullmatch(str(label))] or strays
-        facts = {"time": labels.title(time), "column": str(time.name), "examples": odd[:3]}
-        raise DataError(Message("unordered_time", **facts))
-    return np.asarray(values)
-
-
-def _days(dates: pd.Series) -> Floats:
-    return np.asarray(((dates - dates.min()) / pd.Timedelta(days=1)).to_numpy(np.float64, na_value=np.nan))
+def blank_rows(columns: Sequence[pd.Series]) -> Bools | None:
+    """The rows with nothing in any of these columns, if there are any columns."""
+    return np.all([column.isna() for column in columns], axis=0) if columns else None
 
 
 def _subjects(groups: Sequence[pd.Series]) -> tuple[Ints, Ints]:

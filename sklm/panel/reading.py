@@ -14,6 +14,7 @@ from sklm.panel.choices import Choices
 from sklm.panel.covariates import learn_covariate, refuse_identifier
 from sklm.panel.distinct import distinct_rows
 from sklm.panel.exits import encode_exits, learn_reasons
+from sklm.panel.follow_up import in_continuous_time, read_ends
 from sklm.panel.formulas import Formula
 from sklm.panel.inputs import Inputs, Roles
 from sklm.panel.item import Item, ItemType
@@ -127,7 +128,12 @@ def _read(whole: Inputs, roles: Roles, known: Mapping[str, type[ItemType]], rows
     covariates = tuple(_describe(name, column, weights) for name, column in panel.covariates.items())
     reasons = () if roles.exit_col is None else learn_reasons(X.column(roles.exit_col, "exit_col"))
     if reasons:
-        panel = replace(panel, exits=encode_exits(reasons, X.column(roles.exit_col, "exit_col"), ordering))
+        panel = replace(
+            panel, exits=encode_exits(reasons, X.column(roles.exit_col, "exit_col"), ordering, roles)
+        )
+    if roles.end_col is not None:
+        ends = read_ends(X.column(roles.end_col, "end_col"), inputs.time_column(roles), ordering)
+        panel = replace(panel, ends=ends)
     if roles.cluster_col is not None:
         panel = replace(panel, clusters=inputs.clusters(roles, ordering))
     state_names: tuple[Label, ...] = ()
@@ -136,12 +142,15 @@ def _read(whole: Inputs, roles: Roles, known: Mapping[str, type[ItemType]], rows
         panel = replace(panel, states=encode_states(state_names, known_states)[ordering.source])
     if rows is not None:
         panel = replace(panel, source=rows[panel.source], n_input_rows=whole.X.n_rows)
-    panel = as_occasions(panel, inputs, roles, occasions.exit_rows(panel))
+    if roles.time_unit is None:
+        panel = as_occasions(panel, inputs, roles, occasions.exit_rows(panel))
+    else:
+        panel = in_continuous_time(panel, roles, keep_closing_rows=False)
     named_items = X.named if inputs.y is None else inputs.y.named
     schema = Schema(
         items, covariates, reasons, tuple(X.columns), X.named, named_items, state_names=state_names
     )
-    if roles.time_step is not None:
+    if roles.time_step is not None or roles.time_unit is not None:
         schema = replace(schema, time_scale=occasions.scale_of(inputs.time_column(roles)))
     formulas = choices.formulas(panel)
     return Reading(panel, schema, {part: own.names for part, own in formulas.items()}, formulas, choices)

@@ -42,7 +42,7 @@ class Covariate:
 
 @dataclass(frozen=True)
 class TimeScale:
-    """What a time step is measured in. With labels, `waves` gives the time of each."""
+    """What the time is measured in. With labels, `waves` gives the time of each."""
 
     kind: Literal["numbers", "dates", "labels"]
     waves: Mapping[str, float]
@@ -56,7 +56,7 @@ class Schema:
     ----------
     complete : The covariates that a subject had to have in order to be in the fit, if any were dropped for it.
     scales_weights : Whether weights were brought to a mean of 1.
-    time_scale : Only with a time step.
+    time_scale : Only with a time step, or in continuous time.
     state_names : The known states' names, if they had any.
     from_version1 : Whether the model was saved in format version 1. It then counts subjects without answers,
         takes an exit's own row as an occasion, and expects a file's values as `version1` gives them.
@@ -108,6 +108,8 @@ class Panel:
     exit_rows : (subjects,) The position in the user's table of an exit on a row of its own, or -1.
     items : The names of the columns of `patterns`.
     states : (rows,) The state where it is known, and otherwise -1.
+    is_continuous : Whether time is, so that an interval has the covariates of the row that it leaves.
+    ends : (subjects,) In continuous time, when each left or was last known to be there. It counts only with `exits`.
     n_input_rows : The length of the user's table, which may hold subjects who are not here.
     """
 
@@ -126,6 +128,8 @@ class Panel:
     items: tuple[str, ...] = ()
     states: Ints | None = None
     n_input_rows: int = 0
+    is_continuous: bool = False
+    ends: Floats | None = None
 
     @property
     def n_rows(self) -> int:
@@ -160,6 +164,33 @@ class Panel:
         return np.flatnonzero(later)
 
     @cached_property
+    def time_ahead(self) -> Floats:
+        """From each row to the subject's next, or to the end of a record that has exits."""
+        assert self.times is not None
+        ahead = np.diff(self.times, append=0.0)
+        ahead[self.last_rows] = 0.0
+        if self.exits is not None and self.ends is not None:
+            ahead[self.last_rows] = self.ends - self.times[self.last_rows]
+        return ahead
+
+    @cached_property
+    def starts_interval(self) -> Bools:
+        """In continuous time, the rows that another row, an exit or some time without one follows."""
+        starts = np.ones(self.n_rows, dtype=bool)
+        starts[self.last_rows] = self.time_ahead[self.last_rows] > 0
+        if self.exits is not None:
+            starts[self.last_rows[self.exits > 0]] = True
+        return starts
+
+    @property
+    def intervals(self) -> tuple[Ints, Floats]:
+        """The row that each interval leaves, and its length: one step, or in continuous time the time."""
+        if not self.is_continuous:
+            return self.later_rows - 1, np.ones(len(self.later_rows))
+        rows = np.flatnonzero(self.starts_interval)
+        return rows, self.time_ahead[rows]
+
+    @cached_property
     def subject(self) -> Ints:
         """Each row's subject."""
         return np.repeat(np.arange(self.n_subjects, dtype=np.int32), self.lengths)
@@ -186,9 +217,10 @@ class Panel:
     @property
     def uninformative(self) -> Bools:
         """Which subjects add nothing to the likelihood. With exits, even staying is evidence."""
+        says_something = self.answered
         if self.exits is not None:
-            return np.zeros(self.n_subjects, dtype=bool)
-        return ~np.logical_or.reduceat(self.answered, self.first_rows)
+            says_something = says_something | (self.starts_interval if self.is_continuous else True)
+        return ~np.logical_or.reduceat(says_something, self.first_rows)
 
     @property
     def given_rows(self) -> Ints:
@@ -212,9 +244,11 @@ class Panel:
 
     def rows_for(self, part: str) -> Ints:
         """The rows whose covariates a part uses."""
-        if part == "exit":
-            return np.arange(self.n_rows)
-        return self.first_rows if part == "initial" else self.later_rows
+        if part == "initial":
+            return self.first_rows
+        if self.is_continuous:
+            return np.flatnonzero(self.starts_interval)
+        return np.arange(self.n_rows) if part == "exit" else self.later_rows
 
     def rows_of(self, subjects: Ints) -> tuple[Ints, Ints]:
         """The rows of these subjects in turn, and the offsets into them."""
@@ -245,6 +279,7 @@ class Panel:
                 name: Column(column.values[rows], column.levels) for name, column in self.covariates.items()
             },
             exits=None if self.exits is None else self.exits[subjects],
+            ends=None if self.ends is None else self.ends[subjects],
             clusters=None if self.clusters is None else self.clusters[subjects],
             states=None if self.states is None else self.states[rows],
             times=None if self.times is None else self.times[rows],
@@ -272,6 +307,13 @@ class Panel:
         if keep_first_states and self.states is not None:
             states = np.where(self.occasion == 0, self.states, -1)
         return replace(self, patterns=blank, pattern=np.zeros(self.n_rows, dtype=np.int32), states=states)
+
+    def with_blank_rows(self, is_blank: Bools) -> "Panel":
+        """The panel in which these rows are `inserted` ones, with no answer and no known state."""
+        patterns = np.vstack([self.patterns, np.full(self.patterns.shape[1], np.nan)])
+        pattern = np.where(is_blank, len(patterns) - 1, self.pattern).astype(np.int32)
+        states = None if self.states is None else np.where(is_blank, -1, self.states)
+        return replace(self, patterns=patterns, pattern=pattern, states=states, inserted=is_blank)
 
     def locate(self, row: int) -> Message:
         """What points the user to a row."""

@@ -4,6 +4,7 @@ from sklm.plots.funnel import plot_funnel
 from sklm.plots.outcomes import plot_outcomes
 from sklm.plots.paths import plot_state_shares, plot_subject
 from sklm.plots.plane import plot_ellipses, plot_scores
+from sklm.plots.prevalence import plot_prevalence
 from sklm.plots.ranking import plot_ranking
 from sklm.plots.search import plot_selection
 from sklm.plots.states import plot_states
@@ -13,6 +14,7 @@ __all__ = [
     "plot_ellipses",
     "plot_funnel",
     "plot_outcomes",
+    "plot_prevalence",
     "plot_ranking",
     "plot_scores",
     "plot_selection",

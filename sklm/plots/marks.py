@@ -104,7 +104,7 @@ class Marks:
             "worsening": "lower is better",
         }
         name = short(self.score[0].upper() + self.score[1:].replace("[", " (").replace("]", ")"))
-        kind = "shrunken log-odds" if self.scores.random else "log-odds"
+        kind = f"shrunken {self.scores.scale}" if self.scores.random else self.scores.scale
         return f"{name} score ({kind}; {meaning.get(self.score, 'higher means more leave')})"
 
     def styles(self) -> list[tuple[Bools, str, str, str]]:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklm._typing import Floats, Ints, Table
+from sklm._typing import Bools, Floats, Ints, Table
+from sklm.estimator.applying import timeline_of
 from sklm.estimator.estimator import LMEstimator
-from sklm.estimator.fitted import fitted_of
+from sklm.estimator.fitted import Fitted, fitted_of
 from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_count
 from sklm.estimator.tables import item_positions
@@ -17,12 +18,16 @@ from sklm.exceptions import DataError, warn
 from sklm.fitting.fit import Fit
 from sklm.messages import Message
 from sklm.model import decoding
-from sklm.model.regression import Regression
+from sklm.model.passage import Passage, has_rates, regimes_of
+from sklm.model.regression import Categorical
 from sklm.model.variables import Numeric
 from sklm.panel.inputs import Inputs
-from sklm.panel.labels import plain
+from sklm.panel.insertion import last_news
 from sklm.panel.later import read_covariate
+from sklm.panel.missing import carried_forward
 from sklm.panel.record import Column, Covariate, Panel
+from sklm.panel.times import Timeline
+from sklm.prediction.dates import Dates, carried_on, flag_unknown_covariates, positions_of, subject_title
 from sklm.prediction.scenarios import as_present, with_values
 from sklm.selection.selector import winner_of
 
@@ -37,6 +42,7 @@ def forecast(
     steps: int | None = None,
     future: Mapping[str, Any] | Table = None,
     future_groups: Table = None,
+    future_time: Table = None,
 ) -> pd.DataFrame:
     """State and answer probabilities for the occasions after each subject's last row.
 
@@ -46,66 +52,116 @@ def forecast(
     X, y, groups, time
         The histories so far, as for `predict`.
     steps : int, optional
-        How many occasions ahead; 1 by default. Not with a `future` table, whose rows say how many.
+        How many occasions ahead; 1 by default. Not with a `future` table, whose rows say how many. In
+        continuous time, a step is one unit of the clock from the subject's last news.
     future : dict or table, optional
         Covariates on the coming occasions. A dict gives one value each for everyone, such as
         `{"gap": 90}`. A table has a row for each subject and coming occasion, ordered by the model's
         `time_col` if it has that column and otherwise as they appear. Covariates that are not given keep
-        their last value.
-    future_groups : array, optional
-        The subject of each row of a `future` table, if the model has no `group_col`.
+        their last value. In continuous time the table gives the dates, and a row's covariates hold from its date on.
+    future_groups, future_time : array, optional
+        The subject and the time of each row of a `future` table, if the model has no `group_col` or `time_col`.
 
     Returns
     -------
     DataFrame indexed by (subject, step)
         `state_0`, `state_1`, ... and then the columns of `emissions_`. With exits these hold given that
         the subject is still there; `present` is the chance of that, and each exit's column the chance
-        of having left by it.
+        of having left by it. In continuous time the first column is the time.
     """
-    estimator = winner_of(model)
-    fit = fitted_of(estimator).fit
-    panel = panel_of(estimator, Inputs.gather(X, y, groups, time), "rows")
+    estimator, inputs = winner_of(model), Inputs.gather(X, y, groups, time)
+    fitted, panel = fitted_of(estimator), panel_of(estimator, inputs, "rows")
+    fit, clock = fitted.fit, fitted.fit.spec.clock
+    if clock is not None:
+        panel = carried_forward(panel)
+    elif future_time is not None:
+        raise DataError(Message("span_needs_clock", name="future_time"))
     if future is None or isinstance(future, Mapping):
         check_count("steps", 1 if steps is None else steps, 1, 10_000)
         subjects: Ints = np.arange(panel.n_subjects)
         ahead = _carried_forward(panel, subjects, np.full(len(subjects), steps or 1))
-        ahead = with_values(fitted_of(estimator), ahead, future or {}, "future")
+        ahead = with_values(fitted, ahead, future or {}, "future")
+        if clock is not None:
+            ahead = replace(ahead, times=last_news(panel)[ahead.subject] + (ahead.occasion + 1) * clock.unit)
     elif steps is not None:
         raise ValueError(Message("steps_with_future"))
     else:
-        subjects, ahead = _from_table(estimator, panel, Inputs.gather(future, None, future_groups, None))
+        coming = Inputs.gather(future, None, future_groups, future_time)
+        subjects, ahead = _from_table(
+            estimator, panel, coming, None if clock is None else timeline_of(fitted, inputs)
+        )
 
-    # Column 0 of `fate` is being present, and the others having left for each reason.
+    # Column 0 of `fates` is being present, and the others having left for each reason.
+    if clock is None:
+        states, fates = _by_occasion(estimator, panel, subjects, ahead)
+        _flag_unknown(ahead, np.isnan(states[:, 0]) & (fates[:, 0] != 0), fit.spec.covariates)
+    else:
+        start = with_values(fitted, panel, future, "future") if isinstance(future, Mapping) else panel
+        states, fates = _over_time(fitted, panel, start.take(subjects), subjects, ahead)
+    table = pd.concat([pd.DataFrame(states).add_prefix("state_"), _answers(fit, states)], axis=1)
+    if fit.model.exits is not None:
+        table[["present", *fit.model.exits.reasons]] = fates
+    if clock is not None and ahead.times is not None:
+        table.insert(
+            0, fitted.roles.time_col or "time", timeline_of(fitted, inputs).as_given(ahead.times), True
+        )
+    index = [ahead.ids[ahead.subject], ahead.occasion + 1]
+    return table.set_axis(pd.MultiIndex.from_arrays(index, names=[subject_title(fitted), "step"]))
+
+
+def _known_fates(fit: Fit, panel: Panel, subjects: Ints) -> Floats:
+    exits = np.zeros_like(subjects) if panel.exits is None else panel.exits[subjects]
+    return np.eye(len(fit.spec.exit_reasons) + 1)[exits]
+
+
+def _by_occasion(estimator: LMEstimator, panel: Panel, subjects: Ints, ahead: Panel) -> tuple[Floats, Floats]:
+    fit = fitted_of(estimator).fit
+    moves, exits = fit.model.transitions, fit.model.exits
+    assert isinstance(moves, Categorical)
     now = decoding.smoothed(fit.model, fit.params, panel)[panel.last_rows[subjects]]
-    fate = np.eye(len(fit.spec.exit_reasons) + 1)[
-        0 * subjects if panel.exits is None else panel.exits[subjects]
-    ]
+    fate = _known_fates(fit, panel, subjects)
     states, fates = np.empty((ahead.n_rows, fit.spec.n_states)), np.empty((ahead.n_rows, fate.shape[1]))
     now[fate[:, 0] == 0] = np.nan
     for step in range(ahead.lengths.max()):
         own = np.flatnonzero(ahead.lengths > step)
         rows, here = ahead.first_rows[own] + step, own[fate[own, 0] > 0]
         coming = ahead.first_rows[here] + step
-        now[here] = np.einsum(
-            "ic,icd->id", now[here], _probabilities(estimator, fit.model.transitions, ahead, coming)
-        )
+        now[here] = np.einsum("ic,icd->id", now[here], _probabilities(estimator, moves, ahead, coming))
         states[rows], fates[rows] = now[own], fate[own]
-        if fit.model.exits is not None:
-            outcomes = now[here, :, None] * _probabilities(estimator, fit.model.exits, ahead, coming)
+        if isinstance(exits, Categorical):
+            outcomes = now[here, :, None] * _probabilities(estimator, exits, ahead, coming)
             totals = outcomes.sum(axis=1)
             fate[here, 1:] += fate[here, :1] * totals[:, 1:]
             fate[here, 0] *= totals[:, 0]
             now[here] = outcomes[:, :, 0] / totals[:, :1]
-    _flag_unknown(ahead, np.isnan(states[:, 0]) & (fates[:, 0] != 0), fit.spec.covariates)
+    return states, fates
 
-    table = pd.concat([pd.DataFrame(states).add_prefix("state_"), _answers(fit, states)], axis=1)
-    if fit.model.exits is not None:
-        table[["present", *fit.model.exits.blocks]] = fates
-    group_col = fitted_of(estimator).roles.group_col
-    names = [group_col if isinstance(group_col, str) else "subject", "step"]
-    return table.set_axis(
-        pd.MultiIndex.from_arrays([ahead.ids[ahead.subject], ahead.occasion + 1], names=names)
-    )
+
+def _over_time(
+    fitted: Fitted, panel: Panel, start: Panel, subjects: Ints, ahead: Panel
+) -> tuple[Floats, Floats]:
+    """The last rows of `start` have the covariates from the last news to the first of the rows `ahead`."""
+    fit, model, news = fitted.fit, fitted.fit.model, last_news(panel)[subjects]
+    assert fit.spec.clock is not None and ahead.times is not None
+    fate = _known_fates(fit, panel, subjects)
+    if (is_past := (ahead.times[ahead.first_rows] < news) & (fate[:, 0] == 1)).any():
+        raise DataError(Message("future_in_the_past", subject=str(ahead.ids[is_past.argmax()])))
+    now = Dates.of(model, panel, subjects, news).chances(fit.params)[:, : model.n_states]
+    states, fates = np.empty((ahead.n_rows, model.n_states)), np.empty((ahead.n_rows, fate.shape[1]))
+    for step in range(ahead.lengths.max()):
+        own = np.flatnonzero(ahead.lengths > step)
+        here = own[fate[own, 0] > 0]
+        source, left = (ahead, ahead.first_rows[here] + step - 1) if step else (start, start.last_rows[here])
+        is_known = has_rates(model, source, left)
+        flag_unknown_covariates(fitted, source, left[~is_known])
+        now[here[~is_known]] = fate[here[~is_known]] = np.nan
+        here, regimes = here[is_known], regimes_of(model, source, left[is_known])
+        times = ahead.times[ahead.first_rows[here] + step]
+        spans = (times - news[here]) / fit.spec.clock.unit
+        chances = Passage.of(model, fit.params, regimes).chances(spans, regimes.index)
+        (now[here], fate[here]), news[here] = carried_on(now[here], fate[here], chances), times
+        states[ahead.first_rows[own] + step], fates[ahead.first_rows[own] + step] = now[own], fate[own]
+    return states, fates
 
 
 def _carried_forward(panel: Panel, subjects: Ints, lengths: Ints) -> Panel:
@@ -114,19 +170,22 @@ def _carried_forward(panel: Panel, subjects: Ints, lengths: Ints) -> Panel:
     )
 
 
-def _from_table(estimator: LMEstimator, panel: Panel, inputs: Inputs) -> tuple[Ints, Panel]:
+def _from_table(
+    estimator: LMEstimator, panel: Panel, inputs: Inputs, timeline: Timeline | None
+) -> tuple[Ints, Panel]:
     roles, given = fitted_of(estimator).roles, inputs.X.columns
     if roles.group_col is None and inputs.groups is None:
         raise DataError(Message("future_without_subjects"))
     if given and not inputs.X.named and fitted_of(estimator).schema.named_columns:
         raise DataError(Message("future_without_names"))
-    ordering = inputs.order(replace(roles, time_col=roles.time_col if roles.time_col in given else None))
-    position = {str(plain(name)): i for i, name in enumerate(panel.ids)}
-    strangers = [name for name in ordering.ids if str(plain(name)) not in position]
-    if strangers:
-        raise DataError(Message("future_strangers", subjects=[plain(name) for name in strangers]))
-    subjects = np.array([position[str(plain(name))] for name in ordering.ids])
+    roles = replace(roles, time_col=roles.time_col if roles.time_col in given else None, time_unit=None)
+    ordering, time = inputs.order(roles), inputs.time_column(roles)
+    subjects = positions_of(panel, ordering.ids, "future_strangers")
     ahead = _carried_forward(panel, subjects, np.diff(ordering.offsets))
+    if timeline is not None:
+        if time is None:
+            raise DataError(Message("future_without_time"))
+        ahead = replace(ahead, times=timeline.place(time)[ordering.source])
     columns = as_present(fitted_of(estimator), ahead, given)
     spans = {covariate.name: covariate.span for covariate in fitted_of(estimator).schema.covariates}
     unused = [name for name in given if name not in (*fitted_of(estimator).schema.columns, roles.group_col)]
@@ -138,7 +197,7 @@ def _from_table(estimator: LMEstimator, panel: Panel, inputs: Inputs) -> tuple[I
     return subjects, replace(ahead, covariates=columns, source=ordering.source)
 
 
-def _probabilities(estimator: LMEstimator, part: Regression, ahead: Panel, rows: Ints) -> Floats:
+def _probabilities(estimator: LMEstimator, part: Categorical, ahead: Panel, rows: Ints) -> Floats:
     """NaN where a numeric covariate is unknown, as the gap is after a single visit. A new level is an error."""
     fit = fitted_of(estimator).fit
     if not part.terms.estimable:
@@ -151,7 +210,7 @@ def _probabilities(estimator: LMEstimator, part: Regression, ahead: Panel, rows:
     return result
 
 
-def _flag_unknown(ahead: Panel, unknown: Floats, covariates: set[str]) -> None:
+def _flag_unknown(ahead: Panel, unknown: Bools, covariates: set[str]) -> None:
     rows = np.flatnonzero(unknown)
     if len(rows):
         names = sorted(name for name in covariates if ahead.covariates[name].missing(rows).any())

@@ -8,6 +8,7 @@ from scipy import sparse
 from sklm._typing import Bools, Floats
 from sklm.inference.covariance import Covariance
 from sklm.inference.scores import scores_of
+from sklm.model.exits import Exits
 from sklm.ranking.standardisation import Standardisation
 from sklm.scoring.comparison import Comparison
 
@@ -92,9 +93,10 @@ def _variances_if_average(
     sizes = study.fitted.level_counts[study.intake.facility][study.codes]
     moves = _moves_by_origin(study, sizes)
     for part, block, positions in study.blocks():
-        origins = {one.origin for one in part.outcomes if one.logit.block == part.blocks[block]}
-        # An exit can follow a last row too.
-        rows = moves[:, sorted(origins)].sum(axis=1) + (sizes if part.terms.part == "exit" else 0)
+        rows = moves[:, np.unique(np.array(part.origins)[part.predictors[:, 0] == block])].sum(axis=1)
+        if isinstance(part, Exits):
+            # An exit can follow a last row too.
+            rows = rows + sizes
         slopes = gradients[np.arange(len(positions)), positions]
         seen += _variances_in_a_block(slopes, found.events[positions] * found.mean_weight, rows, known)
     if_seen = _against_the_average(np.minimum(seen[0], _UNKNOWN**2))

@@ -8,6 +8,9 @@ import numpy as np
 
 from sklm._typing import Floats, Ints
 from sklm.estimator.fitted import Fitted
+from sklm.estimator.settings import check_count, check_positive
+from sklm.limits import MAX_HORIZON
+from sklm.messages import Message
 from sklm.model import decoding
 from sklm.model.terms import Terms
 from sklm.model.variables import Factor, Numeric
@@ -54,15 +57,27 @@ def intake_of(fitted: Fitted, facility: str, panel: Panel | None, at: Mapping[st
     return Intake(facility, with_values(fitted, entry, held, "at"), starts / starts.sum(), traits, homes)
 
 
-def usual_horizon(fitted: Fitted, panel: Panel | None) -> int:
-    """The median number of steps for which subjects were followed, among those who were followed at all."""
+def usual_horizon(fitted: Fitted, panel: Panel | None) -> float:
+    """The median for which subjects were followed, among those who were at all: in steps, or in time to two digits."""
+    sizes, clock = fitted.fit.statistics, fitted.fit.spec.clock
+    usual = max(round(sizes.n_rows / sizes.n_subjects) - 1, 1) * (1.0 if clock is None else clock.gap)
     if panel is not None:
-        steps = panel.lengths - 1 + (0 if panel.exits is None else panel.exits > 0)
-        if steps.any():
-            weights = np.where(steps > 0, panel.weights, 0.0)
-            return int(np.quantile(steps, 0.5, weights=weights, method="inverted_cdf"))
-    sizes = fitted.fit.statistics
-    return max(round(sizes.n_rows / sizes.n_subjects) - 1, 1)
+        if clock is None:
+            followed = panel.lengths - 1.0 + (0 if panel.exits is None else panel.exits > 0)
+        else:
+            followed = np.add.reduceat(panel.time_ahead, panel.first_rows) / clock.unit
+        if followed.any():
+            weights = np.where(followed > 0, panel.weights, 0.0)
+            usual = float(np.quantile(followed, 0.5, weights=weights, method="inverted_cdf"))
+    return int(usual) if clock is None else float(f"{usual:.2g}")
+
+
+def checked_horizon(fitted: Fitted, horizon: Any) -> float:
+    if fitted.fit.spec.clock is None:
+        check_count("horizon", horizon, 1, MAX_HORIZON)
+        return int(horizon)
+    check_positive("horizon", horizon, Message("positive_span"))
+    return float(horizon)
 
 
 def _usual_value(variable: Numeric | Factor) -> float:

@@ -12,15 +12,19 @@ from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_count, check_level, seed_from
 from sklm.exceptions import IdentificationWarning, warn
 from sklm.inference.scores import Score
+from sklm.limits import MAX_HORIZON
 from sklm.panel.inputs import Inputs
 from sklm.ranking.cohort import EXACT, FIRST_EXIT, ROUGH, WORSE, Cohort
-from sklm.ranking.intake import intake_of
+from sklm.ranking.intake import checked_horizon, intake_of
+from sklm.ranking.standardisation import cohort_of
 from sklm.scoring.comparison import Comparison, facility_model
 from sklm.scoring.facilities import facility_frame
 from sklm.scoring.ordered_states import lack_of_order
 from sklm.selection.selector import winner_of
 
 _DRAWS_AT_A_TIME = 100
+# How many times as much a matrix exponential costs as a few steps.
+_DEARER = 5
 
 
 def standardized_outcomes(
@@ -33,6 +37,7 @@ def standardized_outcomes(
     time: Table = None,
     sample_weight: Table = None,
     n_occasions: int = 4,
+    horizon: float | None = None,
     at: Mapping[str, Any] | None = None,
     level: float = 0.95,
     n_draws: int = 1000,
@@ -53,7 +58,9 @@ def standardized_outcomes(
     X, y, groups, time, sample_weight
         As for `fit`.
     n_occasions : int, default=4
-        How many occasions after the first.
+        How many occasions after the first. In continuous time, how many of the usual gaps.
+    horizon : int or float, optional
+        In place of `n_occasions`, as for `rank_facilities`.
     at : dict, optional
         Values at which to hold covariates for everyone, such as `{"gap": 90}`.
     level, n_draws, random_state
@@ -66,7 +73,7 @@ def standardized_outcomes(
         and `_high`. With several reasons for leaving, also `gone[death]` and so on.
     """
     check_level(level)
-    check_count("n_occasions", n_occasions, 1, 1000)
+    check_count("n_occasions", n_occasions, 1, MAX_HORIZON)
     check_count("n_draws", n_draws, 100)
     estimator = winner_of(model)
     fitted, fit = fitted_of(estimator), fitted_of(estimator).fit
@@ -76,13 +83,23 @@ def standardized_outcomes(
     if lack := lack_of_order(fit):
         warn(lack, IdentificationWarning)
 
+    clock = fit.spec.clock
+    span = (
+        n_occasions * (1 if clock is None else clock.gap)
+        if horizon is None
+        else checked_horizon(fitted, horizon)
+    )
+
     def cohort(budget: int) -> Cohort:
-        return Cohort.of(fit.model, fit.params, intake, np.array(factor.codes), n_occasions, budget)
+        return cohort_of(fitted, intake, np.array(factor.codes), span, budget)
 
     estimates = _shares(cohort(EXACT), fit.params)
     ends = np.full((2, *estimates.shape), np.nan)
     if fitted.uncertainty is not None:
-        rough, rng = cohort(ROUGH), np.random.default_rng(seed_from(random_state))
+        rough, rng = (
+            cohort(ROUGH if clock is None else ROUGH // _DEARER),
+            np.random.default_rng(seed_from(random_state)),
+        )
         draws = np.empty((n_draws, *estimates.shape), dtype=np.float32)
         for start in range(0, n_draws, _DRAWS_AT_A_TIME):
             params = _plausible_parameters(fitted, scores, min(_DRAWS_AT_A_TIME, n_draws - start), rng)
@@ -92,7 +109,7 @@ def standardized_outcomes(
         ends = np.array([np.minimum(ends[0], estimates), np.maximum(ends[1], estimates)])
 
     reasons = (
-        [block.replace("exit", "gone", 1) for block in fit.model.exits.blocks] if fit.model.exits else []
+        [block.replace("exit", "gone", 1) for block in fit.model.exits.reasons] if fit.model.exits else []
     )
     titles = ["better", "same", "worse", "gone", "worse_or_gone", *(reasons if len(reasons) > 1 else ())]
     columns = {

@@ -12,6 +12,7 @@ from sklm.estimator.fitted import Fitted, fitted_of
 from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_choice, check_count, check_level, seed_from
 from sklm.estimator.summary import Summary, p_value, render
+from sklm.estimator.units import span_words
 from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Level, Message
@@ -21,7 +22,7 @@ from sklm.panel.tables import as_list
 from sklm.ranking import verdicts
 from sklm.ranking.cohort import BETTER, FIRST_EXIT, WORSE
 from sklm.ranking.differences import errors_of
-from sklm.ranking.intake import Intake, intake_of, usual_horizon
+from sklm.ranking.intake import Intake, checked_horizon, intake_of, usual_horizon
 from sklm.ranking.schedules import flag_other_schedules, flag_short_follow_up
 from sklm.ranking.standardisation import Standardisation
 from sklm.scoring.comparison import facility_factor, flag_imposed_effects
@@ -57,18 +58,26 @@ class FacilityRanking:
         The covariates that went with the facility.
     random : bool
         Whether the effects are shrunken, with posterior intervals.
+    span : str or None
+        In continuous time, the horizon in words.
     """
 
     table: pd.DataFrame
     exits: Mapping[Any, pd.DataFrame]
     reliability: float
     facility: str
-    horizon: int
+    horizon: float
     bad_exits: tuple[Any, ...]
     standardize: Standardize
     level: float
     traits: tuple[str, ...]
     random: bool
+    span: str | None = None
+
+    @property
+    def ahead(self) -> str:
+        """The horizon in words."""
+        return self.span or f"{self.horizon} more occasion{'' if self.horizon == 1 else 's'}"
 
     @property
     def ranking(self) -> pd.DataFrame:
@@ -106,8 +115,8 @@ class FacilityRanking:
         if n_left_out := len(self.table) - len(table):
             notes.append(f"{n_left_out:,} of the {len(self.table):,} facilities were left out.")
         whose = "the same" if self.standardize == "direct" else "its own"
-        title = f"Each {self.facility}, per 100 of {whose} subjects after {self.horizon} more occasion"
-        return render(title if self.horizon == 1 else f"{title}s", [("", pd.DataFrame(shown))], notes)
+        title = f"Each {self.facility}, per 100 of {whose} subjects after {self.ahead}"
+        return render(title, [("", pd.DataFrame(shown))], notes)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -125,7 +134,7 @@ def rank_facilities(
     groups: Table = None,
     time: Table = None,
     sample_weight: Table = None,
-    horizon: int | None = None,
+    horizon: float | None = None,
     bad_exits: Any = None,
     standardize: Standardize = "direct",
     at: Mapping[str, Any] | None = None,
@@ -147,8 +156,9 @@ def rank_facilities(
         A categorical transition covariate, or the `random_effects` column.
     X, y, groups, time, sample_weight
         As for `fit`. Without data, the intake is one subject with typical covariates.
-    horizon : int, optional
-        How many occasions after the first. By default, the median for which subjects were followed.
+    horizon : int or float, optional
+        How many occasions after the first, or how long in the clock's unit. By default, the median for which
+        subjects were followed.
     bad_exits : list, optional
         The reasons for leaving that count as worse; the others count as neither better nor worse. A lone reason
         is bad by default. Of several none is, with a warning.
@@ -179,10 +189,9 @@ def rank_facilities(
     check_level(level)
     check_choice("standardize", standardize, get_args(Standardize))
     check_count("min_subjects", min_subjects, 0)
-    if horizon is not None:
-        check_count("horizon", horizon, 1, 1000)
     estimator = winner_of(model)
     fitted = fitted_of(estimator)
+    horizon = None if horizon is None else checked_horizon(fitted, horizon)
     factor = facility_factor(fitted, facility)
     require_order(fitted.fit)
     flag_imposed_effects(fitted, factor.name)
@@ -192,13 +201,16 @@ def rank_facilities(
         raise DataError(Message("indirect_needs_data"))
     panel = panel_of(estimator, Inputs.gather(X, y, groups, time, sample_weight)) if has_data else None
     usual = usual_horizon(fitted, panel)
-    horizon = int(horizon or usual)
+    horizon, clock = horizon or usual, fitted.fit.spec.clock
     intake = intake_of(fitted, factor.name, panel, at)
     codes = _compared(fitted, intake, np.array(factor.codes), min_subjects, standardize)
     _flag_doubts(fitted, horizon)
     if panel is not None:
-        flag_other_schedules(panel, factor.name, codes)
-        flag_short_follow_up(panel, factor.name, codes, max(horizon, usual))
+        if clock is None:
+            flag_other_schedules(panel, factor.name, codes)
+        flag_short_follow_up(
+            panel, factor.name, codes, max(horizon, usual) * (1 if clock is None else clock.unit)
+        )
 
     found = Standardisation(fitted, intake, codes, horizon, standardize == "direct")
     is_random, everyone = factor.name == fitted.fit.spec.random, facility_frame(fitted, factor.name)
@@ -248,6 +260,7 @@ def rank_facilities(
         level=level,
         traits=tuple(intake.traits),
         random=is_random,
+        span=None if clock is None else span_words(fitted, horizon),
     )
 
 
@@ -286,7 +299,7 @@ def _compared(fitted: Fitted, intake: Intake, codes: Ints, min_subjects: int, st
     return codes
 
 
-def _flag_doubts(fitted: Fitted, horizon: int) -> None:
+def _flag_doubts(fitted: Fitted, horizon: float) -> None:
     fit = fitted.fit
     if fitted.uncertainty is None:
         is_small = fit.model.n_parameters <= MAX_PARAMETERS_WITH_ERRORS

@@ -9,9 +9,15 @@ from scipy import sparse
 
 from sklm._typing import Bools, Floats, Ints
 from sklm.estimator.fitted import Fitted
-from sklm.model.multinomial import Multinomial
-from sklm.ranking.cohort import EXACT, ROUGH, Cohort
+from sklm.ranking.cohort import EXACT, ROUGH, Cohort, Part
 from sklm.ranking.intake import Intake
+from sklm.ranking.spans import Spans
+from sklm.ranking.steps import Steps
+
+
+def cohort_of(fitted: Fitted, intake: Intake, codes: Ints, horizon: float, budget: int) -> Cohort:
+    kind = Steps if fitted.fit.spec.clock is None else Spans
+    return kind.of(fitted.fit.model, fitted.fit.params, intake, codes, horizon, budget)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +27,11 @@ class Standardisation:
     fitted: Fitted
     intake: Intake
     codes: Ints
-    horizon: int
+    horizon: float
     is_direct: bool
 
     def _cohort(self, budget: int) -> Cohort:
-        fit = self.fitted.fit
-        return Cohort.of(fit.model, fit.params, self.intake, self.codes, self.horizon, budget)
+        return cohort_of(self.fitted, self.intake, self.codes, self.horizon, budget)
 
     @cached_property
     def _rough(self) -> Cohort:
@@ -79,7 +84,7 @@ class Standardisation:
             total += starts[:, :, state] @ (by_kind @ axes)
         return total
 
-    def blocks(self) -> Iterator[tuple[Multinomial, int, Ints]]:
+    def blocks(self) -> Iterator[tuple[Part, int, Ints]]:
         """Each block in which facilities have effects, with the positions of those."""
         name, model = self.intake.facility, self.fitted.fit.model
         for part in (part for part in self._rough.designs if name in part.terms.names):

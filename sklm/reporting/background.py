@@ -6,17 +6,18 @@ import numpy as np
 
 from sklm.checking.residuals import FitCheck
 from sklm.estimator.fitted import fitted_of
+from sklm.estimator.units import units_words
 from sklm.limits import MAX_STATES
 from sklm.model.constraints import Restrictions
 from sklm.model.items.family import ProfileRow
 from sklm.panel.item import Item
-from sklm.plots import plot_selection, plot_state_shares, plot_states, plot_transitions
+from sklm.plots import plot_prevalence, plot_selection, plot_state_shares, plot_states, plot_transitions
 from sklm.plots.canvas import percent
 from sklm.plots.search import candidate_names
 from sklm.plots.states import cells_of, profile_rows
 from sklm.reporting.blocks import Block, Bullets, Grid, Heading, Paragraph, Picture
 from sklm.reporting.evidence import Evidence
-from sklm.reporting.wording import count, joined, signed
+from sklm.reporting.wording import count, estimate, joined, signed
 from sklm.selection.selector import BICSelector
 from sklm.selection.strategies import TIE
 
@@ -45,13 +46,8 @@ def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
         facts += f" In the data given, {percent(once)} were seen only once."
         rows = np.bincount(panel.pattern, panel.counts[panel.subject], len(panel.patterns))
         items["Missing"] = [percent(n / rows.sum()) for n in rows @ np.isnan(panel.patterns)]
-    step = fitted_of(evidence.estimator).roles.time_step
     assumed = [
-        "One step runs from a subject's occasion to the next, however long that takes, unless a covariate "
-        "gives the gap."
-        if step is None
-        else f"One step is {step:g} of the time's units (days, for dates). An absent wave counts as an occasion "
-        "without answers.",
+        _of_time(evidence),
         *(
             ["A missing answer says nothing about the state beyond what the other answers do."]
             if spec.items
@@ -72,6 +68,24 @@ def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
     if notes:
         blocks += [Heading("How the data were read"), Bullets(notes)]
     return [*blocks, Heading("What is assumed"), Bullets(assumed)]
+
+
+def _of_time(evidence: Evidence) -> str:
+    step = fitted_of(evidence.estimator).roles.time_step
+    if evidence.spec.clock is not None:
+        return (
+            "A subject can change state at any moment, at rates that depend only on the state and on the covariates "
+            "at the last visit. When a visit takes place says nothing about the state."
+        )
+    if step is None:
+        return (
+            "One step runs from a subject's occasion to the next, however long that takes, unless a covariate "
+            "gives the gap."
+        )
+    return (
+        f"One step is {step:g} of the time's units (days, for dates). An absent wave counts as an occasion "
+        "without answers."
+    )
 
 
 def _coding(item: Item) -> str:
@@ -193,10 +207,13 @@ def states_section(evidence: Evidence) -> list[Block]:
     if evidence.spec.items:
         blocks.append(Picture.of("The answers in each state.", plot_states, estimator))
     if k == 1:
-        return blocks
+        return [*blocks, *_prevalence(evidence)]
     if rows := profile_rows(estimator):
         changes = [_largest_changes(rows, state) for state in range(1, k)]
         blocks += [Paragraph("What changes most from each state to the next:"), Bullets(changes)]
+    if evidence.spec.clock is not None:
+        rates = Picture.of("Average rates of change, at any moment.", plot_transitions, estimator)
+        return [*blocks, rates, *_times(evidence), *_prevalence(evidence)]
     blocks.append(Picture.of("Average chances from one occasion to the next.", plot_transitions, estimator))
     if evidence.data is not None and panel is not None and panel.counts.sum() >= evidence.min_cell:
         caption = "The states over time, counted from each subject's first occasion."
@@ -206,6 +223,30 @@ def states_section(evidence: Evidence) -> list[Block]:
             )
         )
     return blocks
+
+
+def _times(evidence: Evidence) -> list[Block]:
+    if evidence.stays is None:
+        return []
+    unit = units_words(fitted_of(evidence.estimator))
+    cells = evidence.stays[["estimate", "ci_low", "ci_high"]].to_numpy()
+    columns = {
+        "State": evidence.stays.index,
+        "Mean stay": [estimate(stay, low, high, ".3g") for stay, low, high in cells],
+    }
+    words = f"How long one stay in a state lasts on average, in {unit}, with its 95% range:"
+    return [Paragraph(words), Grid.of(columns)]
+
+
+def _prevalence(evidence: Evidence) -> list[Block]:
+    table = evidence.prevalence
+    if table is None or table.index.unique("time").size < 2:
+        return []
+    caption = (
+        "The states over time, as observed and as the model expects. Where the points leave the band for good, "
+        "the rates change with time in a way that the model lacks."
+    )
+    return [Picture.of(caption, plot_prevalence, table, unit=units_words(fitted_of(evidence.estimator)))]
 
 
 def _what_a_state_is(evidence: Evidence) -> str:

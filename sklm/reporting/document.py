@@ -37,7 +37,7 @@ def report(
     time: Table = None,
     sample_weight: Table = None,
     facility: str | int | None = None,
-    horizon: int | None = None,
+    horizon: float | None = None,
     bad_exits: Any = None,
     standardize: Standardize = "direct",
     at: Mapping[str, Any] | None = None,

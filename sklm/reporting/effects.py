@@ -11,6 +11,10 @@ from sklm.reporting.wording import count, estimate, exit_name
 
 _MOST_LEVELS, _MOST_EFFECTS = 30, 300
 _PARTS = {"initial": "the first state", "transition": "the moves", "exit": "leaving"}
+_MEANING = "An odds ratio above 1 makes the outcome likelier"
+_MEANING_OF_RATES = (
+    "A ratio (of rates, or for the first state of odds) above 1 makes the outcome sooner or likelier"
+)
 
 
 def effects_section(evidence: Evidence) -> list[Block]:
@@ -24,16 +28,16 @@ def effects_section(evidence: Evidence) -> list[Block]:
     blocks: list[Block] = [Paragraph("The model has no covariate effects to list here.")]
     if len(table):
         words = (
-            "An odds ratio above 1 makes the outcome likelier, for one unit more of a covariate, or for a category "
-            "against its reference. Ranges are 95%, and neither they nor the p-values allow for the number of "
-            "effects or for any search."
+            f"{_MEANING if evidence.spec.clock is None else _MEANING_OF_RATES}, for one unit more of a covariate, or "
+            "for a category against its reference. Ranges are 95%, and neither they nor the p-values allow for the "
+            "number of effects or for any search."
         )
         blocks = [Paragraph(words), _grid(table.head(_MOST_EFFECTS), evidence)]
     asides = []
     if any(terms.interactions for terms in evidence.spec.terms):
         asides.append(
-            "An interaction, written a:b, multiplies the odds ratio of a for each unit, or for that category, of b. "
-            "The odds ratio of a alone then holds where b is 0, or at its reference."
+            "An interaction, written a:b, multiplies the ratio of a for each unit, or for that category, of b. "
+            "The ratio of a alone then holds where b is 0, or at its reference."
         )
     if _ratio_tests(table, evidence):
         asides.append(
@@ -81,12 +85,16 @@ def _grid(table: pd.DataFrame, evidence: Evidence) -> Grid:
             rows.append([term, _outcome(row.block, evidence), odds, p_value(row.p_value) or "–"])
         for name in (name for tested, name in tests if tested == part):
             rows.append([name, f"any effect on {_PARTS[part]}", "", f"{p_value(tests[part, name])}\u00a0‡"])
-    return Grid(["Covariate", "Outcome", "Odds ratio", "p"], rows, ["Outcome"])
+    ratio = "Odds ratio" if evidence.spec.clock is None else "Ratio"
+    return Grid(["Covariate", "Outcome", ratio, "p"], rows, ["Outcome"])
 
 
 def _outcome(block: str, evidence: Evidence) -> str:
     if block.startswith("exit"):
         return exit_name(block)
+    origin, _, target = block.partition("->")
+    if target.startswith("exit"):
+        return f"{exit_name(target)} from state {origin}"
     if block.startswith("initial") and evidence.spec.initial != "ordinal":
         return f"starting in state {block[7:].strip('[]') or 1}, not 0"
     if evidence.is_ordered:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklm.checking.prevalence import prevalence
 from sklm.checking.residuals import FitCheck, check_fit
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.fitted import fitted_of
@@ -20,6 +21,8 @@ from sklm.messages import Level, Message, Wording
 from sklm.model.specification import Specification
 from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
+from sklm.prediction.averages import Scenario
+from sklm.prediction.rates import mean_stays
 from sklm.ranking.ranking import FacilityRanking, bad_reasons, rank_facilities
 from sklm.reporting.privacy import WHOLE, identifies_subjects, small_cells
 from sklm.reporting.wording import joined
@@ -28,6 +31,8 @@ from sklm.selection.selector import winner_of
 
 FEWEST_CHECKED = 30
 LEVEL = 0.95
+# Mean stays are averaged over no more intervals than this.
+_MOST_INTERVALS = 20_000
 _DOUBTS = (
     "facility_effects_imposed",
     "other_schedules",
@@ -90,6 +95,8 @@ class Evidence:
     data : The arguments of `fit`, if given.
     standing, obstacle : How the facilities compare, or why they cannot be compared.
     effects : A row for each covariate's effect in each block, less those of `hidden` levels.
+    stays, prevalence : In continuous time and with data: the mean stay in each state, and the states over time for
+        as long as enough subjects remain.
     hidden : The levels with fewer than `min_cell` subjects.
     is_ordered : Whether the states run from better to worse.
     """
@@ -103,6 +110,8 @@ class Evidence:
     standing: Standing | None
     obstacle: Message | None
     effects: pd.DataFrame
+    stays: pd.DataFrame | None
+    prevalence: pd.DataFrame | None
     min_cell: int
     hidden: frozenset[Level]
     is_ordered: bool
@@ -167,7 +176,8 @@ def gather(
         except DataError as error:
             obstacle = message_of(error)
         else:
-            standing = _standing(estimator, ranking, notes, min_cell)
+            standing = _standing(estimator, panel, ranking, notes, min_cell)
+    stays, over_time = _over_time(estimator, panel, data, min_cell)
     return Evidence(
         model=model,
         estimator=estimator,
@@ -178,6 +188,8 @@ def gather(
         standing=standing,
         obstacle=obstacle,
         effects=_effects(estimator, hidden),
+        stays=stays,
+        prevalence=over_time,
         min_cell=min_cell,
         hidden=hidden,
         is_ordered=lack_of_order(fitted_of(estimator).fit) is None,
@@ -185,11 +197,28 @@ def gather(
     )
 
 
+def _over_time(
+    estimator: LMEstimator, panel: Panel | None, data: Mapping[str, Any], min_cell: int
+) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+    spec = fitted_of(estimator).fit.spec
+    if spec.clock is None or panel is None or not spec.transition_terms.estimable:
+        return None, None
+    table = prevalence(estimator, **data, level=LEVEL)
+    stays = None
+    if spec.n_states > 1 and len(rows := panel.rows_for("transition")):
+        sample = rows[:: len(rows) // _MOST_INTERVALS + 1]
+        stays = mean_stays(Scenario(fitted_of(estimator), panel, sample), LEVEL)
+    return stays, table[table["n"] >= max(min_cell, 1)]
+
+
 def _standing(
-    estimator: LMEstimator, ranking: FacilityRanking, notes: list[Message], min_cell: int
+    estimator: LMEstimator, panel: Panel | None, ranking: FacilityRanking, notes: list[Message], min_cell: int
 ) -> Standing:
     found, is_shown = fitted_of(estimator).fit.statistics, ranking.table["n_subjects"] >= min_cell
-    leavers = () if found.exits is None else found.n_rows * found.occupancy @ found.exits
+    chances = estimator.average_exit_
+    leavers = () if chances is None else found.n_rows * found.occupancy @ chances.fillna(0).to_numpy()
+    if panel is not None and panel.exits is not None and panel.is_continuous:
+        leavers = np.bincount(panel.exits, panel.counts, len(ranking.exits) + 1)[1:]
     exits = {
         reason: table
         for (reason, table), n in zip(ranking.exits.items(), leavers, strict=True)

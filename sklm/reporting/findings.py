@@ -5,6 +5,7 @@ import pandas as pd
 
 from sklm.estimator.directions import item_directions
 from sklm.estimator.fitted import fitted_of
+from sklm.estimator.units import span_words
 from sklm.plots import plot_ranking
 from sklm.plots.canvas import percent
 from sklm.reporting.advice import limits, next_steps
@@ -14,7 +15,14 @@ from sklm.reporting.facilities import ranking_grid
 from sklm.reporting.wording import count, exit_name, facilities, leaving_for, signed
 
 _MOST_IN_THE_LEAD, _MOST_LISTED, _MOST_NAMED = 4, 15, 30
-_ALARMING = ("fixed_values_contradicted", "wrong_shape", "type_too_narrow", "found_only_once")
+_ALARMING = (
+    "fixed_values_contradicted",
+    "wrong_shape",
+    "type_too_narrow",
+    "found_only_once",
+    "stayers_end_at_last_visit",
+    "rates_too_fast",
+)
 
 
 def findings(evidence: Evidence) -> list[Block]:
@@ -99,7 +107,7 @@ def _meaning(evidence: Evidence, standing: Standing) -> list[Block]:
     worse = "worse or gone for a bad reason" if ranking.bad_exits else "worse"
     better, worsened, net = 100 * table[["better", "worse", "net"]].mean()
     sentences = [
-        f"{who}, and follow them for {count(ranking.horizon, 'more occasion')}. On average over the facilities, the "
+        f"{who}, and follow them for {ranking.ahead}. On average over the facilities, the "
         f"model expects {better:.1f} to be better and {worsened:.1f} {worse}: a net outcome of {signed(net, '.1f')}.",
         "Each facility is ranked by how far its net outcome lies from what the same people would have on average.",
     ]
@@ -226,21 +234,27 @@ def _course(evidence: Evidence) -> Bullets:
         lines.append(
             f"At the first occasion {percent(start[0])} are in {first} and {percent(start[-1])} in {last}."
         )
+    clock, moves, until, after = (
+        evidence.spec.clock,
+        found.transition,
+        "by the next occasion",
+        "after an occasion",
+    )
+    if clock is not None:
+        gap, moves = span_words(fitted_of(estimator), clock.gap, 3), estimator.average_transition_.fillna(0)
+        until, after = f"after the usual gap of {gap}", f"within {gap}"
     if k > 1 and evidence.spec.transition_terms.estimable:
-        at_risk = found.occupancy if found.at_risk is None else found.at_risk / found.at_risk.sum()
+        at_risk = found.occupancy if found.at_risk is None or not found.at_risk.any() else found.at_risk
         up, down = (
-            at_risk @ part.sum(axis=1)
-            for part in (np.tril(found.transition, -1), np.triu(found.transition, 1))
+            at_risk @ part.sum(axis=1) / at_risk.sum() for part in (np.tril(moves, -1), np.triu(moves, 1))
         )
         moved = f"{percent(up)} have improved and {percent(down)} have worsened"
         if not evidence.is_ordered:
             moved = f"{percent(up + down)} have changed state"
-        lines.append(f"Of those seen again, {moved} by the next occasion.")
+        lines.append(f"Of those seen again, {moved} {until}.")
     for name, chances in () if estimator.average_exit_ is None else estimator.average_exit_.items():
         by_state = f" in {first} and {percent(chances.iloc[-1])} in {last}" if k > 1 else ""
-        lines.append(
-            f"The chance of {exit_name(str(name))} after an occasion is {percent(chances.iloc[0])}{by_state}."
-        )
+        lines.append(f"The chance of {exit_name(str(name))} {after} is {percent(chances.iloc[0])}{by_state}.")
     if evidence.facility is None:
         lines.append("No facility column was named, so no facilities are compared.")
     return Bullets(lines)

@@ -123,7 +123,8 @@ def facility_scores(
     if len(vague):
         warn(Message("vague_effects", levels=[Level(name, level) for level in vague]), IdentificationWarning)
     exits = tuple(title for title in scores if title.startswith("exit"))
-    return FacilityScores(table, name, reference, level, name == fitted.fit.spec.random, exits)
+    scale = "log-odds" if fitted.fit.spec.clock is None else "log rate ratios"
+    return FacilityScores(table, name, reference, level, name == fitted.fit.spec.random, exits, scale)
 
 
 def facility_frame(fitted: Fitted, name: str) -> pd.DataFrame:

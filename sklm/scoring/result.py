@@ -33,6 +33,8 @@ class FacilityScores:
         Whether the scores are shrunken posterior means, with posterior intervals.
     exits : tuple of str
         The exit scores' columns: "exit", or "exit[death]" and so on.
+    scale : str
+        "log-odds", or in continuous time "log rate ratios".
     """
 
     table: pd.DataFrame
@@ -41,6 +43,7 @@ class FacilityScores:
     level: float
     random: bool
     exits: tuple[str, ...]
+    scale: str = "log-odds"
 
     @property
     def ranking(self) -> pd.DataFrame:
@@ -90,7 +93,7 @@ class FacilityScores:
             unusual = ranking[f"{name}_p_adjusted"] < 1 - self.level
             shown[name] = _score_text(ranking, name) + unusual.map({True: "*", False: " "})
         against = {"unweighted": "the unweighted average", "size": "the average weighted by size"}
-        notes = ["Scores are log-odds. Overall is improvement minus worsening, so higher is better."]
+        notes = [f"Scores are {self.scale}. Overall is improvement minus worsening, so higher is better."]
         if np.isinf(ranking[["improvement", "worsening"]]).any(axis=None):
             notes.append("A score shown as < or > has no finite estimate; the number is its bound.")
         if self.exits:

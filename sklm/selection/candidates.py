@@ -189,6 +189,8 @@ def _modelled(spec: Specification, panel: Panel) -> tuple[object, ...]:
         panel.n_subjects,
         round(float(panel.weights.sum()), 6),
         panel.n_rows if spec.exit_reasons else None,
+        # The density of an exit depends on the unit of time.
+        (spec.clock.unit, float(panel.time_ahead.sum())) if spec.exit_reasons and spec.clock else None,
     )
     known = None if panel.states is None else hash(panel.states[panel.states >= 0].tobytes())
     return items, spec.exit_reasons, sizes, known, hash(panel.source[panel.first_rows].tobytes())

@@ -38,6 +38,9 @@ def checked_model(spec: Specification, n_values: int) -> Model:
     expect(len(spec.exit_reasons) <= limits.MAX_EXIT_REASONS, "there are too many exit reasons")
     expect(bool(spec.exit_reasons) == (spec.exit_terms is not None), "the exits are incomplete")
     expect(spec.prior_scale is None or spec.prior_scale > 0, "the prior's scale is not positive")
+    expect(
+        spec.clock is None or min(spec.clock.unit, spec.clock.gap) > 0, "the clock's times are not positive"
+    )
     complaint = "the number of estimates does not fit the model"
     expect(spec.n_move_blocks * len(spec.transition_terms.keys) + k * len(spec.items) <= n_values, complaint)
     model = Model(spec)
@@ -114,6 +117,7 @@ def _check_columns(fitted: Fitted) -> None:
         roles.exit_col,
         roles.cluster_col,
         roles.state_col,
+        roles.end_col,
         *(roles.item_cols or ()),
     }
     sources = {covariate.indicates or covariate.name for covariate in schema.covariates}
@@ -123,6 +127,7 @@ def _check_columns(fitted: Fitted) -> None:
     expect({*named, *sources} <= {None, *schema.columns} and _distinct(schema.columns), "a column is unknown")
     expect(roles.item_cols in (None, tuple(item.name for item in spec.items)), "the items' columns disagree")
     expect((roles.exit_col is None) == (spec.exit_terms is None), "the exit column disagrees")
+    expect(roles.time_unit == (spec.clock and spec.clock.unit), "the clock disagrees")
     expect((roles.state_col is not None) == spec.has_known_states, "the column of states disagrees")
     for variable in (variable for terms in spec.terms for variable in terms.inputs):
         known = levels[variable.name]
@@ -147,7 +152,7 @@ def _check_shapes(owner: Any, **shapes: tuple[int, ...] | None) -> None:
 
 
 def _check_fit(fit: Fit) -> None:
-    model, k = fit.model, fit.spec.n_states
+    model, k, n_reasons = fit.model, fit.spec.n_states, len(fit.spec.exit_reasons)
     expect(np.isfinite(fit.params).all(), "an estimate is not finite")
     expect(fit.statistics.n_subjects > 0 and fit.statistics.n_rows > 0, "there are no subjects")
     _check_shapes(
@@ -155,8 +160,8 @@ def _check_fit(fit: Fit) -> None:
         occupancy=(k,),
         assigned=(k,),
         initial=(k,),
-        transition=(k, k),
-        exits=(k, len(fit.spec.exit_reasons)) if model.exits else None,
+        transition=(k, k + n_reasons) if fit.spec.clock else (k, k),
+        exits=(k, n_reasons) if model.exits and not fit.spec.clock else None,
         events=(model.size,),
         at_risk=None if fit.statistics.at_risk is None else (k,),
     )

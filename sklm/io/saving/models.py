@@ -44,7 +44,12 @@ _INIT = tagged(
     values=VALUE,
 )
 _SHARED = dict.fromkeys(_ESTIMATOR_PARAMETERS, VALUE)
-_SHARED |= {"state_col": added(VALUE), "constraints": added(VALUE), "init": added(_INIT)}
+_SHARED |= {
+    "state_col": added(VALUE),
+    "constraints": added(VALUE),
+    "clock": added(VALUE),
+    "init": added(_INIT),
+}
 _UNFITTED = tagged(
     _class_name,
     LMEstimator=record(LMEstimator, transitions=VALUE, **_SHARED),

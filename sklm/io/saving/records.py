@@ -37,6 +37,7 @@ from sklm.io.saving.codecs import (
 from sklm.io.saving.names import in_model_order
 from sklm.io.saving.notes import NOTE
 from sklm.io.saving.values import LABEL
+from sklm.model.clock import Clock
 from sklm.model.constraints import Restrictions
 from sklm.model.items import FAMILIES
 from sklm.model.names import ParameterKey
@@ -63,6 +64,8 @@ _ROLES = record(
     cluster_col=_NAME,
     time_step=optional(FINITE),
     state_col=added(TEXT),
+    time_unit=added(FINITE),
+    end_col=added(TEXT),
 )
 _ITEM = record(
     lambda kind, **fields: Item(type=FAMILIES[kind], **fields),
@@ -148,6 +151,7 @@ _SPECIFICATION = record(
     constraints=added(_RESTRICTIONS, Restrictions()),
     has_known_states=added(FLAG, False),
     first_states=added(sequence(FINITE)),
+    clock=added(record(Clock, unit=FINITE, gap=FINITE)),
 )
 _RUN = record(
     Run, params=_VECTOR, objective=NUMBER, log_likelihood=NUMBER, converged=FLAG, history=sequence(NUMBER)

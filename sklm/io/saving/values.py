@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklm.estimator.clock import ContinuousTime
 from sklm.estimator.constraints import Constraints
 from sklm.io.saving.codecs import (
     COUNT,
@@ -42,6 +43,7 @@ _TAGS: dict[str, Any] = {
     "series": pd.Series,
     "frame": pd.DataFrame,
     "constraints": Constraints,
+    "clock": ContinuousTime,
 }
 
 
@@ -139,6 +141,7 @@ _TAGGED = tagged(
         values=Codec(_write_array, _ARRAY.read),
     ),
     constraints=record(Constraints, fixed=VALUE, tied=VALUE, emissions=VALUE),
+    clock=record(ContinuousTime, unit=VALUE, end_col=VALUE),
     array=Codec(_write_array, _ARRAY.read),
     random_state=Codec(lambda value: _write(value.get_state(legacy=False)), _read_random_state),
     generator=Codec(

@@ -1,0 +1,204 @@
+"""A subject's state at any time: between visits, at the last news, or ahead."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklm._typing import Bools, Floats, Ints, Table
+from sklm.estimator.applying import timeline_of
+from sklm.estimator.fitted import Fitted, fitted_of
+from sklm.estimator.later import panel_of
+from sklm.estimator.settings import check_count, check_level, seed_from
+from sklm.exceptions import DataError, warn
+from sklm.messages import Message
+from sklm.model import decoding
+from sklm.model.assembly import Model
+from sklm.model.chunks import Chunk, split
+from sklm.model.intervals import Regimes
+from sklm.model.passage import Passage, has_rates, regimes_of
+from sklm.panel.inputs import Inputs
+from sklm.panel.insertion import last_news, with_rows_at
+from sklm.panel.labels import plain
+from sklm.panel.missing import carried_forward
+from sklm.panel.record import Panel
+from sklm.prediction.rates import PRESENT, continuous_winner
+
+# Times that are worked on at once, with all their draws.
+_TIMES_AT_A_TIME = 5_000
+
+
+def states_at(
+    model: Any,
+    X: Table,
+    y: Table = None,
+    *,
+    when: Any,
+    groups: Table = None,
+    time: Table = None,
+    level: float = 0.95,
+    n_draws: int = 200,
+    random_state: Any = 0,
+) -> pd.DataFrame:
+    """The probability of each state at any time or date, given all that is known of the subject.
+
+    After the last news it is a forecast, with the covariates at their last values. Before the first visit it is NaN.
+
+    Parameters
+    ----------
+    model : LMEstimator or BICSelector
+        Fitted with a `clock`.
+    X, y, groups, time
+        The histories, as for `predict`.
+    when : time, list of times, Series or dict
+        On the scale of the table's own times. One time or a list holds for everyone. A Series is indexed by
+        subject, and a dict gives a subject one time or several.
+    level, n_draws, random_state
+        The intervals show the uncertainty in the parameters, from this many draws. With 0 there are none.
+
+    Returns
+    -------
+    DataFrame indexed by (subject, time)
+        `state_0`, `state_1`, ... each with `_low` and `_high`. With exits these hold given that the subject is still
+        there; `present` is the chance of that, and each exit's column the chance of having left by it.
+    """
+    check_level(level)
+    check_count("n_draws", n_draws, 0)
+    estimator, inputs = continuous_winner(model, "states_at"), Inputs.gather(X, y, groups, time)
+    fitted, panel = fitted_of(estimator), carried_forward(panel_of(estimator, inputs, "rows"))
+    subjects, given = _questions(panel, when)
+    times = timeline_of(fitted, inputs).place(given)
+    if not np.isfinite(times).all():
+        raise DataError(Message("when_is_missing"))
+    draws = plausible_parameters(fitted, n_draws, random_state)
+    found, unknown = [], []
+    for batch in np.array_split(np.arange(len(times)), len(times) // _TIMES_AT_A_TIME + 1):
+        own, position = np.unique(subjects[batch], return_inverse=True)
+        dates = Dates.of(fitted.fit.model, panel.take(own), position, times[batch])
+        found.append(with_intervals(dates.chances, fitted.fit.params, draws, level))
+        unknown.append(subjects[batch][dates.is_unknown])
+    flag_unknown_covariates(fitted, panel, panel.last_rows[np.unique(np.concatenate(unknown))])
+    exits = fitted.fit.model.exits
+    names = [*estimator.get_feature_names_out(), *([PRESENT, *exits.reasons] if exits else [])]
+    values, ends = np.concatenate(found, axis=1), ("", "_low", "_high") if n_draws else ("",)
+    columns = {name + end: values[i, :, j] for j, name in enumerate(names) for i, end in enumerate(ends)}
+    titles = [subject_title(fitted), fitted.roles.time_col or "time"]
+    return pd.DataFrame(columns, pd.MultiIndex.from_arrays([panel.ids[subjects], given], names=titles))
+
+
+def subject_title(fitted: Fitted) -> str:
+    return fitted.roles.group_col if isinstance(fitted.roles.group_col, str) else "subject"
+
+
+def positions_of(panel: Panel, ids: Any, kind: str) -> Ints:
+    """Of these subjects in the panel. `kind` is the message for those who are not there."""
+    position = {str(plain(name)): i for i, name in enumerate(panel.ids)}
+    if strangers := [plain(name) for name in ids if str(plain(name)) not in position]:
+        raise DataError(Message(kind, subjects=list(dict.fromkeys(strangers))))
+    return np.array([position[str(plain(name))] for name in ids], dtype=np.intp)
+
+
+def _questions(panel: Panel, when: Any) -> tuple[Ints, pd.Series]:
+    """The subject and the time of each row of the result."""
+    if isinstance(when, dict):
+        when = pd.Series(when, dtype=object).explode().infer_objects()
+    if isinstance(when, pd.Series):
+        subjects, times = positions_of(panel, when.index, "when_of_strangers"), when
+    else:
+        listed = pd.Series(list(when) if np.ndim(when) else [when])
+        subjects, position = np.indices((panel.n_subjects, len(listed))).reshape(2, -1)
+        times = listed.iloc[position]
+    if not len(times):
+        raise DataError(Message("when_is_missing"))
+    return subjects, times.reset_index(drop=True).rename("when")
+
+
+def flag_unknown_covariates(fitted: Fitted, panel: Panel, rows: Ints) -> None:
+    if len(rows):
+        variables = [(terms, variable) for terms in fitted.fit.spec.chain_terms for variable in terms.inputs]
+        names = {v.name for terms, v in variables if not terms.only([v]).usable(panel, rows).all()}
+        warn(Message("no_rates_ahead", columns=sorted(names), n=len(rows)))
+
+
+@dataclass(frozen=True, eq=False)
+class Dates:
+    """Some subjects and times, and all that their states need of the data.
+
+    Attributes
+    ----------
+    panel, rows : With a row for each time that `is_present`: at it, or at the last news if it is later.
+    fates : (times, 1 + reasons) Being there and having left for each reason, as far as the data tell.
+    ahead, spans, regimes : The times after the last news, how long after, and the covariates until then.
+    is_unknown : Those after the last news for which covariates are lacking.
+    """
+
+    model: Model
+    panel: Panel
+    chunks: list[Chunk]
+    rows: Ints
+    is_present: Bools
+    fates: Floats
+    ahead: Ints
+    spans: Floats
+    regimes: Regimes
+    is_unknown: Bools
+
+    @classmethod
+    def of(cls, model: Model, panel: Panel, subjects: Ints, times: Floats) -> "Dates":
+        assert panel.times is not None and model.spec.clock is not None
+        news = last_news(panel)[subjects]
+        exits = np.zeros(len(times), dtype=np.intp) if panel.exits is None else panel.exits[subjects]
+        fates = np.eye(len(model.spec.exit_reasons) + 1)[np.where(times >= news, exits, 0)]
+        is_ahead = (times > news) & (exits == 0)
+        is_unknown = is_ahead & ~has_rates(model, panel, panel.last_rows)[subjects]
+        fates[is_unknown | (times < panel.times[panel.first_rows[subjects]])] = np.nan
+        is_present, ahead = fates[:, 0] == 1, np.flatnonzero(is_ahead & ~is_unknown)
+        grown, rows = with_rows_at(panel, subjects[is_present], np.minimum(times, news)[is_present])
+        regimes = regimes_of(model, panel, panel.last_rows[subjects[ahead]])
+        spans = (times - news)[ahead] / model.spec.clock.unit
+        chunks = list(split(model, grown))
+        return cls(model, grown, chunks, rows, is_present, fates, ahead, spans, regimes, is_unknown)
+
+    def chances(self, params: Floats) -> Floats:
+        """(times, each state given presence, and then the fates)."""
+        k, fates = self.model.n_states, self.fates.copy()
+        states = np.full((len(fates), k), np.nan)
+        states[self.is_present] = decoding.smoothed(self.model, params, self.panel, self.chunks)[self.rows]
+        if len(self.ahead):
+            chances = Passage.of(self.model, params, self.regimes).chances(self.spans, self.regimes.index)
+            states[self.ahead], fates[self.ahead] = carried_on(states[self.ahead], fates[self.ahead], chances)
+        return np.hstack([states, fates])
+
+
+def carried_on(states: Floats, fates: Floats, chances: Floats) -> tuple[Floats, Floats]:
+    """Both after a span, whose `chances` are (people, first state, last state and then each exit)."""
+    k, later = states.shape[1], np.einsum("nc,ncd->nd", states, chances)
+    stays = later[:, :k].sum(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        return later[:, :k] / stays, np.hstack(
+            [fates[:, :1] * stays, fates[:, 1:] + fates[:, :1] * later[:, k:]]
+        )
+
+
+def plausible_parameters(fitted: Fitted, n: int, random_state: Any) -> list[Floats]:
+    """Normal draws, brought back to valid values. A model without errors has none."""
+    fit, rng = fitted.fit, np.random.default_rng(seed_from(random_state))
+    errors = () if fitted.uncertainty is None else fitted.uncertainty.covariance.draw(n, rng).T
+    return [fit.model.project(fit.params + error, fit.params) for error in errors]
+
+
+def with_intervals(
+    function: Callable[[Floats], Floats], params: Floats, draws: list[Floats], level: float
+) -> Floats:
+    """The estimates, and the two ends of their percentile intervals."""
+    estimates = function(params)
+    if not draws:
+        return np.array([estimates, estimates * np.nan, estimates * np.nan])
+    with np.errstate(all="ignore"):
+        values = np.array([function(draw) for draw in draws])
+    # A draw so far out that it gives nothing counts against both ends.
+    low = np.quantile(np.nan_to_num(values, nan=0.0), (1 - level) / 2, axis=0)
+    high = np.quantile(np.nan_to_num(values, nan=1.0), (1 + level) / 2, axis=0)
+    return np.array([estimates, np.minimum(low, estimates), np.maximum(high, estimates)])
