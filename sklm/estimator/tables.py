@@ -1,7 +1,5 @@
 """A fitted model's estimates as DataFrames."""
 
-from dataclasses import asdict
-
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -191,7 +189,7 @@ def average_chances(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame | None]:
 
 
 def starts_table(fit: Fit) -> pd.DataFrame:
-    return pd.DataFrame([asdict(start) for start in fit.starts]).rename_axis("start")
+    return pd.DataFrame([vars(start) for start in fit.starts], pd.RangeIndex(len(fit.starts), name="start"))
 
 
 def random_tables(fit: Fit) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:

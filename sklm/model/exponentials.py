@@ -12,7 +12,7 @@ from sklm._kernel import kernel
 from sklm._numbers import TINY
 from sklm._typing import Floats, Ints
 from sklm.model import series
-from sklm.model.series import LANES, LONGEST, Bands
+from sklm.model.series import EXACT, LANES, LONGEST, Bands
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,9 @@ def _exponentiate(
     for first in range(0, len(rows), LANES):
         longest = _take_rows(first, fastest, matrices, spans, own, lengths, start)
         series.load(bands.places, entries, own, lengths, diagonals)
-        series.expand(bands, diagonals, start, terms, series.count_terms(longest, bands.furthest), total)
+        series.expand(
+            bands, diagonals, start, terms, series.count_terms(longest, bands.furthest, EXACT), total
+        )
         for lane in range(min(LANES, len(rows) - first)):
             for state in range(rows.shape[1]):
                 rows[first + lane, state] = total[state * LANES + lane]
@@ -112,7 +114,7 @@ def _pull_back(
     start, slopes = np.empty(bands.size), np.empty(bands.size)
     for first in range(0, len(rows), LANES):
         longest = _take_rows(first, fastest, matrices, spans, own, lengths, start)
-        n_terms = series.count_terms(longest, bands.furthest)
+        n_terms = series.count_terms(longest, bands.furthest, EXACT)
         series.load(bands.places, entries, own, lengths, diagonals)
         series.expand(bands, diagonals, start, terms, n_terms, slopes)
         for lane in range(min(LANES, len(rows) - first)):

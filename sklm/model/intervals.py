@@ -1,6 +1,7 @@
 """The stretches of time between a panel's rows, and which of them are alike."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from sklm.model.series import LANES
 from sklm.model.tables import Rows
 from sklm.model.terms import Terms
 from sklm.panel.record import Panel
+
+# A row of a matrix costs more than a subject's step, since the recursions follow it.
+_TABLE_SHARE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,8 @@ class Intervals:
     outcomes : For those that end a record, which come first: 0 for staying, or 1 + the exit's reason.
     leaving, entering : (rows,) The interval that leaves each row, and the one that leads into it.
     ending : (rows,) 1 + the interval that ends the record after each row, or 0.
-    offsets, weights, exits, order : Of the subjects. `order` has those with most rows first.
+    offsets, weights, exits, n_intervals : Of the subjects.
+    order : The subjects with most intervals first. Then it goes by their longest, which sets a team's work.
     """
 
     regimes: Regimes
@@ -59,6 +64,7 @@ class Intervals:
     offsets: Ints
     weights: Floats
     exits: Ints
+    n_intervals: Ints
     order: Ints
 
     @classmethod
@@ -86,6 +92,8 @@ class Intervals:
         leaving = np.full(n_rows, len(lengths), dtype=np.uint32)
         leaving[left[order]] = np.cumsum(is_new) - 1
         n_endings = int((outcome < between).sum())
+        longest = np.maximum.reduceat(panel.time_ahead[rows.rows], rows.offsets[:-1])
+        n_intervals = np.diff(np.searchsorted(left, rows.offsets))
         return cls(
             regimes,
             np.append(regime, 0).astype(np.uint32),
@@ -97,10 +105,14 @@ class Intervals:
             rows.offsets,
             panel.weights[rows.subjects],
             exits,
-            np.argsort(-np.diff(rows.offsets), kind="stable"),
+            n_intervals,
+            np.lexsort((longest, -n_intervals)),
         )
+
+    @cached_property
+    def _steps_in_lanes(self) -> int:
+        return int(LANES * self.n_intervals[self.order[::LANES]].sum())
 
     def are_few(self, n_states: int) -> bool:
         """Whether a matrix for each distinct interval costs less than taking the subjects in step."""
-        longest = np.diff(self.offsets)[self.order[::LANES]]
-        return bool((len(self.spans) - 1) * n_states <= LANES * longest.sum())
+        return (len(self.spans) - 1) * n_states <= _TABLE_SHARE * self._steps_in_lanes

@@ -14,7 +14,10 @@ from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
 from sklm.model import series
 from sklm.model.recursions import TRUSTED_RANGE
-from sklm.model.series import LANES, Bands
+from sklm.model.series import EXACT, FOR_SLOPES, LANES, Bands
+
+# A running product of likelihoods keeps a logarithm out of most rows, until it is this far from 1.
+_LARGEST_PRODUCT = 1e50
 
 
 @kernel
@@ -41,8 +44,65 @@ def _take_intervals(
 
 
 @kernel
+def _gather(
+    step: int, starts: Ints, stops: Ints, evidence: Floats, seen: Ints, ends: Floats, factors: Floats
+) -> None:
+    """Write what each lane's row number `step` says of the states. One past the last is the end of the record."""
+    k, lanes, t = np.uint64(evidence.shape[1]), np.uint64(LANES), np.uint64(step)
+    for i in range(k * lanes):
+        factors[t, i] = 1.0
+    for lane in range(lanes):
+        row = starts[lane] + step
+        if row < stops[lane]:
+            pattern = seen[np.uint64(row)]
+            for c in range(k):
+                factors[t, c * lanes + lane] = evidence[pattern, c]
+        elif row == stops[lane]:
+            for c in range(k):
+                factors[t, c * lanes + lane] = ends[lane, c]
+
+
+@kernel
+def _scatter(
+    step: int, starts: Ints, stops: Ints, posterior: Floats, seen: Ints, evidence_counts: Floats, ends: Floats
+) -> None:
+    """The reverse of `_gather`."""
+    k, lanes = np.uint64(evidence_counts.shape[1]), np.uint64(LANES)
+    for lane in range(lanes):
+        row = starts[lane] + step
+        if row < stops[lane]:
+            pattern = seen[np.uint64(row)]
+            for c in range(k):
+                evidence_counts[pattern, c] += posterior[c * lanes + lane]
+        elif row == stops[lane]:
+            for c in range(k):
+                ends[lane, c] = posterior[c * lanes + lane]
+
+
+@kernel
+def _normalise(step: int, total: Floats, factors: Floats, filtered: Floats, masses: Floats) -> bool:
+    """Write `total` × `factors` as shares, with its `masses`, and scale `factors` to give those shares."""
+    lanes, t, is_trusted = np.uint64(LANES), np.uint64(step), True
+    for lane in range(lanes):
+        masses[0, lane] = 0.0
+    for c in range(np.uint64(len(total) // LANES)):
+        for lane in range(lanes):
+            masses[0, lane] += total[c * lanes + lane] * factors[t, c * lanes + lane]
+    for lane in range(lanes):
+        is_trusted &= masses[0, lane] > 1.0 / TRUSTED_RANGE
+        masses[1, lane] = 1.0 / masses[0, lane]
+    for c in range(np.uint64(len(total) // LANES)):
+        for lane in range(lanes):
+            i = c * lanes + lane
+            factors[t, i] *= masses[1, lane]
+            filtered[t, i] = total[i] * factors[t, i]
+    return is_trusted
+
+
+@kernel
 def forward_backward(
     order: Ints,
+    n_intervals: Ints,
     offsets: Ints,
     weights: Floats,
     initial: Floats,
@@ -64,91 +124,74 @@ def forward_backward(
 ) -> float:
     """Add the weighted counts and the derivative by the entries, and return the log-likelihood.
 
-    `order` has the subjects with most rows first. The result is NaN if underflow may have cost accuracy.
+    `order` has the subjects with most intervals first. The result is NaN if underflow may have cost accuracy.
     """
-    k, size = np.uint64(evidence.shape[1]), np.uint64(bands.size)
-    lanes = np.uint64(LANES)
+    k, size = evidence.shape[1], np.uint64(bands.size)
     diagonals, terms, by_term, by_diagonal = series.work_arrays(bands)
-    own, lengths, totals = np.zeros(LANES, dtype=np.uint32), np.empty(LANES), np.empty(LANES)
+    own, lengths, masses = np.zeros(LANES, dtype=np.uint32), np.empty(LANES), np.empty((2, LANES))
     starts, stops = np.empty(LANES, dtype=np.int64), np.empty(LANES, dtype=np.int64)
-    reasons, weight = np.empty(LANES, dtype=np.int64), np.empty(LANES)
-    most = offsets[order[0] + 1] - offsets[order[0]]
+    ends, products, logs = np.empty((LANES, k)), np.empty(LANES), np.empty(LANES)
+    most = n_intervals[order[0]]
     # `factors[step]` turn the series' total into `filtered[step]`.
     filtered, factors = np.empty((most + 1, bands.size)), np.empty((most + 1, bands.size))
-    total, beta = np.zeros(bands.size), np.empty(bands.size)
+    total, beta = np.empty(bands.size), np.empty(bands.size)
     log_likelihood = 0.0
     for team in range(0, len(order), LANES):
-        for lane in range(lanes):
-            place = team + np.int64(lane)
-            subject = order[place if place < len(order) else len(order) - 1]
-            starts[lane], stops[lane], reasons[lane] = offsets[subject], offsets[subject + 1], exits[subject]
-            weight[lane] = weights[subject] if place < len(order) else 0.0
+        # Spare lanes repeat the last subject, with no weight.
+        n_members = min(LANES, len(order) - team)
+        for lane in range(LANES):
+            subject = order[team + min(lane, n_members - 1)]
+            starts[lane], stops[lane] = offsets[subject], offsets[subject + 1]
+            products[lane], logs[lane], lengths[lane] = 1.0, 0.0, 0.0
+            last, reason = matrices[interval[stops[lane] - 1]], exits[subject]
             for c in range(k):
-                total[c * lanes + lane] = initial[first[subject], 0, c]
-        n_steps = stops[0] - starts[0]
-        lengths.fill(0.0)
+                total[c * LANES + lane] = initial[first[subject], 0, c]
+                beta[c * LANES + lane] = weights[subject] if lane < n_members else 0.0
+                ends[lane, c] = hazards[last, c, reason - 1] if reason else 1.0
+
+        n_steps = n_intervals[order[team]]
         for step in range(n_steps + 1):
-            t = np.uint64(step)
             if step:
                 longest = _take_intervals(
                     step - 1, starts, stops, interval, matrices, spans, fastest, own, lengths
                 )
                 series.load(bands.places, entries, own, lengths, diagonals)
-                n_terms = series.count_terms(longest, bands.furthest)
+                n_terms = series.count_terms(longest, bands.furthest, EXACT)
                 series.expand(bands, diagonals, filtered[step - 1], terms, n_terms, total)
-            for lane in range(lanes):
-                row, mass = starts[lane] + step, 0.0
-                for c in range(k):
-                    factor = 1.0
-                    if row < stops[lane]:
-                        factor = evidence[seen[np.uint64(row)], c]
-                    elif row == stops[lane] and reasons[lane]:
-                        factor = hazards[own[lane], c, reasons[lane] - 1]
-                    factors[t, c * lanes + lane] = factor
-                    mass += factor * total[c * lanes + lane]
-                if not mass > 1.0 / TRUSTED_RANGE:
-                    return np.nan
-                totals[lane] = 1.0 / mass
-                log_likelihood += weight[lane] * (np.log(mass) - fastest[own[lane]] * lengths[lane])
-            for c in range(k):
-                for lane in range(lanes):
-                    factors[t, c * lanes + lane] *= totals[lane]
-            for i in range(size):
-                filtered[t, i] = total[i] * factors[t, i]
+            _gather(step, starts, stops, evidence, seen, ends, factors)
+            if not _normalise(step, total, factors, filtered, masses):
+                return np.nan
+            for lane in range(LANES):
+                products[lane] *= masses[0, lane]
+                logs[lane] -= fastest[own[lane]] * lengths[lane]
+                if step == n_steps or not 1.0 / _LARGEST_PRODUCT < products[lane] < _LARGEST_PRODUCT:
+                    logs[lane], products[lane] = logs[lane] + np.log(products[lane]), 1.0
 
-        for c in range(k):
-            for lane in range(lanes):
-                beta[c * lanes + lane] = weight[lane]
         for step in range(n_steps, -1, -1):
             t, reach = np.uint64(step), 0.0
-            for lane in range(lanes):
-                row = starts[lane] + step
-                if row < stops[lane]:
-                    for c in range(k):
-                        cell = c * lanes + lane
-                        evidence_counts[seen[np.uint64(row)], c] += filtered[t, cell] * beta[cell]
-                elif row == stops[lane] and reasons[lane]:
-                    matrix = matrices[interval[row - 1]]
-                    for c in range(k):
-                        cell = c * lanes + lane
-                        exit_counts[matrix, c, reasons[lane] - 1] += filtered[t, cell] * beta[cell]
-            if step == 0:
-                break
             for i in range(size):
+                total[i] = filtered[t, i] * beta[i]
                 beta[i] *= factors[t, i]
                 reach += beta[i]
             if not reach < TRUSTED_RANGE:
                 return np.nan
-            longest = _take_intervals(
-                step - 1, starts, stops, interval, matrices, spans, fastest, own, lengths
-            )
-            n_terms = series.count_terms(longest, bands.furthest)
-            series.load(bands.places, entries, own, lengths, diagonals)
-            series.expand(bands, diagonals, filtered[step - 1], terms, n_terms, total)
-            series.contract(bands, diagonals, terms, n_terms, beta, by_term, by_diagonal)
-            series.unload(bands.places, by_diagonal, own, lengths, by_entry)
-        for lane in range(np.uint64(min(LANES, len(order) - team))):
-            u = first[order[np.uint64(team) + lane]]
+            _scatter(step, starts, stops, total, seen, evidence_counts, ends)
+            if step:
+                longest = _take_intervals(
+                    step - 1, starts, stops, interval, matrices, spans, fastest, own, lengths
+                )
+                n_terms = series.count_terms(longest, bands.furthest, FOR_SLOPES)
+                series.load(bands.places, entries, own, lengths, diagonals)
+                series.expand(bands, diagonals, filtered[step - 1], terms, n_terms - 1, total)
+                series.contract(bands, diagonals, terms, n_terms, beta, by_term, by_diagonal)
+                series.unload(bands.places, by_diagonal, own, lengths, by_entry)
+
+        for lane in range(n_members):
+            subject = order[team + lane]
+            last, reason = matrices[interval[stops[lane] - 1]], exits[subject]
+            log_likelihood += weights[subject] * logs[lane]
             for c in range(k):
-                initial_counts[u, 0, c] += filtered[0, c * lanes + lane] * beta[c * lanes + lane]
+                initial_counts[first[subject], 0, c] += total[c * LANES + lane]
+                if reason:
+                    exit_counts[last, c, reason - 1] += ends[lane, c]
     return log_likelihood

@@ -74,7 +74,7 @@ class Passage:
     ) -> Exponentials:
         """With further columns, each of which adds up the time in some states at these rates."""
         k, n_tallies = self.n_states, max((column + 1 for _, column in tallies), default=0)
-        bands = Bands.of(k + n_tallies, [*self.moves, *((state, k + column) for state, column in tallies)])
+        bands = Bands.of(k + n_tallies, (*self.moves, *((state, k + column) for state, column in tallies)))
         entries = uniformised(np.hstack([self.flows, rates]), np.pad(self.losses, ((0, 0), (0, n_tallies))))
         return Exponentials(bands, *entries, np.arange(len(spans)) if matrices is None else matrices, spans)
 

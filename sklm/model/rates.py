@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import xlogy
 
+from sklm._kernel import kernel
 from sklm._numbers import TINY
-from sklm._typing import Floats, Label
+from sklm._typing import Floats, Ints, Label
 from sklm.model import lockstep
 from sklm.model.clock import Clock
 from sklm.model.component import RUNAWAY
@@ -50,8 +51,10 @@ class Rates(Regression):
 
     def rates(self, params: Floats, design: Design) -> Floats:
         """(regimes, logits)."""
-        rates = self._odds(params, design).T[design.index][:, self.predictors[:, 0]]
-        return np.asarray(np.minimum(rates * self._offset_odds(params), _FASTEST / self.clock.gap, order="C"))
+        rates = np.empty((len(design.index), len(self.logits)))
+        odds, factors = self._odds(params, design), self._offset_odds(params)
+        _fill_rates(odds, design.index, self.predictors, factors, _FASTEST / self.clock.gap, rates)
+        return rates
 
     def _residuals(
         self, params: Floats, table: Floats, counts: Floats, first: Floats, second: Floats
@@ -77,9 +80,7 @@ class Rates(Regression):
         """Both are (regimes, logits)."""
         by_row = np.zeros((2, design.n_distinct, len(self.logits)))
         for own, total in zip((expected, events), by_row, strict=True):
-            add_by_index(
-                np.ascontiguousarray(own.reshape(len(design.index), len(self.logits))), design.index, total
-            )
+            add_by_index(np.ascontiguousarray(own).reshape(-1, len(self.logits)), design.index, total)
         self.add_derivatives(params, design, by_row[0], by_row[1], statistics, second)
 
     def from_intercepts(self, intercepts: Floats) -> Floats:
@@ -182,7 +183,7 @@ class MoveRates(MoveRegression, Rates):
 
     @cached_property
     def bands(self) -> Bands:
-        return Bands.of(self.n_states, self.moves)
+        return Bands.of(self.n_states, tuple(self.moves))
 
     @property
     def reads(self) -> Hashable:
@@ -278,7 +279,7 @@ class MoveRates(MoveRegression, Rates):
             return None
         by_entry, exits = np.zeros(entries.shape), np.zeros(generators.hazards.shape)
         value = lockstep.forward_backward(
-            prepared.order, prepared.offsets, prepared.weights,
+            prepared.order, prepared.n_intervals, prepared.offsets, prepared.weights,
             initial.values, initial.index, evidence.values, evidence.index,
             self.bands, entries, fastest, generators.hazards,
             prepared.leaving, prepared.regime, prepared.spans, prepared.exits,
@@ -305,3 +306,12 @@ class MoveRates(MoveRegression, Rates):
         rates = np.divide(summed, time, out=np.full(summed.shape, np.nan), where=time > 0)
         np.fill_diagonal(rates, 0.0)
         return np.asarray(rates)
+
+
+@kernel
+def _fill_rates(
+    odds: Floats, index: Ints, predictors: Ints, factors: Floats, most: float, rates: Floats
+) -> None:
+    for regime in range(rates.shape[0]):
+        for logit in range(rates.shape[1]):
+            rates[regime, logit] = min(odds[predictors[logit, 0], index[regime]] * factors[logit], most)

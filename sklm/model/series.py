@@ -9,7 +9,7 @@ M is held by diagonals, three to a sweep, so a tridiagonal one takes a single sw
 across states have a margin of zeros at either end. Indices are unsigned, so that the sweeps vectorise.
 """
 
-from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +21,10 @@ from sklm._typing import Floats, Ints
 LANES = 64
 # The largest λt for the series. It then needs under this many terms more than there are states.
 LONGEST, _MOST_TERMS = 16.0, 72
-# The series' relative error, and that in the entry whose path takes the most moves.
-_ERROR, _FURTHEST_ERROR = 1e-16, 1e-11
+# The series' relative error, in a probability and in a derivative.
+EXACT, FOR_SLOPES = 1e-16, 1e-12
+# The entry whose path takes the most moves may have this many times as much.
+_FURTHEST = 1e5
 
 
 class Bands(NamedTuple):
@@ -42,7 +44,8 @@ class Bands(NamedTuple):
     furthest: int
 
     @classmethod
-    def of(cls, n_states: int, moves: Sequence[tuple[int, int]]) -> "Bands":
+    @lru_cache
+    def of(cls, n_states: int, moves: tuple[tuple[int, int], ...]) -> "Bands":
         steps = [0, *sorted({target - origin for origin, target in moves})]
         size, margin = n_states * LANES, max(map(abs, steps)) * LANES
         entries = [*((state, state) for state in range(n_states)), *moves]
@@ -57,7 +60,7 @@ class Bands(NamedTuple):
 
 def uniformised(flows: Floats, losses: Floats) -> tuple[Floats, Floats]:
     """The entries of A + λI, and λ, from each matrix's `flows` between states and its total `losses` from each."""
-    fastest = losses.max(axis=1)
+    fastest = np.ascontiguousarray(losses.T).max(axis=0)
     return np.hstack([fastest[:, None] - losses, flows]), fastest
 
 
@@ -73,14 +76,14 @@ def work_arrays(bands: Bands) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 @kernel
-def count_terms(length: float, furthest: int) -> int:
+def count_terms(length: float, furthest: int, error: float) -> int:
     """How many terms it takes, up to λt = `length`."""
     n, term, n_furthest = 1, length, 0
-    while not term < _ERROR and n < _MOST_TERMS:
-        n_furthest = n_furthest if term < _FURTHEST_ERROR else n
+    while not term < error and n < _MOST_TERMS:
+        n_furthest = n_furthest if term < _FURTHEST * error else n
         n += 1
         term *= length / n
-    return max(n, furthest + n_furthest + 1, 2)
+    return max(n, furthest + n_furthest + 1, 2) if length > 0 else 2
 
 
 @kernel
@@ -151,15 +154,11 @@ def contract(
             c = np.uint64(bands.margin + shifts[r])
             for i in range(size):
                 j = at + i
-                value = (
-                    diagonals[p, j] * by_term[old, a + i]
-                    + diagonals[q, j] * by_term[old, b + i]
-                    + diagonals[r, j] * by_term[old, c + i]
-                )
+                x, y, z = by_term[old, a + i], by_term[old, b + i], by_term[old, c + i]
+                value, own = diagonals[p, j] * x + diagonals[q, j] * y + diagonals[r, j] * z, terms[term, j]
                 by_term[new, j] = by_term[new, j] + share * value if band else share * (slopes[i] + value)
-        for band in range(len(shifts)):
-            p, a = np.uint64(band), np.uint64(bands.margin + shifts[band])
-            for i in range(size):
-                by_diagonal[p, at + i] += terms[term, at + i] * by_term[old, a + i]
+                by_diagonal[p, j] += own * x
+                by_diagonal[q, j] += own * y
+                by_diagonal[r, j] += own * z
     for i in range(size):
         slopes[i] = by_term[0, at + i]
