@@ -119,6 +119,13 @@ CASES |= {
         {"constraints": [None, sklm.Constraints(tied=[["0->1", "1->2"]])]},
     ),
 }
+CASES |= {
+    "continuous": lambda: make(M1Estimator, exit_col="left", clock=sklm.ContinuousTime(30, "end")),
+    "continuous_random": lambda: make(
+        M2Estimator, exit_col="left", random_effects="home", clock=sklm.ContinuousTime(30, "end")
+    ),
+    "either_clock": lambda: BICSelector(make(M2Estimator), {"clock": [None, sklm.ContinuousTime(30)]}),
+}
 NAMES = {
     1: VERSION_1,
     2: ["higher_is_better", "time_step", "filled", "dropped", "random_effects", "command"],
@@ -131,6 +138,9 @@ NAMES = {
         "item_types",
         "exits",
         "random_effects",
+        "continuous",
+        "continuous_random",
+        "either_clock",
     ],
 }
 COMMAND = (
@@ -151,6 +161,8 @@ def data(name, frame):
         codes = frame["b"] + frame["b"] * frame["d"]
         codes = codes.where(frame.index % (2 if name == "observed" else 9) == 0, -1)
         frame = frame.assign(state=pd.Categorical.from_codes(codes, ["well", "ill", "frail"], ordered=True))
+    if name.startswith("continuous"):
+        frame = frame.assign(end=frame.groupby("patient")["day"].transform("max") + frame["region"])
     if name == "command":
         frame = sklm.TimeGap("patient", "day").fit_transform(frame)
     return (frame,), {}
