@@ -30,7 +30,7 @@ from sklm.model.terms import Terms
 from sklm.model.transitions import MoveRegression, Structure
 
 # In events to a usual gap: the most that a rate can be, and a rate that the visits cannot tell from that.
-_FASTEST, TOO_FAST = 1e5, 10.0
+_FASTEST, TOO_FAST = 1e5, 5.0
 
 
 class Rates(Regression):

@@ -17,7 +17,7 @@ from sklm.exceptions import DataError
 from sklm.messages import Message
 from sklm.model.chunks import CHUNK_ROWS
 from sklm.model.design import build_design
-from sklm.model.passage import Passage, regimes_of
+from sklm.model.passage import Passage, has_rates, regimes_of
 from sklm.model.rates import MoveRates, Rates
 from sklm.model.transitions import Transitions
 from sklm.model.variables import Numeric
@@ -53,7 +53,7 @@ class Scenario:
             panel, rows = _typical_row(fitted, at), np.zeros(1, dtype=np.intp)
         else:
             panel = panel_of(estimator, Inputs.gather(*data), "design")
-            rows = panel.rows_for("transition")
+            rows = np.union1d(panel.rows_for("transition"), _followed_further(fitted, panel))
         if not len(rows):
             raise DataError(Message("no_later_rows"))
         model = fitted.fit.model
@@ -151,6 +151,14 @@ class Scenario:
             )
         columns = {"estimate": values, "std_error": errors * slope, "ci_low": ends[0], "ci_high": ends[1]}
         return pd.DataFrame(columns, index)
+
+
+def _followed_further(fitted: Fitted, panel: Panel) -> Ints:
+    """The last visits that time at risk follows. Without them an average would be over survivors."""
+    if panel.times is None or panel.ends is None:
+        return panel.last_rows[:0]
+    rows = panel.last_rows[panel.ends > panel.times[panel.last_rows]]
+    return rows[has_rates(fitted.fit.model, panel, rows)]
 
 
 def _scaled(passage: Passage, part: Rates, factors: Floats) -> Passage:

@@ -57,7 +57,7 @@ def transition_probabilities(
     -------
     DataFrame indexed by (from, to) for each allowed move and for staying
         Columns estimate, std_error, ci_low, ci_high. `result["estimate"].unstack()` is the matrix. In continuous time
-        every pair of states has a row, and so has each exit, and data are averaged over the intervals between rows.
+        every pair of states has a row, and so has each exit, and data are averaged over all their intervals.
     """
     check_level(level)
     scenario = Scenario.of(winner_of(model), (X, y, groups, time, sample_weight), at)

@@ -142,7 +142,7 @@ def test_weights_equal_duplicates(frame):
             lambda f: f.assign(end=f["end"] + (f.index == 1)),
             r"one finite time for each subject.*subject 0 \(row 0",
         ),
-        (lambda f: f.assign(end=START), "'t' holds numbers, but 'end' holds dates"),
+        (lambda f: f.assign(end=START), "'t' holds numbers, but column 'end' holds dates"),
         (lambda f: f.assign(t=pd.Categorical(f["t"].rank(), ordered=True)), "holds ordered labels"),
         (lambda f: f.assign(t=f["t"].mask(f.index == 1, f["t"][0])), "two rows for time"),
         (lambda f: f.groupby("id").tail(1).assign(end=lambda g: g["t"]), "No time passes"),
