@@ -4,14 +4,16 @@ import os
 import shutil
 import statistics
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import sklm
-from benchmarks.common import case_file, case_table, cases, fit_case, meets, quietly, timed
+from benchmarks import msm_cases
+from benchmarks.common import case_file, case_table, cases, fit_case, meets, quietly, required_folder, timed
 from benchmarks.rows import Row, seconds_text
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
@@ -25,6 +27,7 @@ R_CASES = {
     "full-srhs-k3-covariates": "LMest",
     "full-umbria-k3": "depmixS4",
 }
+MSM_TARGETS = {"cav-death": 20, "pbc-ct": 100, "pbc-ct-death": 100, "pbc-ct-death-age": 100}
 _ITERATIONS = 20
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -37,52 +40,64 @@ def _has_r(package: str) -> bool:
     )
 
 
-def _run_r(name: str, package: str) -> tuple[float, float, str]:
-    params = cases()[name]["params"]
-    lists = ("+".join(params[key]) for key in ("item_cols", "initial_covariates", "transition_covariates"))
-    script = Path(__file__).parent / "peers" / "fit.R"
-    arguments = [
-        package,
-        case_file(name),
-        str(params["n_states"]),
-        params["group_col"],
-        params["time_col"],
-        *lists,
-    ]
-    done = subprocess.run(
-        ["Rscript", script, *arguments],
-        capture_output=True,
-        text=True,
-        check=True,
-        env=os.environ | _ONE_THREAD,
-    )
+def _run_r(script: str, *arguments: object) -> tuple[float, float, str]:
+    """The seconds, the log-likelihood and the package's version."""
+    command = ["Rscript", Path(__file__).parent / "peers" / script, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | _ONE_THREAD)
     seconds, value, version = done.stdout.split()[-3:]
     return float(seconds), float(value), version
 
 
+def _in_turns(
+    name: str,
+    fit: Callable[[], sklm.LMEstimator],
+    is_met_by: Callable[[sklm.LMEstimator], bool],
+    package: str,
+    r_call: list[object],
+    target: int,
+    repeats: int,
+) -> Row:
+    """The two take turns, so that both meet the same noise."""
+    ours, theirs = [], []
+    for _ in range(repeats):
+        seconds, model = timed(fit, 5)
+        ours.append(seconds)
+        theirs += [_run_r(*r_call)] if _has_r(package) else []
+    seconds, met = statistics.median(ours), is_met_by(model)
+    reached = f"{model.log_likelihood_:,.3f}{'' if met else ' (BELOW the reference)'}"
+    if not theirs:
+        return Row(f"`{name}`", seconds, f"skipped: R has no {package}", f"≥ {target} ×", None, reached)
+    peer, (_, value, version) = statistics.median(run[0] for run in theirs), theirs[0]
+    result = f"{peer / seconds:.0f} × {package} {version} ({seconds_text(peer)})"
+    met = met and peer / seconds >= target
+    return Row(f"`{name}`", seconds, result, f"≥ {target} ×", met, f"{reached} (peer {value:,.3f})")
+
+
 def whole_fits(repeats: int) -> Iterator[Row]:
-    """One start and no standard errors. The two take turns, so that both meet the same noise."""
+    """One start and no standard errors."""
     for name, package in R_CASES.items():
-        ours, theirs = [], []
-        for _ in range(repeats):
-            seconds, model = timed(lambda name=name: fit_case(name, n_init=1, covariance=None), 5)
-            ours.append(seconds)
-            theirs += [_run_r(name, package)] if _has_r(package) else []
-        seconds, met = statistics.median(ours), meets(name, model.log_likelihood_)
-        reached = f"{model.log_likelihood_:,.3f}{'' if met else ' (BELOW the reference)'}"
-        if not theirs:
-            yield Row(f"`{name}`", seconds, f"skipped: R has no {package}", "≥ 50 ×", None, reached)
-            continue
-        peer, (_, value, version) = statistics.median(run[0] for run in theirs), theirs[0]
-        result = f"{peer / seconds:.0f} × {package} {version} ({seconds_text(peer)})"
-        yield Row(
-            f"`{name}`",
-            seconds,
-            result,
-            "≥ 50 ×",
-            met and peer / seconds >= 50,
-            f"{reached} (peer {value:,.3f})",
+        params = cases()[name]["params"]
+        lists = [
+            "+".join(params[key]) for key in ("item_cols", "initial_covariates", "transition_covariates")
+        ]
+        roles = [params[key] for key in ("n_states", "group_col", "time_col")]
+        yield _in_turns(
+            name,
+            partial(fit_case, name, n_init=1, covariance=None),
+            lambda model, name=name: meets(name, model.log_likelihood_),
+            package,
+            ["fit.R", package, case_file(name), *roles, *lists],
+            50,
+            repeats,
         )
+
+
+def msm_fits(repeats: int) -> Iterator[Row]:
+    """One start, with standard errors."""
+    for name, target in MSM_TARGETS.items():
+        case = msm_cases.case(required_folder(), name)
+        fit = partial(quietly, case.estimator(n_init=1).fit, case.frame)
+        yield _in_turns(name, fit, case.is_met_by, "msm", ["msm.R", name, case.file], target, repeats)
 
 
 def iterations() -> Iterator[Row]:

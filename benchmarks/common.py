@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 import sklm
+from sklm.datasets.nursing_homes import ITEMS
 
 NO_DATA = "set SKLM_REFERENCE_DATA to the folder that holds reference.json"
 # The paper's final model.
@@ -25,17 +26,20 @@ def reference_folder() -> Path | None:
     return Path(folder) if folder else None
 
 
-@cache
-def cases() -> dict[str, Any]:
+def required_folder() -> Path:
     folder = reference_folder()
     if folder is None:
         raise SystemExit(f"This benchmark needs the reference panels: {NO_DATA}.")
-    return {case["name"]: case for case in json.loads((folder / "reference.json").read_text())}
+    return folder
+
+
+@cache
+def cases() -> dict[str, Any]:
+    return {case["name"]: case for case in json.loads((required_folder() / "reference.json").read_text())}
 
 
 def case_file(name: str) -> Path:
-    file = cases()[name]["file"]
-    return Path(os.environ["SKLM_REFERENCE_DATA"], file)
+    return required_folder() / cases()[name]["file"]
 
 
 @cache
@@ -66,6 +70,16 @@ def fit_homes(data: Any, **params: Any) -> sklm.LMEstimator:
     """The paper's final model on simulated homes."""
     model = sklm.M2Estimator(7, **{**M10, "random_state": 0} | params)
     return quietly(model.fit, data.X, data.y, groups=data.groups, time=data.time)
+
+
+def fit_real_homes(frame: pd.DataFrame, **params: Any) -> sklm.LMEstimator:
+    """M2 with seven states and deaths, in years of continuous time, on a table like that of `make_real_homes`."""
+    settings = {
+        "group_col": "patient", "time_col": "day", "item_cols": ITEMS, "exit_col": "died", "random_effects": "home",
+        "initial_covariates": ["age", "home"], "transition_covariates": ["age", "home"],
+        "clock": sklm.ContinuousTime(365.25, "end_day"), "random_state": 0,
+    }  # fmt: skip
+    return quietly(sklm.M2Estimator(7, **settings | params).fit, frame)
 
 
 def true_scores(data: Any, among: Any = slice(None)) -> pd.Series:

@@ -84,6 +84,24 @@ def country(repeats: int) -> Iterator[Row]:
     yield _row(work, run, result, "≤ 300 s, 4 GB", run["seconds"] <= 300 and run["gigabytes"] <= 4)
 
 
+def mixed_homes(repeats: int) -> Iterator[Row]:
+    run = isolated("real_homes")
+    met = run["seconds"] <= 60 and run["spearman"] >= 0.77
+    yield _row(
+        "`homes_mixed.csv` in continuous time", run, f"Spearman {run['spearman']:.3f}", "≤ 60 s, ≥ 0.77", met
+    )
+
+
+def continuous_country(repeats: int) -> Iterator[Row]:
+    whole, tenth = isolated("real_homes", 1_000_000, 15_000), isolated("real_homes", 100_000, 1_500)
+    work, result = "1,000,000 patients, 15,000 homes, continuous time", f"{whole['rows']:,} rows"
+    yield _row(work, whole, result, "≤ 600 s, 4 GB", whole["seconds"] <= 600 and whole["gigabytes"] <= 4)
+    longer = whole["seconds"] / tenth["seconds"]
+    yield _row(
+        "A tenth of both", tenth, f"ten times the rows: {longer:.1f} × the time", "≤ 11 ×", longer <= 11
+    )
+
+
 def first(repeats: int) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         cold, *warm = (isolated("first_fit", NUMBA_CACHE_DIR=cache) for _ in range(1 + repeats))
@@ -131,15 +149,18 @@ def floor(repeats: int) -> Iterator[Row]:
 
 PARTS = {
     "peers": against_peers.whole_fits,
+    "msm": against_peers.msm_fits,
     "iterations": lambda repeats: against_peers.iterations(),
     "floor": floor,
     "search": search,
     "large": large,
     "country": country,
+    "mixed": mixed_homes,
+    "continuous": continuous_country,
     "first": first,
     "reading": reading.csv_files,
 }
-NEED_DATA = ("peers", "iterations", "search")
+NEED_DATA = ("peers", "msm", "iterations", "search", "mixed")
 
 
 def main() -> None:

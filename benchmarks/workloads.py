@@ -60,6 +60,32 @@ def homes(n_patients: int, n_homes: int, n_jobs: int) -> dict[str, Any]:
     }
 
 
+def real_homes(n_patients: int = 0, n_homes: int = 0) -> dict[str, Any]:
+    """A default fit in continuous time and its ranking, on two cores. Without sizes, of the reference panel."""
+    import pandas as pd
+
+    import sklm
+    from benchmarks.common import fit_real_homes, quietly, required_folder
+
+    if n_patients:
+        homes = sklm.datasets.make_real_homes(n_patients, n_homes, habits="plain", random_state=0)
+        frame, truth = homes.frame, homes.truth
+        del homes
+    else:
+        frame = pd.read_csv(required_folder() / "homes_mixed.csv")
+        truth = pd.read_csv(required_folder() / "homes_mixed_truth.csv", index_col="home")
+    began = time.perf_counter()
+    model = fit_real_homes(frame, n_jobs=2)
+    table = quietly(sklm.rank_facilities, model, "home", frame, horizon=1).table
+    return {
+        "seconds": time.perf_counter() - began,
+        "log_likelihood": model.log_likelihood_,
+        "met": bool(model.converged_),
+        "spearman": table["net"].corr(truth["net"], method="spearman"),
+        "rows": len(frame),
+    }
+
+
 def first_fit() -> dict[str, Any]:
     """Everything from before the import to the end of a default fit of the paper's model."""
     began = time.perf_counter()
