@@ -29,6 +29,8 @@ _STARTS, _TOL, _MAX_ITER = 4, 1e-9, 500
 
 
 def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: Schema) -> None:
+    if not any(terms.removable for terms in fit.spec.terms):
+        return
     if fit.spec.random and workers.workspace.is_large:
         # Each test would take as long as the fit.
         return

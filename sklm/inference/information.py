@@ -58,10 +58,11 @@ def observed_information(likelihood: Likelihood, params: Floats, basis: sparse.c
         place = np.full(model.size + 1, -1)
         place[first[in_bulk]] = np.flatnonzero(in_bulk)
         _add_bulk(information, likelihood, params, positions, place)
-    prior = (basis.T @ sparse.diags_array(model.precision) @ basis).tocoo()
     information += information.T
     information /= 2
-    information[prior.row, prior.col] += prior.data
+    if model.precision.any():
+        prior = (basis.T @ sparse.diags_array(model.precision) @ basis).tocoo()
+        information[prior.row, prior.col] += prior.data
     return information
 
 

@@ -41,7 +41,7 @@ class Regression(LinearPredictor):
         for logits in coupled:
             members = sorted(set(self.predictors[list(logits)].ravel().tolist()) - {-1})
             pairs |= {(i, j) for i, j in product(members, members) if i <= j}
-            group[np.isin(group, group[members])] = n_predictors + len(pairs)
+            group[(group[:, None] == group[members]).any(axis=1)] = n_predictors + len(pairs)
         self.pair = np.full((n_predictors, n_predictors), -1, dtype=np.int64)
         for q, (i, j) in enumerate(sorted(pairs, key=lambda pair: pair[::-1])):
             self.pair[i, j] = self.pair[j, i] = q
