@@ -113,7 +113,7 @@ class LMEstimator(FittedMethods):
         The probabilities averaged over the rows that they apply to. In continuous time, they are those of
         `average_rates_` over `usual_gap_`. Moves are among those who stay.
     average_rates_ : DataFrame or None
-        In continuous time, the expected number of each move and exit, for one unit of time in the state.
+        In continuous time, the rate of each move and exit, averaged over the time spent in the state.
     usual_gap_ : float or None
         In continuous time, the median interval between visits, in the clock's unit.
     random_covariance_, random_effects_ : DataFrame or None

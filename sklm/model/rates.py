@@ -162,7 +162,7 @@ class _Evaluation:
 class MoveRates(MoveRegression, Rates):
     """Its table is exp(At) for each distinct interval. What a row lacks of 1 is the chance of an exit.
 
-    Its `average` is (from, to and then each exit): the expected events over the expected time in the state.
+    Its `average` is (from, to and then each exit): the rates, weighted by the expected time in the state.
     """
 
     partner: ExitRates | None
@@ -291,14 +291,12 @@ class MoveRates(MoveRegression, Rates):
         return value
 
     def summed(self, table: Table, counts: Floats) -> Floats:
-        """(from, to and then each exit) events, with the time in each state on the diagonal."""
+        """(from, to and then each exit): the rates times the time in the state, which is on the diagonal."""
         assert isinstance(table, JointTable)
-        (by_entry, exits), k = self._paths(table, counts), self.n_states
-        moves = np.diag(by_entry[:, :k].sum(axis=0))
-        moves[self.origins, [to for _, to in self.moves]] = (
-            table.source.generators.flows * by_entry[:, k:]
-        ).sum(axis=0)
-        return np.hstack([moves, exits.sum(axis=0)])
+        time, rates = self._paths(table, counts)[0][:, : self.n_states], table.source.generators
+        moves = np.diag(time.sum(axis=0))
+        moves[self.origins, [to for _, to in self.moves]] = (rates.flows * time[:, self.origins]).sum(axis=0)
+        return np.hstack([moves, np.einsum("us,usr->sr", time, rates.hazards)])
 
     def average(self, summed: Floats) -> Floats:
         """The diagonal is 0, and a state in which nobody spent any time has NaN."""

@@ -258,3 +258,9 @@ def test_the_report_speaks_of_time_and_rates(frame, model):
     assert "Still there" in page.figure_text and "rates, per unit of 't'" in page.figure_text
     stays = sklm.sojourn_times(model, frame)["estimate"]
     assert [row[1].split()[0] for row in page.rows["states"][1:]] == [f"{stay:.3g}" for stay in stays]
+
+
+def test_without_covariates_the_average_rates_are_the_rates_even_if_shared(frame):
+    model = estimator(transition_covariates=[]).fit(frame)
+    rates = sklm.transition_rates(model)["estimate"]
+    np.testing.assert_allclose([model.average_rates_.loc[cell] for cell in rates.index], rates)
