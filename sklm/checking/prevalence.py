@@ -23,13 +23,13 @@ from sklm.panel.inputs import Inputs
 from sklm.panel.insertion import last_news, with_rows_at
 from sklm.panel.missing import carried_forward
 from sklm.panel.record import Panel
-from sklm.prediction.dates import plausible_parameters, with_intervals
+from sklm.prediction.dates import error_axes, with_intervals
 from sklm.prediction.rates import PRESENT, continuous_winner, grid_index
 
 # By default, this many times, up to that for which this share of the subjects were followed.
 _N_TIMES, _LAST_SHARE = 21, 0.1
-# A larger panel is sampled: for the states' shares, and for the draws behind the intervals.
-_MOST_SUBJECTS, _SUBJECTS_IN_DRAWS = 20_000, 400
+# A larger panel is sampled: for the states' shares, and for the derivatives behind the intervals.
+_MOST_SUBJECTS, _SUBJECTS_FOR_ERRORS = 20_000, 400
 
 
 def prevalence(
@@ -60,7 +60,7 @@ def prevalence(
     times : list of float, optional
         Since each subject's first visit, in the clock's unit. By default 21, up to the follow-up of the last tenth.
     level, n_draws, random_state
-        The intervals of the expected shares come from this many draws of the parameters.
+        For the intervals of the expected shares, as in `states_at`.
 
     Returns
     -------
@@ -82,8 +82,8 @@ def prevalence(
     sample = _sample(panel, _MOST_SUBJECTS)
     survival, greenwood, n = _kaplan_meier(panel, follow_up, grid * unit)
     observed = _observed(fit, sample, grid * unit, survival, greenwood, level)
-    rough = _expected(fit.model, _sample(sample, _SUBJECTS_IN_DRAWS), grid * unit)
-    expected = with_intervals(rough, fit.params, plausible_parameters(fitted, n_draws, random_state), level)
+    rough = _expected(fit.model, _sample(sample, _SUBJECTS_FOR_ERRORS), grid * unit)
+    expected = with_intervals(rough, fit.params, error_axes(fitted, n_draws, random_state), level)
     expected = (expected - expected[0] + _expected(fit.model, sample, grid * unit)(fit.params)).clip(0, 1)
     states = [*range(fit.spec.n_states), *([PRESENT] if fit.spec.exit_reasons else [])]
     columns = {"n": np.repeat(n, len(states))}

@@ -125,7 +125,7 @@ def _rates(estimator: Any) -> list[Section]:
     table = rates.map(lambda rate: f"{rate:.3g}" if rate > 0 else "").rename_axis(columns=None)
     table = table.rename(columns=lambda to: to if isinstance(to, str) else f"to {to}").rename_axis("state")
     table.insert(0, "initial", estimator.average_initial_.map("{:.3f}".format))
-    table["mean stay"] = (1 / rates.sum(axis=1, skipna=False)).map(
+    table["stay at these rates"] = (1 / rates.sum(axis=1, skipna=False)).map(
         lambda stay: "" if np.isnan(stay) else f"{stay:.3g}"
     )
     return [(f"Initial probabilities, and average rates per {unit}", table)]

@@ -33,7 +33,7 @@ from sklm.model.specify import learn_all_terms
 from sklm.model.terms import Terms
 from sklm.model.transitions import allowed_moves
 from sklm.panel import checks
-from sklm.panel.follow_up import flag_short_records
+from sklm.panel.follow_up import flag_ends_as_covariates, flag_odd_records
 from sklm.panel.formulas import Formula
 from sklm.panel.inputs import Inputs
 from sklm.panel.later import named_roles
@@ -67,7 +67,7 @@ class Training:
             panel, schema = panel.with_unit_weights(), replace(schema, scales_weights=True)
         checks.flag_final_answers(panel, schema.items)
         checks.flag_no_stayers(panel, schema.exit_reasons, str(estimator.exit_col))
-        flag_short_records(panel, roles_of(estimator))
+        flag_odd_records(panel, roles_of(estimator))
         checks.flag_order_of_labels(inputs.time_column(roles_of(estimator)))
         if random is not None:
             if len(panel.covariates[random].levels or ()) < MIN_RANDOM_LEVELS:
@@ -123,6 +123,8 @@ class Training:
         roles = named_roles(roles_of(estimator), self.schema)
         if roles.time_step is None and fit.spec.clock is None and fit.spec.n_states > 1:
             checks.flag_skipped_waves(self.panel, fit.spec.transition_terms.fixed_names, self.time)
+        checks.flag_final_states(self.panel, roles.state_col, fit.spec.allowed)
+        flag_ends_as_covariates(self.panel, fit.spec.covariates)
         diagnose(fit, uncertainty, estimator.covariance is not None, estimator.max_iter, estimator.n_init)
         if uncertainty is not None and estimator.covariance == "observed" and not fit.spec.prior_scale:
             add_ratio_tests(workers, fit, uncertainty.covariance, self.schema)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from sklm._numbers import are_whole
-from sklm._typing import Floats, Label
+from sklm._typing import Bools, Floats, Ints, Label
 from sklm.exceptions import note, warn
 from sklm.messages import Message
 from sklm.panel.item import Item
@@ -40,22 +40,41 @@ def flag_weights(weights: Floats, has_errors: bool, random: str | None) -> None:
 
 def flag_final_answers(panel: Panel, items: tuple[Item, ...]) -> None:
     """Warn of an answer, such as 'dead', after which no subject ever answers again."""
-    rows = np.flatnonzero(panel.answered)
-    subject = panel.subject[rows]
-    is_last = np.append(subject[1:] != subject[:-1], True)
-    # What only turns up in the study's last wave had no chance to be followed.
-    is_early = panel.occasion[rows] < panel.lengths.max() - 1
-    pattern, size = panel.pattern[rows[is_early]], len(panel.patterns)
-    counts = panel.counts[subject[is_early]]
-    seen, ending = np.bincount(pattern, counts, size), np.bincount(pattern, counts * is_last[is_early], size)
+    rows, ends = _could_be_followed(panel)
+    pattern, size, counts = panel.pattern[rows], len(panel.patterns), panel.counts[panel.subject[rows]]
+    seen, ending = np.bincount(pattern, counts, size), np.bincount(pattern, counts * ends, size)
     for item, answers in zip(items, panel.patterns.T, strict=True):
         given = ~np.isnan(answers)
-        if not item.levels or not seen[given].any():
-            continue
-        n_seen, n_ending = (np.bincount(answers[given].astype(np.intp), n[given]) for n in (seen, ending))
-        chance = (n_ending.sum() / n_seen.sum()) ** n_seen
-        for code in np.flatnonzero((n_seen == n_ending) & (chance < _BY_CHANCE)):
-            warn(Message("final_answer", column=item.name, answer=[item.levels[code]]))
+        if item.levels:
+            for code in _always_ending(answers[given].astype(np.intp), seen[given], ending[given]):
+                warn(Message("final_answer", column=item.name, answer=[item.levels[code]]))
+
+
+def flag_final_states(panel: Panel, column: str, allowed: Bools) -> None:
+    """The same for a known state, unless the model knows that nobody leaves it."""
+    if panel.states is None:
+        return
+    rows, ends = _could_be_followed(panel)
+    states, counts = panel.states[rows], panel.counts[panel.subject[rows]]
+    given = states >= 0
+    for state in _always_ending(states[given], counts[given], (counts * ends)[given]):
+        if allowed[state].any():
+            warn(Message("final_state", column=column, state=state))
+
+
+def _could_be_followed(panel: Panel) -> tuple[Ints, Bools]:
+    """The rows with answers before the study's last wave, and which of them are their subjects' last."""
+    rows = np.flatnonzero(panel.answered)
+    subject, is_early = panel.subject[rows], panel.occasion[rows] < panel.lengths.max() - 1
+    return rows[is_early], np.append(subject[1:] != subject[:-1], True)[is_early]
+
+
+def _always_ending(codes: Ints, seen: Floats, ending: Floats) -> list[int]:
+    if not seen.any():
+        return []
+    n_seen, n_ending = np.bincount(codes, seen), np.bincount(codes, ending)
+    chance = (n_ending.sum() / n_seen.sum()) ** n_seen
+    return list(np.flatnonzero((n_seen == n_ending) & (chance < _BY_CHANCE)).tolist())
 
 
 def flag_no_stayers(panel: Panel, reasons: tuple[Label, ...], column: str) -> None:

@@ -101,6 +101,8 @@ class Choices:
         initial = self.listed["initial"]
         if panel.has_first_states and initial is not None:
             used |= set(initial.names)
+        if panel.has_first_states and self.listed["transition"] is not None:
+            used |= set(self.others) - self.named
         if idle := [name for name in offered if name not in {*used, self.random}]:
             warn(Message("covariates_left_out", columns=idle))
 

@@ -69,7 +69,9 @@ def encode_exits(reasons: tuple[Label, ...], column: pd.Series, ordering: Orderi
     if outcome.any():
         row = np.flatnonzero(outcome)[0]
         place = {"subject": ordering.subject_of(row), "row": Row(int(ordering.source[row]))}
-        raise DataError(
-            Message("early_exit", column=column.name, reason=[reasons[outcome[row] - 1]], **place)
-        )
+        facts = {
+            "reason": [reasons[outcome[row] - 1]],
+            "lacks_end": bool(roles.time_unit) and roles.end_col is None,
+        }
+        raise DataError(Message("early_exit", column=column.name, **facts, **place))
     return np.asarray(exits)

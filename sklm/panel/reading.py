@@ -14,7 +14,7 @@ from sklm.panel.choices import Choices
 from sklm.panel.covariates import learn_covariate, refuse_identifier
 from sklm.panel.distinct import distinct_rows
 from sklm.panel.exits import encode_exits, learn_reasons
-from sklm.panel.follow_up import in_continuous_time, read_ends
+from sklm.panel.follow_up import flag_missing_ends, in_continuous_time, read_ends
 from sklm.panel.formulas import Formula
 from sklm.panel.inputs import Inputs, Roles
 from sklm.panel.item import Item, ItemType
@@ -145,6 +145,7 @@ def _read(whole: Inputs, roles: Roles, known: Mapping[str, type[ItemType]], rows
     if roles.time_unit is None:
         panel = as_occasions(panel, inputs, roles, occasions.exit_rows(panel))
     else:
+        flag_missing_ends(panel, roles)
         panel = in_continuous_time(panel, roles, keep_closing_rows=False)
     named_items = X.named if inputs.y is None else inputs.y.named
     schema = Schema(

@@ -141,7 +141,9 @@ class Scenario:
         is_bounded = bool(np.isfinite(most))
         values = values.clip(0, most)
         slope = np.maximum(values * (1 - values / most) if is_bounded else values, TINY)
-        errors = self.errors(gradients / slope[:, None])
+        with np.errstate(over="ignore"):
+            errors = self.errors(gradients / slope[:, None])
+        errors[np.isinf(errors)] = np.nan
         margins = np.outer([-1, 1], stats.norm.ppf((1 + level) / 2) * errors)
         with np.errstate(over="ignore", invalid="ignore"):
             ends = (

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 
 from sklm._typing import Bools, Floats, Ints, Table
 from sklm.estimator.applying import timeline_of
@@ -26,8 +27,10 @@ from sklm.panel.missing import carried_forward
 from sklm.panel.record import Panel
 from sklm.prediction.rates import PRESENT, continuous_winner
 
-# Times that are worked on at once, with all their draws.
+# Times that are worked on at once, with all their derivatives.
 _TIMES_AT_A_TIME = 5_000
+# A derivative is taken over this share of a standard error, and a chance this near 0 or 1 has no interval.
+_STEP, _CERTAIN = 1e-5, 1e-9
 
 
 def states_at(
@@ -56,7 +59,8 @@ def states_at(
         On the scale of the table's own times. One time or a list holds for everyone. A Series is indexed by
         subject, and a dict gives a subject one time or several.
     level, n_draws, random_state
-        The intervals show the uncertainty in the parameters, from this many draws. With 0 there are none.
+        The intervals are by the delta method, along at most this many directions in the parameters, which are
+        random if the model has more. With 0 there are none.
 
     Returns
     -------
@@ -72,12 +76,14 @@ def states_at(
     times = timeline_of(fitted, inputs).place(given)
     if not np.isfinite(times).all():
         raise DataError(Message("when_is_missing"))
-    draws = plausible_parameters(fitted, n_draws, random_state)
+    if panel.times is not None and (times < panel.times[panel.first_rows[subjects]]).all():
+        warn(Message("when_before_visits"))
+    axes = error_axes(fitted, n_draws, random_state)
     found, unknown = [], []
     for batch in np.array_split(np.arange(len(times)), len(times) // _TIMES_AT_A_TIME + 1):
         own, position = np.unique(subjects[batch], return_inverse=True)
         dates = Dates.of(fitted.fit.model, panel.take(own), position, times[batch])
-        found.append(with_intervals(dates.chances, fitted.fit.params, draws, level))
+        found.append(with_intervals(dates.chances, fitted.fit.params, axes, level))
         unknown.append(subjects[batch][dates.is_unknown])
     flag_unknown_covariates(fitted, panel, panel.last_rows[np.unique(np.concatenate(unknown))])
     exits = fitted.fit.model.exits
@@ -182,23 +188,27 @@ def carried_on(states: Floats, fates: Floats, chances: Floats) -> tuple[Floats, 
         )
 
 
-def plausible_parameters(fitted: Fitted, n: int, random_state: Any) -> list[Floats]:
-    """Normal draws, brought back to valid values. A model without errors has none."""
-    fit, rng = fitted.fit, np.random.default_rng(seed_from(random_state))
-    errors = () if fitted.uncertainty is None else fitted.uncertainty.covariance.draw(n, rng).T
-    return [fit.model.project(fit.params + error, fit.params) for error in errors]
+def error_axes(fitted: Fitted, n_draws: int, random_state: Any) -> Floats:
+    """Rows whose outer products add up to the estimates' covariance: exactly, or if that takes more, over draws."""
+    if fitted.uncertainty is None or not n_draws:
+        return np.zeros((0, fitted.fit.model.size))
+    covariance = fitted.uncertainty.covariance
+    if covariance.factor.shape[1] <= n_draws and not covariance.positions.size:
+        return covariance.factor.T
+    return np.asarray(
+        covariance.draw(n_draws, np.random.default_rng(seed_from(random_state))).T / np.sqrt(n_draws)
+    )
 
 
 def with_intervals(
-    function: Callable[[Floats], Floats], params: Floats, draws: list[Floats], level: float
+    function: Callable[[Floats], Floats], params: Floats, axes: Floats, level: float
 ) -> Floats:
-    """The estimates, and the two ends of their percentile intervals."""
+    """Some chances, and the two ends of their delta-method intervals, which are symmetric in the logit."""
     estimates = function(params)
-    if not draws:
+    if not len(axes):
         return np.array([estimates, estimates * np.nan, estimates * np.nan])
-    with np.errstate(all="ignore"):
-        values = np.array([function(draw) for draw in draws])
-    # A draw so far out that it gives nothing counts against both ends.
-    low = np.quantile(np.nan_to_num(values, nan=0.0), (1 - level) / 2, axis=0)
-    high = np.quantile(np.nan_to_num(values, nan=1.0), (1 + level) / 2, axis=0)
-    return np.array([estimates, np.minimum(low, estimates), np.maximum(high, estimates)])
+    variances = sum(((function(params + _STEP * axis) - estimates) / _STEP) ** 2 for axis in axes)
+    inside = estimates.clip(_CERTAIN, 1 - _CERTAIN)
+    margins = stats.norm.ppf((1 + level) / 2) * np.sqrt(variances) / (inside * (1 - inside))
+    low, high = (special.expit(special.logit(inside) + side * margins) for side in (-1, 1))
+    return np.array([estimates, *(np.where(inside == estimates, end, estimates) for end in (low, high))])

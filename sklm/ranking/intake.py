@@ -65,11 +65,16 @@ def usual_horizon(fitted: Fitted, panel: Panel | None) -> float:
         if clock is None:
             followed = panel.lengths - 1.0 + (0 if panel.exits is None else panel.exits > 0)
         else:
-            followed = np.add.reduceat(panel.time_ahead, panel.first_rows) / clock.unit
+            followed = follow_up(panel) / clock.unit
         if followed.any():
             weights = np.where(followed > 0, panel.weights, 0.0)
             usual = float(np.quantile(followed, 0.5, weights=weights, method="inverted_cdf"))
     return int(usual) if clock is None else float(f"{usual:.2g}")
+
+
+def follow_up(panel: Panel) -> Floats:
+    """The length of each record in continuous time, in the time's own units."""
+    return np.add.reduceat(panel.time_ahead, panel.first_rows)
 
 
 def checked_horizon(fitted: Fitted, horizon: Any) -> float:

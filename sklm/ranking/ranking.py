@@ -22,7 +22,7 @@ from sklm.panel.tables import as_list
 from sklm.ranking import verdicts
 from sklm.ranking.cohort import BETTER, FIRST_EXIT, WORSE
 from sklm.ranking.differences import errors_of
-from sklm.ranking.intake import Intake, checked_horizon, intake_of, usual_horizon
+from sklm.ranking.intake import Intake, checked_horizon, follow_up, intake_of, usual_horizon
 from sklm.ranking.schedules import flag_other_schedules, flag_short_follow_up
 from sklm.ranking.standardisation import Standardisation
 from sklm.scoring.comparison import facility_factor, flag_imposed_effects
@@ -32,6 +32,9 @@ from sklm.scoring.raw import whole_numbers
 from sklm.selection.selector import winner_of
 
 Standardize = Literal["direct", "indirect"]
+
+# A horizon is far if it is this many times the longest follow-up.
+_FAR = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -208,6 +211,8 @@ def rank_facilities(
     if panel is not None:
         if clock is None:
             flag_other_schedules(panel, factor.name, codes)
+        else:
+            _flag_far_horizon(fitted, horizon, follow_up(panel).max() / clock.unit)
         flag_short_follow_up(
             panel, factor.name, codes, max(horizon, usual) * (1 if clock is None else clock.unit)
         )
@@ -232,7 +237,9 @@ def rank_facilities(
     if not errors.known.all():
         levels = [Level(factor.name, plain(name)) for name in table.index[~errors.known]]
         warn(
-            Message("outcome_left_open", levels=levels, **fitted.fit.spec.simplifications),
+            Message(
+                "outcome_left_open", levels=levels, is_fixed=not is_random, **fitted.fit.spec.simplifications
+            ),
             IdentificationWarning,
         )
     table = table.assign(
@@ -297,6 +304,16 @@ def _compared(fitted: Fitted, intake: Intake, codes: Ints, min_subjects: int, st
             )
         )
     return codes
+
+
+def _flag_far_horizon(fitted: Fitted, horizon: float, longest: float) -> None:
+    if horizon > _FAR * longest:
+        spans = {"horizon": horizon, "longest": longest, "unit": 1.0}
+        warn(
+            Message(
+                "horizon_past_follow_up", **{key: span_words(fitted, span, 5) for key, span in spans.items()}
+            )
+        )
 
 
 def _flag_doubts(fitted: Fitted, horizon: float) -> None:

@@ -212,7 +212,9 @@ def states_section(evidence: Evidence) -> list[Block]:
         changes = [_largest_changes(rows, state) for state in range(1, k)]
         blocks += [Paragraph("What changes most from each state to the next:"), Bullets(changes)]
     if evidence.spec.clock is not None:
-        rates = Picture.of("Average rates of change, at any moment.", plot_transitions, estimator)
+        rates = Picture.of(
+            "Average rates of change, and the stays at just those rates.", plot_transitions, estimator
+        )
         return [*blocks, rates, *_times(evidence), *_prevalence(evidence)]
     blocks.append(Picture.of("Average chances from one occasion to the next.", plot_transitions, estimator))
     if evidence.data is not None and panel is not None and panel.counts.sum() >= evidence.min_cell:
@@ -234,7 +236,9 @@ def _times(evidence: Evidence) -> list[Block]:
         "State": evidence.stays.index,
         "Mean stay": [estimate(stay, low, high, ".3g") for stay, low, high in cells],
     }
-    words = f"How long one stay in a state lasts on average, in {unit}, with its 95% range:"
+    words = (
+        f"How long one stay in a state lasts, in {unit}, on average over the subjects, with its 95% range:"
+    )
     return [Paragraph(words), Grid.of(columns)]
 
 
@@ -244,7 +248,7 @@ def _prevalence(evidence: Evidence) -> list[Block]:
         return []
     caption = (
         "The states over time, as observed and as the model expects. Where the points leave the band for good, "
-        "the rates change with time in a way that the model lacks."
+        "the rates differ over time, or between states, in a way that the model lacks."
     )
     return [Picture.of(caption, plot_prevalence, table, unit=units_words(fitted_of(evidence.estimator)))]
 

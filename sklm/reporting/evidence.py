@@ -42,6 +42,7 @@ _DOUBTS = (
     "worse_state_is_better",
     "order_by_chance",
     "horizon_past_the_data",
+    "horizon_past_follow_up",
 )
 
 

@@ -21,6 +21,11 @@ _ALARMING = (
     "type_too_narrow",
     "found_only_once",
     "stayers_end_at_last_visit",
+    "stayers_without_ends",
+    "ends_far_off",
+    "end_as_covariate",
+    "final_answer",
+    "final_state",
     "rates_too_fast",
 )
 
@@ -251,7 +256,7 @@ def _course(evidence: Evidence) -> Bullets:
         moved = f"{percent(up)} have improved and {percent(down)} have worsened"
         if not evidence.is_ordered:
             moved = f"{percent(up + down)} have changed state"
-        lines.append(f"Of those seen again, {moved} {until}.")
+        lines.append(f"By the model, of those seen again, {moved} {until}.")
     for name, chances in () if estimator.average_exit_ is None else estimator.average_exit_.items():
         by_state = f" in {first} and {percent(chances.iloc[-1])} in {last}" if k > 1 else ""
         lines.append(f"The chance of {exit_name(str(name))} {after} is {percent(chances.iloc[0])}{by_state}.")

@@ -280,3 +280,50 @@ def test_the_summary_gives_rates(model):
     assert "in continuous time" in text and "average rates per unit of 't'" in text
     assert f"{model.average_rates_.loc[2, 'exit']:.3g}" in text
     np.testing.assert_allclose(model.average_transition_.sum(axis=1), 1)
+
+
+def kinds_of(model):
+    return [note.kind for note in model.notes_]
+
+
+def test_death_as_a_known_state_is_warned_of_unless_nobody_can_leave_it(frame):
+    dead = frame[frame["died"] != 0].dropna(subset="died").assign(t=lambda f: f["end"], state=3)
+    table, mask = pd.concat([frame, dead]), np.abs(np.subtract.outer(range(4), range(4))) <= 1
+    known = {"item_cols": [], "state_col": "state", "exit_col": None, "end_col": None}
+    assert "final_state" in kinds_of(quietly(estimator(4, **known).fit, table))
+    mask[:, 3], mask[3, :3] = True, False
+    assert "final_state" not in kinds_of(quietly(estimator(4, **known, transitions=mask).fit, table))
+
+
+@pytest.mark.parametrize(
+    ("change", "kind"),
+    [
+        (lambda f: f["end"] * 7, "ends_far_off"),
+        (lambda f: f["end"].mask(f["id"] == f["id"].iloc[0], 99), "ends_far_off"),
+        (lambda f: f["end"].mask((f["end"] == 4) & (f["home"] == "H0")), "stayers_without_ends"),
+    ],
+)
+def test_doubtful_ends_are_warned_of(frame, model, change, kind):
+    assert kind in kinds_of(quietly(estimator().fit, frame.assign(end=change)))
+    assert kind not in kinds_of(model)
+
+
+def test_a_copy_of_the_end_is_no_covariate(frame):
+    copied = frame.assign(days=(365 * frame["end"]).round())
+    assert "end_as_covariate" in kinds_of(quietly(estimator(transition_covariates=["days"]).fit, copied))
+
+
+def test_an_end_on_the_day_of_a_visit_needs_no_hour(frame):
+    def dated(years):
+        return pd.Timestamp("2020-01-01") + pd.to_timedelta((365 * years).round(), "D")
+
+    table = frame.assign(t=dated(frame["t"]), end=dated(frame["end"]))
+    assert (table["t"] == table["end"]).any()
+    plain = estimator(unit=365).fit(table)
+    timed = estimator(unit=365).fit(table.assign(t=table["t"] + pd.Timedelta(minutes=1)))
+    assert timed.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=0.01)
+
+
+def test_spare_columns_are_no_news_when_first_states_are_known(frame):
+    known = estimator(item_cols=[], state_col="state", initial_covariates=None, transition_covariates=[])
+    assert "covariates_left_out" not in kinds_of(known.fit(frame))

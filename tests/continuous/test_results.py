@@ -264,3 +264,25 @@ def test_without_covariates_the_average_rates_are_the_rates_even_if_shared(frame
     model = estimator(transition_covariates=[]).fit(frame)
     rates = sklm.transition_rates(model)["estimate"]
     np.testing.assert_allclose([model.average_rates_.loc[cell] for cell in rates.index], rates)
+
+
+def test_the_band_of_prevalence_is_the_interval_of_the_same_chance(frame):
+    fit = frame[frame.groupby("id")["state"].transform("first") == 0]
+    model = estimator(item_cols=[], state_col="state", transition_covariates=[], transitions="M1").fit(fit)
+    band = (
+        sklm.prevalence(model, fit, times=[2])
+        .loc[2.0]
+        .loc[[0, 1, 2], ["expected", "expected_low", "expected_high"]]
+    )
+    chances = (
+        sklm.transition_probabilities(model, span=2).loc[0].loc[[0, 1, 2], ["estimate", "ci_low", "ci_high"]]
+    )
+    np.testing.assert_allclose(band, chances, rtol=1e-4)
+
+
+def test_lengths_in_the_wrong_unit_are_warned_of(frame, model):
+    with pytest.warns(DataWarning, match="nobody was followed for more than"):
+        sklm.rank_facilities(model, "home", frame, horizon=10, bad_exits=[])
+    with pytest.warns(DataWarning, match="scale of the table's own times"):
+        sklm.states_at(model, frame, when=-5)
+    assert not np.isinf(sklm.transition_probabilities(model, at=AT, span=1825)).any(axis=None)
