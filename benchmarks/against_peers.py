@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import sklm
-from benchmarks import msm_cases
+from benchmarks import peer_cases
 from benchmarks.common import case_file, case_table, cases, fit_case, meets, quietly, required_folder, timed
 from benchmarks.rows import Row, seconds_text
 from sklm.estimator.fitted import fitted_of
@@ -95,7 +95,7 @@ def whole_fits(repeats: int) -> Iterator[Row]:
 def msm_fits(repeats: int) -> Iterator[Row]:
     """One start, with standard errors."""
     for name, target in MSM_TARGETS.items():
-        case = msm_cases.case(required_folder(), name)
+        case = peer_cases.case(required_folder(), name)
         fit = partial(quietly, case.estimator(n_init=1).fit, case.frame)
         yield _in_turns(name, fit, case.is_met_by, "msm", ["msm.R", name, case.file], target, repeats)
 

@@ -9,8 +9,10 @@ if TYPE_CHECKING:
     from sklm import datasets as datasets
     from sklm import exceptions as exceptions
     from sklm import plots as plots
+    from sklm.assessing.scores import assessor_scores as assessor_scores
     from sklm.checking.hypotheses import likelihood_ratio_test as likelihood_ratio_test
     from sklm.checking.hypotheses import wald_test as wald_test
+    from sklm.checking.invariance import invariance_test as invariance_test
     from sklm.checking.prevalence import prevalence as prevalence
     from sklm.checking.residuals import check_fit as check_fit
     from sklm.estimator.clock import ContinuousTime as ContinuousTime
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from sklm.estimator.estimator import LMEstimator as LMEstimator
     from sklm.estimator.fixed import M1Estimator as M1Estimator
     from sklm.estimator.fixed import M2Estimator as M2Estimator
+    from sklm.estimator.measurement import Measurement as Measurement
     from sklm.io.saving import load as load
     from sklm.io.saving import save as save
     from sklm.io.tables import read_table as read_table
@@ -50,13 +53,16 @@ _HOMES = {
     "LMEstimator": "estimator.estimator",
     "M1Estimator": "estimator.fixed",
     "M2Estimator": "estimator.fixed",
+    "Measurement": "estimator.measurement",
     "TimeGap": "preprocessing",
+    "assessor_scores": "assessing.scores",
     "bootstrap": "resampling.errors",
     "bootstrap_lrt": "resampling.states",
     "check_fit": "checking.residuals",
     "expected_times": "prediction.rates",
     "facility_scores": "scoring.facilities",
     "forecast": "prediction.forecasting",
+    "invariance_test": "checking.invariance",
     "likelihood_ratio_test": "checking.hypotheses",
     "load": "io.saving",
     "marginal_effects": "prediction.effects",

@@ -12,6 +12,8 @@ MAX_PARAMETERS = 1_000_000
 MAX_PARAMETERS_WITH_ERRORS = 6_000
 # Rows that `time_step` adds for absent waves.
 MAX_BLANK_ROWS = 20_000_000
+# Waves or groups with their own item parameters.
+MAX_GROUPS = 50
 # A variance between facilities cannot be estimated from fewer.
 MIN_RANDOM_LEVELS = 3
 # By default the report says nothing of a facility or level with fewer subjects.

@@ -30,6 +30,7 @@ def install(estimator: Estimator, fitted: Fitted) -> Estimator:
     estimator.initial_covariates_ = list(spec.initial_terms.fixed_names)
     estimator.transition_covariates_ = list(spec.transition_terms.fixed_names)
     estimator.exit_covariates_ = list(spec.exit_terms.fixed_names if spec.exit_terms else ())
+    estimator.item_covariates_ = list(spec.item_terms.fixed_names if spec.item_terms else ())
     estimator.exit_reasons_ = list(spec.exit_reasons)
     estimator.state_shares_ = pd.Series(found.occupancy, states, name="share")
     estimator.average_initial_ = pd.Series(found.initial, states, name="initial")

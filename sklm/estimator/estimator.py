@@ -10,6 +10,7 @@ from sklm.estimator.attributes import install
 from sklm.estimator.clock import ContinuousTime
 from sklm.estimator.constraints import Constraints
 from sklm.estimator.init import own_start
+from sklm.estimator.measurement import Measurement
 from sklm.estimator.methods import FittedMethods
 from sklm.estimator.options import Options
 from sklm.estimator.settings import OPTIONS, check_settings, seed_from
@@ -64,6 +65,8 @@ class LMEstimator(FittedMethods):
     clock : ContinuousTime, optional
         With it the chain moves at any moment, an exit has its exact time, and coefficients are log rate ratios.
         None moves the chain once for each occasion.
+    measurement : Measurement, optional
+        Covariates on the items, item parameters by wave or group, correlated measurements, and assessors' habits.
     time_step : float, optional
         The chain moves once per this much time (days, for dates), so that an absent wave counts as a row without
         answers. None moves it once per row.
@@ -154,6 +157,7 @@ class LMEstimator(FittedMethods):
         state_col: Any = None,
         constraints: Constraints | None = None,
         clock: ContinuousTime | None = None,
+        measurement: Measurement | None = None,
         init: Any = None,
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 2000,
@@ -185,6 +189,7 @@ class LMEstimator(FittedMethods):
         self.state_col = state_col
         self.constraints = constraints
         self.clock = clock
+        self.measurement = measurement
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter

@@ -12,7 +12,7 @@ from sklm.fitting.starts import AroundValues, Given, Recipe
 from sklm.fitting.warm_start import transfer
 from sklm.messages import Message
 from sklm.model.assembly import Model
-from sklm.model.items import emission_columns
+from sklm.model.measurement.settings import emission_columns
 
 
 def own_start(init: Any, model: Model) -> Recipe | None:
@@ -21,7 +21,7 @@ def own_start(init: Any, model: Model) -> Recipe | None:
         return None
     spec = model.spec
     if not isinstance(init, BaseEstimator):
-        values = starting_values(init, emission_columns(spec.items))
+        values = starting_values(init, emission_columns(spec.items, spec.measurement))
         return AroundValues(Model(replace(spec, constraints=values)))
     if not vars(init).keys() & {RECORD, "best_estimator_"}:
         raise DataError(Message("init_not_fitted", name=type(init).__name__))

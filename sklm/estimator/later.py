@@ -35,7 +35,7 @@ def panel_of(estimator: BaseEstimator, inputs: Inputs, purpose: Purpose = "total
     _flag_other_units(fitted, panel)
     if purpose == "features" and panel.is_continuous:
         panel = replace(panel, exits=None)
-    needs = {terms.part: terms.names for terms in spec.terms}
+    needs = spec.needs
     if policy == "fill":
         panel = missing.fill(panel, schema.covariates, needs, look_ahead=purpose != "features")
     outside_fit = _outside_fit(fitted, panel, needs, policy)
@@ -77,6 +77,8 @@ def _from_first_unusable(fitted: Fitted, panel: Panel) -> Bools:
     for terms in fitted.fit.spec.terms:
         rows = panel.rows_for(terms.part)
         unusable[rows] |= ~terms.usable(panel, rows)
+    for rows_lacking in missing.lacking(panel, fitted.fit.spec.needs).values():
+        unusable |= rows_lacking
     so_far = np.cumsum(unusable)
     return np.asarray(so_far > (so_far - unusable)[panel.first_rows][panel.subject])
 

@@ -1,6 +1,6 @@
 """Checking an estimator's parameters."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any, get_args
@@ -10,16 +10,18 @@ from sklearn.utils import check_random_state
 
 from sklm.estimator.clock import ContinuousTime
 from sklm.estimator.constraints import Constraints
+from sklm.estimator.measurement import Measurement, Slopes
 from sklm.exceptions import listing
 from sklm.inference.uncertainty import CovarianceKind
 from sklm.limits import MAX_STATES
 from sklm.messages import Message, Setting, shorten
 from sklm.model.initial import InitialKind
+from sklm.model.measurement.settings import ItemCovariance
 from sklm.model.transitions import Structure, TransitionKind
 from sklm.panel.inputs import MissingCovariates, Roles
 
 # The parameters that take an object, which has parameters of its own.
-OPTIONS = {"constraints": Constraints, "clock": ContinuousTime}
+OPTIONS = {"constraints": Constraints, "clock": ContinuousTime, "measurement": Measurement}
 
 
 def invalid(name: str, wanted: Message, value: Any) -> ValueError:
@@ -79,6 +81,8 @@ def check_settings(estimator: Any) -> None:
             raise invalid(name, Message("none_or_object", name=kind.__name__), getattr(estimator, name))
     if estimator.clock is not None:
         _check_clock(estimator)
+    if estimator.measurement is not None:
+        _check_measurement(estimator)
     structure = structure_of(estimator)
     if estimator.cluster_col is not None and estimator.covariance != "sandwich":
         raise ValueError(Message("clusters_need_sandwich"))
@@ -99,6 +103,18 @@ def _check_clock(estimator: Any) -> None:
         raise ValueError(Message("end_needs_exits"))
 
 
+def _check_measurement(estimator: Any) -> None:
+    measurement = estimator.measurement
+    check_choice("measurement__slopes", measurement.slopes, get_args(Slopes))
+    check_choice("measurement__covariance", measurement.covariance, get_args(ItemCovariance))
+    if isinstance(measurement.by, Mapping | list | tuple) and not (
+        isinstance(measurement.by, Mapping) and len(measurement.by) == 1
+    ):
+        raise invalid("measurement__by", Message("one_column_of_groups"), measurement.by)
+    if measurement.assessors is not None and estimator.covariance == "sandwich":
+        raise ValueError(Message("assessors_with_sandwich"))
+
+
 def structure_of(estimator: Any) -> Structure:
     given, k = estimator.transitions, estimator.n_states
     if isinstance(given, str) and given in get_args(TransitionKind):
@@ -114,12 +130,18 @@ def structure_of(estimator: Any) -> Structure:
 
 
 def roles_of(estimator: Any) -> Roles:
-    clock = estimator.clock
-    of_clock: dict[str, Any] = {"time_unit": clock and float(clock.unit), "end_col": clock and clock.end_col}
-    own = {
-        field.name: getattr(estimator, field.name) for field in fields(Roles) if field.name not in of_clock
+    clock, measurement = estimator.clock, estimator.measurement or Measurement()
+    of_options: dict[str, Any] = {
+        "time_unit": clock and float(clock.unit),
+        "end_col": clock and clock.end_col,
+        "item_covariates": measurement.covariates,
+        "by": measurement.by_column,
+        "assessors": measurement.assessors,
     }
-    return Roles(**own, **of_clock)
+    own = {
+        field.name: getattr(estimator, field.name) for field in fields(Roles) if field.name not in of_options
+    }
+    return Roles(**own, **of_options)
 
 
 def seed_from(random_state: Any) -> int:

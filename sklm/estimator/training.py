@@ -1,6 +1,6 @@
 """The steps of `fit`, which the selector takes too."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from sklm.estimator.constraints import restrictions_of
 from sklm.estimator.diagnostics import diagnose
 from sklm.estimator.dispersion import flag_narrow_types
 from sklm.estimator.fitted import Fitted
+from sklm.estimator.measurement import learn_measurement
 from sklm.estimator.ratio_tests import add_ratio_tests
 from sklm.estimator.settings import roles_of, structure_of
 from sklm.estimator.shape import check_shape
@@ -26,19 +27,20 @@ from sklm.messages import Message
 from sklm.model.assembly import Model
 from sklm.model.chunks import movers
 from sklm.model.clock import Clock
-from sklm.model.items import FAMILIES, emission_columns
+from sklm.model.items import FAMILIES
 from sklm.model.known_states import first_shares, refuse_impossible_states
+from sklm.model.measurement.settings import emission_columns
 from sklm.model.specification import Specification
 from sklm.model.specify import learn_all_terms
 from sklm.model.terms import Terms
 from sklm.model.transitions import allowed_moves
 from sklm.panel import checks
 from sklm.panel.follow_up import flag_ends_as_covariates, flag_odd_records
-from sklm.panel.formulas import Formula
 from sklm.panel.inputs import Inputs
 from sklm.panel.later import named_roles
-from sklm.panel.reading import read_training
-from sklm.panel.record import Needs, Panel, Schema
+from sklm.panel.reading import Reading, read_training
+from sklm.panel.record import Panel, Schema
+from sklm.panel.tables import Frame
 
 _ROWS_IN_ALL_STARTS, _FEWEST_STARTS, _MOST_STARTS = 120_000, 24, 60
 
@@ -47,13 +49,18 @@ _ROWS_IN_ALL_STARTS, _FEWEST_STARTS, _MOST_STARTS = 120_000, 24, 60
 class Training:
     """The training data, read once."""
 
-    panel: Panel
-    schema: Schema
-    needs: Needs
-    formulas: Mapping[str, Formula]
-    random: str | None
+    reading: Reading
+    X: Frame
     time: pd.Series | None
-    _terms: dict[bool, tuple[Terms, Terms, Terms | None]] = field(default_factory=dict)
+    _terms: dict[bool, dict[str, Terms]] = field(default_factory=dict)
+
+    @property
+    def panel(self) -> Panel:
+        return self.reading.panel
+
+    @property
+    def schema(self) -> Schema:
+        return self.reading.schema
 
     @classmethod
     def read(cls, estimator: Any, inputs: Inputs) -> "Training":
@@ -76,14 +83,17 @@ class Training:
             if n_movers > panel.counts.sum() / 2:
                 warn(Message("changes_facility", column=random, n=n_movers))
         return cls(
-            panel, schema, reading.needs, reading.formulas, random, inputs.time_column(roles_of(estimator))
+            replace(reading, panel=panel, schema=schema), inputs.X, inputs.time_column(roles_of(estimator))
         )
 
     def specification(self, estimator: Any) -> Specification:
-        k = int(estimator.n_states)
+        k, reading = int(estimator.n_states), self.reading
         if (k > 1) not in self._terms:
-            self._terms[k > 1] = learn_all_terms(self.panel, self.needs, self.formulas, self.random, k)
-        initial, transition, leaving = self._terms[k > 1]
+            self._terms[k > 1] = learn_all_terms(
+                self.panel, reading.needs, reading.formulas, reading.choices.random, k
+            )
+        terms, measurement = self._terms[k > 1], learn_measurement(estimator.measurement, reading, self.X)
+        initial, transition, leaving = terms["initial"], terms["transition"], terms.get("exit")
         scale = None if estimator.prior_scale is None else float(estimator.prior_scale)
         structure = structure_of(estimator)
         if k * (k - 1) and not allowed_moves(structure, k):
@@ -91,9 +101,10 @@ class Training:
         spec = Specification(
             k, self.schema.items, bool(estimator.monotone), estimator.initial, structure,
             initial, transition, leaving, self.schema.exit_reasons, scale,
-            restrictions_of(estimator.constraints, emission_columns(self.schema.items)),
+            restrictions_of(estimator.constraints, emission_columns(self.schema.items, measurement)),
             self.panel.states is not None, first_shares(self.panel),
             estimator.clock and Clock.of(self.panel, float(estimator.clock.unit)),
+            terms.get("item"), measurement,
         ).with_states(k)  # fmt: skip
         refuse_effects_within_clusters(spec, self.panel)
         return spec
@@ -139,8 +150,9 @@ class Training:
         counts |= {
             c.name: n for c in used if c.levels is None and (n := pair_counts(self.panel, c.name)) is not None
         }
+        of_chain = {name for terms in (fit.spec.initial_terms, *fit.spec.later_terms) for name in terms.names}
         traits = {
-            name: {trait: values for trait, values in own.items() if trait in fit.spec.covariates}
+            name: {trait: values for trait, values in own.items() if trait in of_chain}
             for name, own in self.schema.traits.items()
             if name in counts
         }

@@ -10,11 +10,13 @@ import numpy as np
 
 from sklm._typing import Floats
 from sklm.exceptions import FitError
-from sklm.fitting.em import Run
+from sklm.fitting.em import Run, run_em
 from sklm.fitting.fit_statistics import FitStatistics, describe
 from sklm.fitting.job import Job
 from sklm.fitting.laplace import RandomEffects, run_laplace
 from sklm.fitting.multistart import Multistart, Start
+from sklm.fitting.scale_mixture import Shrunken
+from sklm.fitting.shrinkage import Nuisance, integrated, run_shrinkage, under_priors
 from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
 from sklm.messages import Message
@@ -22,7 +24,7 @@ from sklm.model.assembly import Model
 from sklm.model.names import OwnIntercept
 from sklm.model.specification import Specification
 
-# With random effects, EM under the working prior only has to find the right hill.
+# With random effects or shrunk parameters, EM under the working prior only has to find the right hill.
 _WORKING_TOL = 1e-7
 # A coefficient that accounts for fewer expected events than this is at infinity.
 _NO_EVENTS = 1e-5
@@ -48,7 +50,7 @@ class Fit:
     """A fitted model. It holds no rows of the data.
 
     `n_found` starts reached its maximum, if that is known. `sums` are the sufficient statistics, for the
-    checks that follow a fit. The record of a fit does not keep them.
+    checks that follow a fit. The record of a fit does not keep them. `shrunken` goes with the model's `shrunk`.
     """
 
     model: Model
@@ -59,6 +61,7 @@ class Fit:
     seconds: float
     n_found: int | None = None
     sums: Floats | None = None
+    shrunken: tuple[Shrunken, ...] = ()
 
     @property
     def spec(self) -> Specification:
@@ -122,7 +125,10 @@ def fit_models(
     workers: Workers, jobs: Sequence[Job], report: Callable[[str], None] | None = None
 ) -> list[Fit | FitError]:
     """Fit each job. One whose every start fails gives an error in place of a fit."""
-    working = [replace(job, tol=max(job.tol, _WORKING_TOL)) if job.model.spec.random else job for job in jobs]
+    working = [
+        replace(job, tol=max(job.tol, _WORKING_TOL)) if job.model.random or job.model.shrunk else job
+        for job in jobs
+    ]
     by_job = Multistart(workers, working, report).run()
     if report is not None and any(job.model.spec.random for job in jobs):
         report("random effects")
@@ -147,17 +153,31 @@ def _complete(workspace: Workspace, best: Start, threads: Executor | None) -> Fi
     if run is None or best.error:
         return FitError(Message("every_start_failed", n=job.model.n_states, cause=best.error, **ways))
     likelihood = workspace.likelihood(job.model, threads=threads)
-    if job.model.spec.random:
-        try:
-            with np.errstate(all="ignore"):
-                run, random = run_laplace(likelihood, workspace.panel, run.params, job.tol, job.max_iter)
-        except (ArithmeticError, np.linalg.LinAlgError) as error:
-            return FitError(
-                Message("random_effects_failed", column=job.model.spec.random, cause=str(error), **ways)
-            )
+    shrunken: tuple[Shrunken, ...] = ()
+    model, panel = job.model, workspace.panel
+    try:
+        with np.errstate(all="ignore"):
+            if model.shrunk:
+                run, shrunken = run_shrinkage(
+                    likelihood, panel, run.params, max(job.tol, _WORKING_TOL), job.max_iter
+                )
+            final = under_priors(likelihood, shrunken)
+            if model.random:
+                run, random = run_laplace(final, panel, run.params, job.tol, job.max_iter)
+            elif shrunken:
+                run = run.then(run_em(final, run.params, job.tol, job.max_iter))
+            if shrunken:
+                run = integrated(run, likelihood, shrunken)
+            if shrunken and random:
+                random = Nuisance.of(likelihood, panel, run.params, shrunken).of_facilities(
+                    model, panel, random
+                )
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        column = model.spec.random or model.shrunk[0].factor.name
+        return FitError(Message("random_effects_failed", column=column, cause=str(error), **ways))
     point = likelihood.evaluate(run.params)
-    statistics = describe(likelihood, point)
-    return Fit(job.model, run, statistics, random, (), perf_counter() - began, sums=point.statistics)
+    statistics, seconds = describe(likelihood, point), perf_counter() - began
+    return Fit(model, run, statistics, random, (), seconds, sums=point.statistics, shrunken=shrunken)
 
 
 def _report(start: Start, best: bool) -> StartReport:

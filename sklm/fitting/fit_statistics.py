@@ -63,7 +63,8 @@ def describe(likelihood: Likelihood, point: Point) -> FitStatistics:
     totals = {name: np.sum([own[name] for own in by_chunk], axis=0) for name in by_chunk[0]}
     n_rows = likelihood.total_weight
     nulls = (
-        c.null_log_likelihood([chunk.prepared[i] for chunk in chunks]) for i, c in enumerate(model.components)
+        c.null_log_likelihood([chunk.prepared[i] for chunk in chunks])
+        for i, (c, _, _) in model.reaches.items()
     )
     return FitStatistics(
         n_subjects=float(np.concatenate([chunk.weights for chunk in chunks]).sum()),
@@ -111,7 +112,8 @@ def _totals(model: Model, params: Floats, chunk: Chunk) -> dict[Any, Any]:
     # The entropy is the log-likelihood less its complete-data expectation.
     entropy = chunk.weights @ found.shifted_log_likelihoods
     entropy -= found.tables.evidence.expected_log(weights[:, None] * found.posterior)
-    for component, table, counts in zip(model.components, found.tables.own, found.counts, strict=True):
+    for i, (component, _, _) in model.reaches.items():
+        table, counts = found.tables.own[i], found.counts[i]
         if component.role != "evidence":
             entropy -= np.vdot(counts, np.log(np.maximum(table.values, TINY)))
         if component.role == "transition":

@@ -9,6 +9,7 @@ from sklm._typing import Bools, Floats, Ints
 from sklm.fitting.laplace import RandomEffects, square_root
 from sklm.fitting.likelihood import Likelihood
 from sklm.fitting.modes import Posterior
+from sklm.fitting.shrinkage import Nuisance
 from sklm.inference.information import information_columns, observed_information
 from sklm.inference.variance_uncertainty import spread_of
 
@@ -72,13 +73,19 @@ def _squares(contrasts: sparse.csr_array, columns: Floats) -> Floats:
     return np.asarray(((contrasts @ columns) ** 2).sum(axis=1))
 
 
-def fixed_covariance(likelihood: Likelihood, params: Floats, basis: sparse.csc_array) -> Covariance:
+def fixed_covariance(
+    likelihood: Likelihood, params: Floats, basis: sparse.csc_array, nuisance: Nuisance | None = None
+) -> Covariance:
     """The inverse of the observed information, with ties and boundary values held fixed."""
-    return _inverse(observed_information(likelihood, params, basis), basis, likelihood.unit)
+    return _inverse(observed_information(likelihood, params, basis, nuisance), basis, likelihood.unit)
 
 
 def random_covariance(
-    likelihood: Likelihood, params: Floats, basis: sparse.csc_array, effects: RandomEffects
+    likelihood: Likelihood,
+    params: Floats,
+    basis: sparse.csc_array,
+    effects: RandomEffects,
+    nuisance: Nuisance | None = None,
 ) -> Covariance:
     """Errors for a model with random effects, in time and memory linear in the number of facilities.
 
@@ -90,9 +97,15 @@ def random_covariance(
     positions, at_mode = model.random_positions, params.copy()
     at_mode[positions] = effects.modes
     columns = information_columns(likelihood, at_mode, basis)
-    border = columns[positions]
+    border, information = columns[positions], basis.T @ columns
+    if nuisance is not None:
+        taken_up = nuisance.solve(columns)
+        border, information = (
+            border - (nuisance.information @ taken_up)[positions],
+            information - columns.T @ taken_up,
+        )
     response = posterior.covariance @ border
-    information = basis.T @ columns - np.tensordot(border, response, ([0, 1], [0, 1]))
+    information -= np.tensordot(border, response, ([0, 1], [0, 1]))
     information += (basis.T @ sparse.diags_array(model.precision) @ basis).toarray()
     directions = basis.toarray()
     directions[positions] = -response

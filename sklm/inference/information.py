@@ -7,6 +7,7 @@ from scipy import sparse
 
 from sklm._typing import Floats, Ints
 from sklm.fitting.likelihood import Likelihood
+from sklm.fitting.shrinkage import Nuisance
 from sklm.model.assembly import Model
 
 # Past this many rows, one-sided differences halve the time and still give five digits.
@@ -43,13 +44,16 @@ def information_columns(likelihood: Likelihood, params: Floats, basis: sparse.cs
     return columns
 
 
-def observed_information(likelihood: Likelihood, params: Floats, basis: sparse.csc_array) -> Floats:
+def observed_information(
+    likelihood: Likelihood, params: Floats, basis: sparse.csc_array, nuisance: Nuisance | None = None
+) -> Floats:
     """The information along the free directions in `basis`, with any prior's."""
     model = likelihood.model
     positions = _bulk_positions(model)
     first = basis.indices[basis.indptr[:-1]]
     in_bulk = np.isin(first, positions) & (np.diff(basis.indptr) == 1)
-    columns = basis.T @ information_columns(likelihood, params, basis[:, ~in_bulk])
+    whole = information_columns(likelihood, params, basis[:, ~in_bulk])
+    columns = basis.T @ whole
     information = np.zeros((basis.shape[1], basis.shape[1]))
     information[~in_bulk] = columns.T
     information[:, ~in_bulk] = columns
@@ -58,6 +62,10 @@ def observed_information(likelihood: Likelihood, params: Floats, basis: sparse.c
         place = np.full(model.size + 1, -1)
         place[first[in_bulk]] = np.flatnonzero(in_bulk)
         _add_bulk(information, likelihood, params, positions, place)
+    if nuisance is not None:
+        border = (nuisance.information @ basis).toarray()
+        border[:, ~in_bulk] = whole
+        information -= border.T @ nuisance.solve(border)
     information += information.T
     information /= 2
     if model.precision.any():

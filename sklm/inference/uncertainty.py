@@ -8,6 +8,7 @@ import numpy as np
 
 from sklm._typing import Floats
 from sklm.fitting.fit import Fit
+from sklm.fitting.shrinkage import Nuisance, under_priors
 from sklm.fitting.workers import Workers
 from sklm.inference.covariance import Covariance, fixed_covariance, random_covariance
 from sklm.inference.profile import EXACT_WORK, Profile, profile_score
@@ -45,14 +46,15 @@ class Uncertainty:
 
 def assess(workers: Workers, fit: Fit, kind: CovarianceKind) -> Uncertainty | None:
     """Standard errors and bounds, or None if there are too many parameters for a dense matrix."""
-    likelihood, panel = workers.likelihood(fit.model), workers.workspace.panel
+    likelihood, panel = under_priors(workers.likelihood(fit.model), fit.shrunken), workers.workspace.panel
     basis = fit.model.free_directions(fit.params)
     if basis.shape[1] > MAX_PARAMETERS_WITH_ERRORS:
         return None
+    nuisance = Nuisance.of(likelihood, panel, fit.params, fit.shrunken) if fit.shrunken else None
     if fit.random is not None:
-        covariance = random_covariance(likelihood, fit.params, basis, fit.random)
+        covariance = random_covariance(likelihood, fit.params, basis, fit.random, nuisance)
     else:
-        covariance = fixed_covariance(likelihood, fit.params, basis)
+        covariance = fixed_covariance(likelihood, fit.params, basis, nuisance)
     reported = sandwich(likelihood, panel, fit, covariance) if kind == "sandwich" else covariance
     wanted = [
         (title, score, level)

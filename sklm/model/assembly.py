@@ -13,9 +13,11 @@ from sklm.model.component import Component
 from sklm.model.constraints import fix_items, resolve
 from sklm.model.exits import Exits
 from sklm.model.initial import initial_component
-from sklm.model.items import FAMILIES, Family
+from sklm.model.items import Family
 from sklm.model.known_states import GivenInitial, KnownStates
 from sklm.model.layout import Layout
+from sklm.model.measurement.answers import Answers
+from sklm.model.measurement.settings import families_of
 from sklm.model.names import Coefficient, Effects, OwnIntercept
 from sklm.model.rates import ExitRates, MoveRates
 from sklm.model.space import LatentSpace
@@ -42,11 +44,12 @@ class Model(Layout):
     def build(self) -> tuple[LatentSpace, Sequence[Component]]:
         """The components that the specification calls for. Only this package and the results know them by kind."""
         spec, k, prior = self.spec, self.n_states, self.spec.prior_scale
-        by_type = {
-            family: [item for item in spec.items if item.type is family] for family in FAMILIES.values()
-        }
-        self.families = [family(items, k, spec.monotone) for family, items in by_type.items() if items]
+        self.families = families_of(spec.items, k, spec.monotone, spec.measurement)
         fix_items(spec.constraints, self.families)
+        self.answers: Answers | None = None
+        if spec.measurement is not None:
+            self.answers = Answers(spec.items, self.families, spec.item_terms, spec.measurement, prior)
+        items = self.families if self.answers is None else [self.answers, *self.answers.members]
         self.initial: Component = (
             initial_component(spec.initial, k, spec.initial_terms, prior)
             if spec.first_states is None
@@ -54,7 +57,7 @@ class Model(Layout):
         )
         self.transitions, self.exits = _chain(spec)
         known = KnownStates(k, spec.first_states is not None) if spec.has_known_states else None
-        components = [*self.families, self.initial, self.transitions, self.exits, known]
+        components = [*items, self.initial, self.transitions, self.exits, known]
         return LatentSpace(k), [component for component in components if component is not None]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -64,9 +67,15 @@ class Model(Layout):
     def _spelling(self) -> str:
         return hashlib.sha256(repr(self.spec).encode()).hexdigest()
 
+    def with_precision(self, precision: Floats) -> "Model":
+        """The model under another prior, for use in this process alone."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), precision=precision)
+        return twin
+
     @property
     def reads(self) -> Hashable:
-        return tuple(component.reads for component in self.components)
+        return tuple(component.reads for component, _, _ in self.reaches.values())
 
     def _joined(self, piece: Callable[[Component, slice, slice], Floats]) -> Floats:
         return np.concatenate([piece(*span) for span in self._free] or [np.zeros(0)])
@@ -134,6 +143,8 @@ class Model(Layout):
         """The nearest parameters to another model's, whatever the constraints. Further states are never entered."""
 
         def piece(component: Component, at: slice, own: slice) -> Floats:
+            if isinstance(component, Family):
+                return _adopted_items(component, other, params)
             old = other.namesake(component)
             return component.default() if old is None else component.adopt(old, params[other.slices[old]])
 
@@ -182,14 +193,23 @@ class Model(Layout):
 
     def columns_of(self, family: Family) -> list[int]:
         """The places of a family's items among all."""
-        return [i for i, item in enumerate(self.spec.items) if item.type is type(family)]
+        return family.columns_in([item.name for item in self.spec.items])
 
     def by_item(self, value: Callable[[Family, Floats], Floats], params: Floats) -> Floats:
-        """Collect the families' (items, states) arrays in the user's order of items."""
-        result = np.empty((len(self.spec.items), self.n_states))
+        """Collect the families' (items, states) arrays in the user's order of items, as means over any groups."""
+        totals, n = np.zeros((len(self.spec.items), self.n_states)), np.zeros((len(self.spec.items), 1))
         for family in self.families:
-            result[self.columns_of(family)] = value(family, params[self.slices[family]])
-        return result
+            totals[self.columns_of(family)] += value(family, params[self.slices[family]])
+            n[self.columns_of(family)] += 1
+        return totals / n
+
+
+def _adopted_items(family: Family, other: Model, params: Floats) -> Floats:
+    """From every family of its type, and last from those of its own rows."""
+    adopted, alike = family.default(), [own for own in other.families if own.kind == family.kind]
+    for source in sorted(alike, key=lambda own: own.group in (None, family.group)):
+        adopted = family.adopt_into(adopted, source, params[other.slices[source]])
+    return adopted
 
 
 def _chain(spec: Specification) -> tuple[Transitions | MoveRates, Exits | ExitRates | None]:

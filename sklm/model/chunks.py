@@ -31,7 +31,7 @@ class Chunk:
     offsets: Ints
     weights: Floats
     patterns: Distinct
-    prepared: tuple[Any, ...]
+    prepared: dict[int, Any]
     moving: bool
 
     @property
@@ -92,5 +92,5 @@ def _repetitive(model: Model, panel: Panel, subjects: Ints) -> bool:
 
 def _chunk(model: Model, panel: Panel, subjects: Ints, moving: bool) -> Chunk:
     rows = Rows(panel, subjects, *panel.rows_of(subjects))
-    prepared = tuple(component.prepare(rows) for component in model.components)
+    prepared = {i: component.prepare(rows) for i, (component, _, _) in model.reaches.items()}
     return Chunk(subjects, rows.offsets, panel.weights[subjects], rows.patterns, prepared, moving)

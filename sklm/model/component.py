@@ -1,13 +1,12 @@
 """What every component of a model provides. `fitting` and `inference` know no more of one than this."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from sklm._typing import Bools, Floats, Ints
-from sklm.model.names import Coefficient, Effects, OwnIntercept, ParameterKey
+from sklm.model.names import Coefficient, Effects, OwnIntercept, ParameterKey, Shrunk
 from sklm.model.tables import Rows, Table
 
 Role = Literal["initial", "transition", "evidence"]
@@ -19,7 +18,7 @@ Entries = tuple[Ints, Ints, Floats]
 RUNAWAY = 25.0
 
 
-class Component(ABC):
+class Component:
     """A factor of the likelihood, with a slice of the parameters and a slice of the statistics.
 
     It holds neither parameter values nor data. It turns parameters into a table of probabilities, the expected
@@ -34,6 +33,8 @@ class Component(ABC):
     banded : Whether a transition table's slots are (improve, stay, worsen), and not the cells moved to.
     partner : The evidence component that comes next, if its table comes from the same work. `table`, `accumulate`
         and `recurse` then take the parameters and the statistics of both, and the table is a `JointTable`.
+    members : The evidence components that come next, if it makes the table of them all. They then `prepare` nothing,
+        and its `table` and `accumulate` take the parameters and the statistics of all.
     size : The length of its parameter vector, which may hold redundant entries.
     n_parameters : Free parameters, as BIC counts them.
     n_first_order : How many of its statistics, from the first, the score needs.
@@ -47,6 +48,7 @@ class Component(ABC):
     role: ClassVar[Role]
     banded = False
     partner: "Component | None" = None
+    members: Sequence["Component"] = ()
 
     def __init__(self, name: str, n_states: int, size: int = 0, n_statistics: int = 0) -> None:
         self.name, self.n_states = name, n_states
@@ -63,13 +65,13 @@ class Component(ABC):
         """All that `prepare` depends on, so that models which differ in other ways share its work."""
         return self.name
 
-    @abstractmethod
     def prepare(self, rows: Rows) -> Any:
         """What it needs of some subjects' rows. This is done once, and kept."""
+        return None
 
-    @abstractmethod
     def table(self, params: Floats, prepared: Any) -> Table:
-        """Its probabilities, which may be in scratch memory."""
+        """Its probabilities, which may be in scratch memory. Only another's member can do without."""
+        raise NotImplementedError
 
     def accumulate(
         self, params: Floats, prepared: Any, table: Table, counts: Floats, statistics: Floats, second: bool
@@ -184,6 +186,10 @@ class Component(ABC):
 
     def effects(self, at: Ints) -> list[Effects]:
         """Its effects of factors. With random ones, its statistics must begin with its score."""
+        return []
+
+    def shrunk(self, at: Ints) -> list[Shrunk]:
+        """Its parameters whose prior is estimated. They have a working `precision`, and no `free_directions`."""
         return []
 
     def coefficient_rows(

@@ -19,7 +19,7 @@ from sklm.model.tables import JointTable, Table
 class Tables:
     """A chunk's probabilities, in scratch memory: each component's `own`, and the same by role."""
 
-    own: list[Table]
+    own: dict[int, Table]
     initial: Table
     transition: Table
     evidence: Evidence
@@ -27,10 +27,10 @@ class Tables:
 
     @classmethod
     def compute(cls, model: Model, params: Floats, chunk: Chunk) -> "Tables":
-        own, by_role, evidence, banded = [], {}, {}, False
+        own, by_role, evidence, banded = {}, {}, {}, False
         given = None
-        for i, (component, at, _) in enumerate(model.reaches):
-            own.append(table := given or component.table(params[at], chunk.prepared[i]))
+        for i, (component, at, _) in model.reaches.items():
+            own[i] = table = given or component.table(params[at], chunk.prepared[i])
             given = table.evidence if isinstance(table, JointTable) else None
             if component.role == "evidence":
                 evidence[i] = own[i]
@@ -77,7 +77,7 @@ class Expectations:
     tables: Tables
     shifted_log_likelihoods: Floats
     posterior: Floats
-    counts: list[Floats]
+    counts: dict[int, Floats]
 
     def subject_log_likelihoods(self, chunk: Chunk) -> Floats:
         shifts = np.add.reduceat(self.tables.evidence.shifts(), chunk.offsets[:-1])
@@ -99,8 +99,8 @@ def expect(model: Model, params: Floats, chunk: Chunk) -> Expectations:
     if not forward_backward(unrolling(width), *inputs, log_likelihoods, posterior, *counts):  # type: ignore[call-arg]
         _in_log_space(tables.in_logs(chunk), chunk, log_likelihoods, posterior, counts)
     of_evidence, by_role = tables.evidence.share_out(seen), {"initial": initial, "transition": transition}
-    own = [of_evidence[i] if i in of_evidence else by_role[c.role] for i, c in enumerate(model.components)]
-    for i, table in enumerate(tables.own):
+    own = of_evidence | {i: by_role[c.role] for i, (c, _, _) in model.reaches.items() if i not in of_evidence}
+    for i, table in tables.own.items():
         if isinstance(table, JointTable) and table.evidence is not None:
             table.evidence_counts = own[i + 1]
     return Expectations(tables, log_likelihoods, posterior, own)
@@ -114,7 +114,7 @@ def accumulate(model: Model, params: Floats, chunk: Chunk, statistics: Floats, s
         if value is not None:
             return value
     found = expect(model, params, chunk)
-    for i, (component, at, own) in enumerate(model.reaches):
+    for i, (component, at, own) in model.reaches.items():
         if at.stop > at.start:
             table, counts = found.tables.own[i], found.counts[i]
             component.accumulate(params[at], chunk.prepared[i], table, counts, statistics[own], second)
@@ -126,7 +126,7 @@ def _by_own_recursions(
 ) -> float | None:
     """`accumulate`, where component number `chain` needs no table for itself or its partner."""
     leader, reach, reached = model.reaches[chain]
-    others = {i: span for i, span in enumerate(model.spans) if span[0] not in (leader, leader.partner)}
+    others = {i: span for i, span in model.reaches.items() if span[0] not in (leader, leader.partner)}
     tables = {i: component.table(params[at], chunk.prepared[i]) for i, (component, at, _) in others.items()}
     first = model.components.index(model.initial)
     evidence = Evidence(model.space, {i: table for i, table in tables.items() if i != first})
@@ -137,7 +137,7 @@ def _by_own_recursions(
         return None
     by_component = {first: counts[0], **evidence.share_out(counts[1])}
     for i, (component, at, own) in others.items():
-        if component.size:
+        if at.stop > at.start:
             component.accumulate(
                 params[at], chunk.prepared[i], tables[i], by_component[i], statistics[own], second
             )

@@ -16,7 +16,8 @@ class Layout:
 
     Attributes
     ----------
-    spans, reaches : Each component with its slices of the parameters and the statistics: alone, and with its partner.
+    spans : Each component with its slices of the parameters and the statistics.
+    reaches : The same by number, of those that make tables, together with any partner or members.
     first_order : The statistics that the score needs.
     random : The random effects of every block, whichever component it is in.
     random_positions, random_slots : (facilities, blocks) Where they are among the parameters, and where their
@@ -30,7 +31,8 @@ class Layout:
             zip(components, _slices(c.n_statistics for c in components), strict=True)
         )
         self.spans = [(c, self.slices[c], self.statistics_slices[c]) for c in components]
-        self.reaches = [(c, *self._reach(c)) for c in components]
+        members = {member for c in components for member in c.members}
+        self.reaches = {i: (c, *self._reach(c)) for i, c in enumerate(components) if c not in members}
         self.size, self.n_statistics = self.spans[-1][1].stop, self.spans[-1][2].stop
         self.precision: Floats = np.concatenate([c.precision for c in components])
         self.frozen: Bools = np.concatenate([c.frozen for c in components])
@@ -38,13 +40,14 @@ class Layout:
         self.indicator: Bools = np.concatenate([c.indicator for c in components])
         self.unbounded: Bools = np.concatenate([c.unbounded for c in components])
         self.effects = [effects for c in components for effects in c.effects(self.positions_of(c))]
+        self.shrunk = [own for c in components for own in c.shrunk(self.positions_of(c))]
         self.random = [effects for effects in self.effects if effects.is_random]
         self.random_positions: Ints = np.zeros((0, 0), dtype=np.intp)
         if self.random:
             self.random_positions = np.column_stack([effects.positions for effects in self.random])
 
     def _reach(self, component: Component) -> tuple[slice, slice]:
-        last = component.partner or component
+        last = component.partner or (component, *component.members)[-1]
         at, own = self.slices, self.statistics_slices
         return slice(at[component].start, at[last].stop), slice(own[component].start, own[last].stop)
 

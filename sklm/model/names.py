@@ -76,3 +76,19 @@ class OwnIntercept:
         direction = np.zeros(size)
         direction[self.positions] = self.weights
         return direction
+
+
+@dataclass(frozen=True, eq=False)
+class Shrunk:
+    """A parameter for each level of a factor, whose prior the data decide. Most may be 0, and a few `strong`.
+
+    If it `is_centred`, the prior is around their usual value. That is then added to the parameter at `centre`, or
+    without one left to other parameters to take up.
+    """
+
+    name: str
+    factor: Factor
+    positions: Ints
+    strong: float
+    is_centred: bool
+    centre: int | None

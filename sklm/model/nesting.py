@@ -1,8 +1,11 @@
 """Whether one model is a special case of another."""
 
+from itertools import product
+
 import numpy as np
 
 from sklm.model.assembly import Model
+from sklm.model.component import Component
 from sklm.model.constraints import contrast_matrix
 
 # How far a round trip between two models may move a coefficient.
@@ -16,9 +19,8 @@ def contains(outer: Model, inner: Model) -> bool:
         return False
     if small.random is None and large.random in small.covariates:
         return False
-    if [c.name for c in outer.components] != [c.name for c in inner.components] or large.items != small.items:
+    if large.items != small.items or (pairs := _counterparts(outer, inner)) is None:
         return False
-    pairs = list(zip(outer.components, inner.components, strict=True))
     in_doubt = [own for own, other in pairs if not own.contains(other)]
     if not outer.subspace.rank and not in_doubt:
         return True
@@ -26,6 +28,29 @@ def contains(outer: Model, inner: Model) -> bool:
         return False
     is_reachable = set(outer.transitions.moves) >= set(inner.transitions.moves)
     return is_reachable and _survives_round_trip(outer, inner)
+
+
+def _counterparts(outer: Model, inner: Model) -> list[tuple[Component, Component]] | None:
+    """Each outer component with those that it must contain, or None if one of either model has none that could.
+
+    Slopes on the items and assessors' habits can all be 0, so they need none.
+    """
+    pairs: list[tuple[Component, Component]] = []
+    for family, other in product(outer.families, inner.families):
+        if set(family.items).isdisjoint(other.items):
+            continue
+        if other.group in (None, family.group):
+            pairs.append((family, other))
+        elif family.group is None or other.group is None or family.group.column != other.group.column:
+            return None
+    optional = () if outer.answers is None else (outer.answers, *outer.answers.members)
+    names = {c.name for c in outer.components if c not in (*outer.families, *optional)}
+    for theirs in (c for c in inner.components if c not in (*inner.families, inner.answers)):
+        if (own := outer.namesake(theirs)) is None:
+            return None
+        pairs.append((own, theirs))
+        names.discard(own.name)
+    return None if names else pairs
 
 
 def _survives_round_trip(outer: Model, inner: Model) -> bool:

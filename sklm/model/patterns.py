@@ -11,6 +11,7 @@ from sklm._typing import Floats
 from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk
 from sklm.model.estep import expect
+from sklm.model.evidence import add_by_index
 from sklm.panel.record import Panel
 
 _MOST_CHUNKS = 8
@@ -70,6 +71,10 @@ class Patterns:
 
     def shares(self, model: Model, params: Floats) -> Floats:
         """How a fitted model shares each pattern out among its states."""
-        first = model.components.index(model.families[0])
-        counts = [expect(model, params, chunk).counts[first].copy() for chunk in self.chunks]
+        counts = []
+        for chunk in self.chunks:
+            weights = np.repeat(chunk.weights, np.diff(chunk.offsets))[:, None]
+            posterior = model.space.by_state(expect(model, params, chunk).posterior)
+            counts.append(np.zeros((len(chunk.patterns.ids), model.n_states)))
+            add_by_index(weights * posterior, chunk.patterns.index, counts[-1])
         return np.asarray(np.vstack(counts) / (self.weights[:, None] + TINY))

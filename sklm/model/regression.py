@@ -1,6 +1,6 @@
 """Fitting a linear predictor to expected counts, by Newton's method."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
@@ -19,7 +19,7 @@ from sklm.model.tables import Table
 from sklm.model.terms import Terms
 
 
-class Regression(LinearPredictor):
+class Regression(LinearPredictor, ABC):
     """Its statistics are its score, and then the moments of its columns for each pair of predictors."""
 
     def __init__(

@@ -12,6 +12,7 @@ from sklm.model.estep import Tables
 from sklm.model.exit_times import draw_exits
 from sklm.model.exits import Exits
 from sklm.model.items.nominal import draw
+from sklm.model.measurement.rows import draw_answers
 from sklm.model.passage import Passage, regimes_of
 from sklm.model.rates import ExitRates
 from sklm.panel.distinct import distinct_rows
@@ -36,6 +37,8 @@ def sample(model: Model, params: Floats, panel: Panel, rng: np.random.Generator)
     """Simulate the states and the answers at the panel's covariates."""
     draw_course = _with_exit_times if isinstance(model.exits, ExitRates) else _by_occasion
     course = draw_course(model, params, panel, rng)
+    if model.answers is not None:
+        return course, draw_answers(model, params, panel, course.states, rng)
     discrete = all(item.levels for item in model.spec.items)
     answers = np.empty((panel.n_rows, len(model.spec.items)), np.float32 if discrete else np.float64, "F")
     for family in model.families:

@@ -8,10 +8,12 @@ from sklm._typing import Bools, Label
 from sklm.model.clock import Clock
 from sklm.model.constraints import Restrictions
 from sklm.model.initial import InitialKind
+from sklm.model.measurement.settings import Assessors, MeasurementSpec
 from sklm.model.terms import Terms
 from sklm.model.transitions import Structure, allowed_matrix, allowed_moves, shares_slopes
 from sklm.model.variables import Factor
 from sklm.panel.item import Item
+from sklm.panel.record import Needs
 
 _MANY_LEVELS = 20
 
@@ -37,19 +39,36 @@ class Specification:
     has_known_states: bool = False
     first_states: tuple[float, ...] | None = None
     clock: Clock | None = None
+    item_terms: Terms | None = None
+    measurement: MeasurementSpec | None = None
 
     @property
     def terms(self) -> tuple[Terms, ...]:
-        return (self.initial_terms, self.transition_terms, *([self.exit_terms] if self.exit_terms else []))
+        return (self.initial_terms, *self.later_terms, *([self.item_terms] if self.item_terms else []))
+
+    @property
+    def later_terms(self) -> tuple[Terms, ...]:
+        """Those of what happens after the first occasion."""
+        return (self.transition_terms, *([self.exit_terms] if self.exit_terms else []))
 
     @property
     def chain_terms(self) -> tuple[Terms, ...]:
         """Those on which the chance of a move depends. In continuous time an exit can forestall it."""
-        return (self.transition_terms,) if self.clock is None else self.terms[1:]
+        return (self.transition_terms,) if self.clock is None else self.later_terms
+
+    @property
+    def needs(self) -> Needs:
+        needs = {terms.part: terms.names for terms in self.terms}
+        return needs | ({"form": self.measurement.columns} if self.measurement else {})
 
     @property
     def covariates(self) -> set[str]:
-        return {name for terms in self.terms for name in terms.names}
+        """With the columns of any groups and assessors."""
+        return {name for names in self.needs.values() for name in names}
+
+    @property
+    def assessors(self) -> Assessors | None:
+        return self.measurement.assessors if self.measurement else None
 
     @property
     def random(self) -> str | None:
@@ -104,7 +123,9 @@ class Specification:
         return replace(self, **narrowed)
 
     def without_covariates(self) -> "Specification":
-        bare: dict[str, Any] = {f"{t.part}_terms": Terms(t.part, estimable=t.estimable) for t in self.terms}
+        """Those of the items stay, since they bear on what the states are."""
+        parts = self.initial_terms, *self.later_terms
+        bare: dict[str, Any] = {f"{t.part}_terms": Terms(t.part, estimable=t.estimable) for t in parts}
         return replace(self, **bare)
 
     def with_states(self, n_states: int) -> "Specification":

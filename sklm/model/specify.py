@@ -16,20 +16,23 @@ from sklm.model.terms import Terms
 from sklm.model.variables import Factor, Interaction, Numeric, Variable
 from sklm.panel.formulas import Formula
 from sklm.panel.missing import refuse_missing
-from sklm.panel.record import INTERACTION, Needs, Panel
+from sklm.panel.record import INTERACTION, Needs, Panel, list_of
 
 _ROWS_AT_A_TIME = 100_000
 
 
 def learn_all_terms(
     panel: Panel, needs: Needs, formulas: Mapping[str, Formula], random: str | None, n_states: int
-) -> tuple[Terms, Terms, Terms | None]:
-    """The initial, transition and exit terms, checked against the rows that each part uses."""
+) -> dict[str, Terms]:
+    """Each part's terms, checked against the rows that it uses."""
+    terms = {}
     if n_states == 1 and panel.exits is None:
-        return Terms("initial"), Terms("transition"), None
+        terms = {part: Terms(part) for part in ("initial", "transition")}
+    needs = {part: names for part, names in needs.items() if part not in terms}
     refuse_missing(panel, needs)
-    terms = {part: _learn(part, panel, names, formulas[part], random) for part, names in needs.items()}
-    return terms["initial"], terms["transition"], terms.get("exit")
+    for part in (part for part in needs if part != "form"):
+        terms[part] = _learn(part, panel, needs[part], formulas[part], None if part == "item" else random)
+    return terms
 
 
 def _learn(part: str, panel: Panel, names: Sequence[str], formula: Formula, random: str | None) -> Terms:
@@ -71,7 +74,7 @@ def _variable(part: str, panel: Panel, rows: Ints, weights: Floats, name: str, i
         return Factor(name, levels, tuple(codes.tolist()), int(counts[codes].argmax()))
     low, high = float(values.min()), float(values.max())
     if low == high:
-        facts = {"value": values[0], "part": part, "list": Setting(f"{part}_covariates")}
+        facts = {"value": values[0], "part": part, "list": Setting(list_of(part))}
         raise DataError(Message("constant_covariate", column=name, **facts))
     total = weights.sum()
     centre = float((values * weights).sum() / total)

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from operator import or_
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from sklm.exceptions import DataError, note, warn
 from sklm.messages import Message, Setting
 from sklm.panel.formulas import Formula
 from sklm.panel.inputs import Inputs, Roles
-from sklm.panel.record import Needs, Panel
+from sklm.panel.record import Needs, Panel, list_of
 
 _PARTS = ("initial", "transition", "exit")
 _ROLES = ("cluster_col", "time_col", "group_col", "exit_col", "end_col", "state_col", "random_effects")
@@ -23,6 +24,8 @@ class Choices:
     listed: Mapping[str, Formula | None]
     others: tuple[str, ...]
     random: str | None
+    by: str | None
+    assessors: str | None
 
     @classmethod
     def of(cls, inputs: Inputs, roles: Roles, items: list[str]) -> "Choices":
@@ -39,10 +42,11 @@ class Choices:
                     raise DataError(Message("item_with_a_role", column=name, role=Setting(taken[name])))
             taken |= dict.fromkeys(items, "item_cols")
         listed = {}
-        for part in _PARTS:
-            role = f"{part}_covariates"
-            keys = getattr(roles, role)
-            listed[part] = formula = None if keys is None else Formula.parse(X, keys, role)
+        for part in (*_PARTS, "item"):
+            role, keys = list_of(part), getattr(roles, f"{part}_covariates")
+            lists = keys.values() if part == "item" and isinstance(keys, Mapping) else [keys]
+            formulas = [Formula.parse(X, own, role) for own in lists if own is not None]
+            listed[part] = formula = reduce(or_, formulas) if formulas else None
             for name in formula.names if formula else ():
                 if (
                     taken.get(name) == "random_effects"
@@ -50,22 +54,22 @@ class Choices:
                     and any(name in own for own in formula.interactions)
                 ):
                     raise DataError(Message("interaction_with_random", column=name))
-                if taken.get(name) in ("item_cols", "exit_col", "end_col", "state_col"):
-                    first = "an item" if name in items else Setting(taken[name])
-                    raise DataError(
-                        Message("covariate_with_a_role", column=name, first=first, list=Setting(role))
-                    )
+                _free_column(name, role, taken)
         by_default = listed["initial"] is None or listed["transition"] is None
         # A cluster, such as a region, may well be a covariate too, but only on request.
         others = tuple(name for name in X.columns if name not in taken) if by_default else ()
         random = None if roles.random_effects is None else X.find(roles.random_effects, "random_effects")
-        return cls(listed, others, random)
+        by, assessors = (
+            None if key is None else _free_column(X.find(key, role), role, taken)
+            for role, key in (("measurement__by", roles.by), ("measurement__assessors", roles.assessors))
+        )
+        return cls(listed, others, random, by, assessors)
 
     @property
     def named(self) -> set[str]:
-        """The covariates that a list names, and the random effect."""
+        """The covariates that a list names, the random effect, and the columns of groups and assessors."""
         names = {name for formula in self.listed.values() if formula for name in formula.names}
-        return names if self.random is None else names | {self.random}
+        return names | {name for name in (self.random, self.by, self.assessors) if name is not None}
 
     def formulas(self, panel: Panel) -> dict[str, Formula]:
         """Each part's terms, with the random effect last. By default it takes the covariates that vary on its rows."""
@@ -84,6 +88,10 @@ class Choices:
             else:
                 random = Formula(() if self.random is None else (self.random,))
                 formulas[part] = formula.where(lambda name: name != self.random) | random
+        if (of_items := self.listed["item"]) is not None:
+            formulas["item"] = of_items
+        if of_forms := tuple(dict.fromkeys(name for name in (self.by, self.assessors) if name is not None)):
+            formulas["form"] = Formula(of_forms)
         return formulas
 
     def check(self, panel: Panel, needs: Needs) -> None:
@@ -105,6 +113,14 @@ class Choices:
             used |= set(self.others) - self.named
         if idle := [name for name in offered if name not in {*used, self.random}]:
             warn(Message("covariates_left_out", columns=idle))
+
+
+def _free_column(name: str, role: str, taken: Mapping[str, str]) -> str:
+    """The name, unless it is that of something that the model explains."""
+    if taken.get(name) in ("item_cols", "exit_col", "end_col", "state_col"):
+        first = "an item" if taken[name] == "item_cols" else Setting(taken[name])
+        raise DataError(Message("covariate_with_a_role", column=name, first=first, list=Setting(role)))
+    return name
 
 
 def varies(panel: Panel, name: str, part: str) -> bool:

@@ -20,7 +20,7 @@ MissingCovariates = Literal["error", "drop", "fill"]
 
 @dataclass(frozen=True)
 class Roles:
-    """The estimator's parameters that say how a table is taken. `time_unit` and `end_col` are its clock's."""
+    """The estimator's parameters that say how a table is taken. From `time_unit` on they are its options'."""
 
     group_col: Any = None
     time_col: Any = None
@@ -40,6 +40,9 @@ class Roles:
     missing_covariates: MissingCovariates = "error"
     time_unit: float | None = None
     end_col: Any = None
+    item_covariates: Any = None
+    by: Any = None
+    assessors: Any = None
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from sklm.panel.reading import as_occasions, assemble
 from sklm.panel.record import Column, Covariate, Panel, Schema
 from sklm.panel.states import encode_states
 from sklm.panel.tables import Frame
+from sklm.panel.times import epoch_of
 
 
 def read_later(
@@ -39,6 +40,8 @@ def read_later(
             columns[name] = Column(np.where(labels.factorize(inputs.X.columns[name])[0] < 0, np.nan, 0.0))
     answers = _matched_items(inputs, roles, schema) if answered else None
     panel = assemble(ordering, inputs.subject_weights(ordering), schema.items, answers, columns)
+    if schema.time_scale is not None:
+        panel = replace(panel, epoch=epoch_of(inputs.time_column(roles)))
     if not answered and schema.items:
         panel = _with_presence(panel, inputs, roles, schema)
     for item, values in zip(schema.items, panel.patterns.T, strict=True):

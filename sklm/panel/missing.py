@@ -8,7 +8,7 @@ import numpy as np
 from sklm._typing import Bools, Floats, Ints
 from sklm.exceptions import DataError
 from sklm.messages import Message, Setting, together
-from sklm.panel.record import Column, Covariate, Needs, Panel
+from sklm.panel.record import Column, Covariate, Needs, Panel, list_of
 
 _MISSING_LEVEL = "missing"
 
@@ -65,7 +65,7 @@ def missing_covariate(panel: Panel, part: str, name: str, rows: Ints) -> Message
     # Nothing can be dropped or filled in if a part has the covariate on none of its rows.
     is_patchy = not absent[used].all()
     return Message(
-        "missing_covariate", column=name, list=Setting(f"{part}_covariates"), is_patchy=is_patchy, **facts
+        "missing_covariate", column=name, list=Setting(list_of(part)), is_patchy=is_patchy, **facts
     )
 
 

@@ -23,6 +23,7 @@ from sklm.panel.ordering import Ordering
 from sklm.panel.ranges import span_of
 from sklm.panel.record import Column, Covariate, Needs, Panel, Schema
 from sklm.panel.states import encode_states, learn_states
+from sklm.panel.times import epoch_of
 from sklm.panel.traits import learn_traits
 
 
@@ -116,7 +117,10 @@ def _read(whole: Inputs, roles: Roles, known: Mapping[str, type[ItemType]], rows
         items = learn_items(answers, types, roles.monotone, roles.higher_is_better)
     with faults.noted():
         coded = for_each(
-            names, lambda n: learn_covariate(n, X.columns[n], n in (*categorical, choices.random))
+            names,
+            lambda n: learn_covariate(
+                n, X.columns[n], n in (*categorical, choices.random, choices.assessors)
+            ),
         )
     faults.refuse()
     columns = dict(zip(names, coded, strict=True))
@@ -151,8 +155,11 @@ def _read(whole: Inputs, roles: Roles, known: Mapping[str, type[ItemType]], rows
     schema = Schema(
         items, covariates, reasons, tuple(X.columns), X.named, named_items, state_names=state_names
     )
-    if roles.time_step is not None or roles.time_unit is not None:
-        schema = replace(schema, time_scale=occasions.scale_of(inputs.time_column(roles)))
+    if choices.assessors is not None:
+        panel = replace(panel, epoch=epoch_of(inputs.time_column(roles)))
+    is_timed = any(own is not None for own in (roles.time_step, roles.time_unit, choices.assessors))
+    if is_timed and (time := inputs.time_column(roles)) is not None:
+        schema = replace(schema, time_scale=occasions.scale_of(time))
     formulas = choices.formulas(panel)
     return Reading(panel, schema, {part: own.names for part, own in formulas.items()}, formulas, choices)
 

@@ -15,10 +15,16 @@ from sklm.panel.item import Item
 
 # Joins the covariates of an interaction.
 INTERACTION = ":"
-# The covariates of each part: "initial", "transition" and, if there are exits, "exit".
+# The covariates of each part: "initial", "transition" and perhaps "exit" and "item"; and under "form" the columns
+# of the items' groups and of the assessors.
 Needs = Mapping[str, tuple[str, ...]]
 # For a factor such as the facility: each covariate that goes with it, and its value or code at each level.
 Traits = Mapping[str, Mapping[str, tuple[float, ...]]]
+
+
+def list_of(part: str) -> str:
+    """The parameter that names a part's covariates."""
+    return {"item": "measurement__covariates", "form": "measurement"}.get(part, f"{part}_covariates")
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ class Schema:
     ----------
     complete : The covariates that a subject had to have in order to be in the fit, if any were dropped for it.
     scales_weights : Whether weights were brought to a mean of 1.
-    time_scale : Only with a time step, or in continuous time.
+    time_scale : Only with a time step or assessors, or in continuous time.
     state_names : The known states' names, if they had any.
     from_version1 : Whether the model was saved in format version 1. It then counts subjects without answers,
         takes an exit's own row as an occasion, and expects a file's values as `version1` gives them.
@@ -103,7 +109,7 @@ class Panel:
     pattern : (rows,) Each row's position in `patterns`.
     exits : (subjects,) 0 while under observation, otherwise 1 + the reason's position.
     clusters : (subjects,) Codes for the clustered sandwich.
-    times : (rows,) As numbers, if known.
+    times : (rows,) As numbers, if known. Dates count from `epoch`, which counts from 1970.
     inserted : (rows,) Which rows stand for absent waves, if any do.
     exit_rows : (subjects,) The position in the user's table of an exit on a row of its own, or -1.
     items : The names of the columns of `patterns`.
@@ -130,6 +136,7 @@ class Panel:
     n_input_rows: int = 0
     is_continuous: bool = False
     ends: Floats | None = None
+    epoch: float = 0.0
 
     @property
     def n_rows(self) -> int:
@@ -204,11 +211,15 @@ class Panel:
     def row_weights(self) -> Floats:
         return np.repeat(self.weights, self.lengths)
 
+    @cached_property
+    def has_items(self) -> Bools:
+        """Which rows have any answer."""
+        return np.asarray(~np.isnan(self.patterns).all(axis=1))[self.pattern]
+
     @property
     def answered(self) -> Bools:
         """Which rows have any answer, or a known state."""
-        answered = np.asarray(~np.isnan(self.patterns).all(axis=1))[self.pattern]
-        return answered if self.states is None else answered | (self.states >= 0)
+        return self.has_items if self.states is None else self.has_items | (self.states >= 0)
 
     @property
     def has_first_states(self) -> bool:
@@ -246,6 +257,8 @@ class Panel:
         """The rows whose covariates a part uses."""
         if part == "initial":
             return self.first_rows
+        if part in ("item", "form"):
+            return np.flatnonzero(self.has_items)
         if self.is_continuous:
             return np.flatnonzero(self.starts_interval)
         return np.arange(self.n_rows) if part == "exit" else self.later_rows

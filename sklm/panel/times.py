@@ -23,6 +23,12 @@ def time_values(time: pd.Series) -> Floats:
     return _days(moments - moments.min()) if moments.dtype.kind == "M" else moments.to_numpy()
 
 
+def epoch_of(time: pd.Series | None) -> float:
+    """For dates, the days from 1970 to that from which `time_values` count."""
+    origin = None if time is None or labels.is_ordered(time) else Timeline.of(time).origin
+    return 0.0 if origin is None else origin.timestamp() / _DAY.total_seconds()
+
+
 def refuse_unmeasured(time: pd.Series | None) -> None:
     """Continuous time needs more than the order of the rows."""
     if time is None:

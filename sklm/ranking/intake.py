@@ -52,7 +52,7 @@ def intake_of(fitted: Fitted, facility: str, panel: Panel | None, at: Mapping[st
     traits = {name: own for name, own in _traits(fitted, facility, panel).items() if name not in held}
     entry = replace(entry, covariates=as_present(fitted, entry, traits))
     if panel is not None:
-        for terms in fit.spec.terms[1:]:
+        for terms in fit.spec.later_terms:
             entry = _made_usable(terms, entry, panel)
     return Intake(facility, with_values(fitted, entry, held, "at"), starts / starts.sum(), traits, homes)
 
@@ -92,7 +92,7 @@ def _usual_value(variable: Numeric | Factor) -> float:
 def _typical_subject(fitted: Fitted) -> Panel:
     # The moves come last, so that their levels are the ones taken.
     return one_row(
-        fitted, {v.name: _usual_value(v) for terms in fitted.fit.spec.terms[:0:-1] for v in terms.inputs}
+        fitted, {v.name: _usual_value(v) for terms in fitted.fit.spec.later_terms[::-1] for v in terms.inputs}
     )
 
 
@@ -101,7 +101,7 @@ def _traits(fitted: Fitted, facility: str, panel: Panel | None) -> dict[str, Flo
     known = fitted.schema.traits
     if fitted.schema.from_version1 and panel is not None:
         known = learn_traits(panel, [facility])
-    variables = {v.name: v for terms in fitted.fit.spec.terms[1:] for v in terms.inputs}
+    variables = {v.name: v for terms in fitted.fit.spec.later_terms for v in terms.inputs}
     return {
         name: np.nan_to_num(values, nan=_usual_value(variables[name]))
         for name, values in known.get(facility, {}).items()

@@ -30,6 +30,7 @@ from sklm.messages import Message
 from sklm.model.specification import Specification
 from sklm.panel.formulas import Formula
 from sklm.panel.inputs import Inputs
+from sklm.panel.record import list_of
 from sklm.selection import strategies
 from sklm.selection.candidates import Candidate, ModelSearch
 
@@ -152,10 +153,15 @@ class BICSelector(PanelEstimator):
             fitted = training.finish(winner, workers, best.fit, notes, grid["n_states"])
         # An indicator of missing values is no column, and comes back with its covariate.
         indicators = {covariate.name for covariate in training.schema.covariates if covariate.indicates}
-        covariates = {
-            f"{terms.part}_covariates": [name for name in terms.fixed_names if name not in indicators]
+        covariates: dict[str, Any] = {
+            list_of(terms.part): [name for name in terms.fixed_names if name not in indicators]
             for terms in best.fit.spec.terms
         }
+        if best.fit.spec.measurement is not None and (takers := best.fit.spec.measurement.takers):
+            kept = covariates.get(list_of("item"), [])
+            covariates[list_of("item")] = {
+                item: [name for name in kept if name in own] for item, own in takers
+            }
         self.best_params_ = {**best.params, **covariates}
         self.best_estimator_: LMEstimator = install(
             winner.set_params(**covariates, random_state=random_state), fitted
@@ -251,9 +257,11 @@ def _review(candidates: Sequence[Candidate], best: Candidate, grid: strategies.G
 
 
 def _review_covariates(training: Training, spec: Specification, keep: Formula) -> None:
-    offered = dict.fromkeys(name for names in training.needs.values() for name in names)
+    offered = dict.fromkeys(name for names in training.reading.needs.values() for name in names)
     dropped = [name for name in offered if name not in spec.covariates and name in training.schema.columns]
-    crossed = dict.fromkeys(name for own in training.formulas.values() for name in own.terms[len(own.main) :])
+    crossed = dict.fromkeys(
+        name for own in training.reading.formulas.values() for name in own.terms[len(own.main) :]
+    )
     dropped += [name for name in crossed if not any(name in terms.fixed_names for terms in spec.terms)]
     if dropped and spec.n_states == 1:
         note(Message("one_state_has_no_covariates", columns=dropped))

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import sklm
-from benchmarks.msm_cases import NAMES, case
+from benchmarks.peer_cases import MSM, case
 from tests.panels import quietly
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", MSM)
 def test_the_maximum_the_estimates_and_the_errors(data_dir, name):
     own = case(data_dir, name)
     model = quietly(own.estimator(random_state=0).fit, own.frame)

@@ -1,11 +1,13 @@
 """Binary items: the paper's probabilities λ, ordered as in (3.1)."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from sklm._typing import Floats, Ints
-from sklm.model.items.family import ProfileRow
+from sklm.model.items.cumulative import Scales
+from sklm.model.items.family import ProfileRow, Shifted, Shifts
 from sklm.model.items.mean import MeanFamily
 from sklm.panel.answers import TwoLevels
 from sklm.panel.item import Answers
@@ -16,6 +18,7 @@ class Binary(MeanFamily):
     title: ClassVar[str] = "binary"
     answers: ClassVar[Answers] = TwoLevels()
     ceiling = 1.0
+    severity: ClassVar[float] = 1.0
 
     def default(self) -> Floats:
         return self._hold(self._in_order(np.full(self.size, 0.5)))
@@ -26,6 +29,23 @@ class Binary(MeanFamily):
 
     def variances(self, params: Floats) -> Floats:
         return self.grid(params * (1 - params))
+
+    def _scales(self, grid: Floats) -> Scales:
+        return Scales(np.stack([1 - grid, grid], axis=1).reshape(-1, self.n_states), np.full(len(grid), 2))
+
+    def code_for_shifts(self, answers: Floats) -> Ints:
+        return Scales.code(answers, np.full(len(self.items), 2))
+
+    def shifted_logs(self, params: Floats, coded: Ints, shifts: Shifts) -> Floats:
+        return self._scales(self.grid(params)).logs(coded, shifts)
+
+    def shifted_sums(self, params: Floats, coded: Ints, shifts: Shifts, counts: Floats) -> Shifted:
+        found = self._scales(self.grid(params)).sums(coded, shifts, counts)
+        noes, yeses = found.sums[::2], found.sums[1::2]
+        return replace(found, sums=np.vstack([yeses, noes + yeses]))
+
+    def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
+        return self._scales(grid).shifted(shifts, noise)[1::2]
 
     def sample(self, params: Floats, states: Ints, rng: np.random.Generator) -> Floats:
         return np.column_stack([rng.random(len(states)) < row[states] for row in self.grid(params)])

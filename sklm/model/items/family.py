@@ -1,14 +1,15 @@
 """What every item type provides."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sklm._typing import Bools, Floats, Ints, Scalar
+from sklm._typing import Bools, Floats, Ints, Label, Scalar
 from sklm.exceptions import DataError
 from sklm.messages import Message, Setting
 from sklm.model.component import Component, Direction, Role
@@ -33,6 +34,8 @@ _LEAVING = 0.005
 _SOFTENING = 1e-4
 # Enough M-steps for any type to reach its maximum.
 _STEPS_TO_MAXIMUM = 200
+# In logits or logs.
+LARGEST_SHIFT = 30.0
 
 
 def leaving(margins: Floats, step: Floats) -> Floats:
@@ -47,6 +50,53 @@ class Seen:
     coded: Any
     constant: Floats
     patterns: Distinct
+
+
+@dataclass(frozen=True)
+class Group:
+    """The rows at one level of a column. A panel holds that `label` as `value`."""
+
+    column: str
+    label: Label
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.column}={self.label}"
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """For some rows: (rows, shifts, 1 or states) `values`, and the chance that an answer on a scale is `noise`."""
+
+    values: Floats
+    noise: Floats
+
+    @cached_property
+    def exponentials(self) -> Floats:
+        return np.asarray(np.exp(self.values.clip(-LARGEST_SHIFT, LARGEST_SHIFT)))
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted:
+    """What shifted answers say. `sums` give the items' own parameters their score and a step uphill.
+
+    `slopes` and `bends` are the first and minus the second derivatives by the shifts, which may be by state even if
+    those are not. `by_noise` has both by each row's noise.
+    """
+
+    sums: Floats
+    slopes: Floats
+    bends: Floats
+    by_noise: Floats | None = None
+
+
+def mixture_mean(values: Floats, shares: Floats) -> Floats:
+    """(mixtures, quantities), from (quantities, states) values or from those of each mixture side by side."""
+    return np.asarray(
+        (values.reshape(len(values), values.shape[1] // shares.shape[1], shares.shape[1]) * shares)
+        .sum(axis=2)
+        .T
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +122,19 @@ class ProfileRow:
         return self.cells is None
 
 
-class Family(Component, ItemType):
+class Family(Component, ItemType, ABC):
     """All items of one type: how they are read (`answers`), modelled, shown and saved.
 
     The parameters are a (rows, states) grid, and `row_names` says what each row is. `fixed` holds the values that
     the user has fixed, in the units of `report`, and NaN elsewhere. `relaxes` names a type that is a special case
-    of this one, so that `fit` can say when this one does far better.
+    of this one, so that `fit` can say when this one does far better. With a `group`, it applies only to those rows.
     """
 
     role: ClassVar[Role] = "evidence"
     relaxes: ClassVar[str | None] = None
+    # The shift that is about as much as one logit is for a binary item.
+    severity: ClassVar[float] = 0.5
+    group: Group | None = None
 
     def __init__(self, items: Sequence[Item], n_states: int, monotone: bool) -> None:
         self.items = tuple(items)
@@ -158,7 +211,7 @@ class Family(Component, ItemType):
 
     def mixed(self, params: Floats, shares: Floats) -> Floats:
         """(mixtures, rows): `report` for the answers of people who are in the states in these shares."""
-        return shares @ self.grid(self.reported(params)).T
+        return mixture_mean(self.grid(self.reported(params)), shares)
 
     def fit(self, samples: Sequence[tuple[Any, Floats]], most_steps: int) -> Floats:
         """The parameters that suit some coded answers with their counts."""
@@ -170,16 +223,54 @@ class Family(Component, ItemType):
                 break
         return params
 
+    # Covariates and assessors shift the items. A type without the last three methods refuses them.
+
+    def shift_names(self) -> list[tuple[Item, str]]:
+        """Each logit or mean that can be shifted."""
+        return [(item, item.name) for item in self.items]
+
+    def unit_of_shift(self, item: Item) -> float:
+        """In the user's units."""
+        return 1.0
+
+    @cached_property
+    def severities(self) -> Floats:
+        """How far each shift goes for one unit of an assessor's severity."""
+        return np.array(
+            [self.severity * item.direction * item.answers.has_order for item, _ in self.shift_names()]
+        )
+
+    def code_for_shifts(self, answers: Floats) -> Any:
+        return answers
+
+    def shifted_logs(self, params: Floats, coded: Any, shifts: Shifts) -> Floats:
+        """(rows, states), less `constant`."""
+        raise DataError(Message("type_without_shifts", type=self.kind))
+
+    def shifted_sums(self, params: Floats, coded: Any, shifts: Shifts, counts: Floats) -> Shifted:
+        raise DataError(Message("type_without_shifts", type=self.kind))
+
+    def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
+        """The grid of parameters, after (shifts, states) shifts and with each state's noise."""
+        raise DataError(Message("type_without_shifts", type=self.kind))
+
     # As a component
+
+    def only_in(self, group: Group) -> Self:
+        self.group, self.name = group, f"{self.kind}|{group}"
+        return self
+
+    def columns_in(self, names: Sequence[str]) -> list[int]:
+        """The places of its items among these."""
+        place = {name: column for column, name in enumerate(names)}
+        return [place[item.name] for item in self.items]
 
     @property
     def reads(self) -> Hashable:
         return self.items
 
     def prepare(self, rows: Rows) -> Seen:
-        place = {name: column for column, name in enumerate(rows.panel.items)}
-        columns = [place[item.name] for item in self.items]
-        answers = rows.panel.patterns[rows.patterns.ids][:, columns]
+        answers = rows.panel.patterns[rows.patterns.ids][:, self.columns_in(rows.panel.items)]
         return Seen(self.code(answers), self.constant(answers), rows.patterns)
 
     def table(self, params: Floats, prepared: Seen) -> Table:
@@ -215,23 +306,24 @@ class Family(Component, ItemType):
         return self.grid(params)[:, order].ravel()
 
     def adopt(self, other: Component, params: Floats) -> Floats:
-        """Items that were coded on other data are matched by name, in the user's units."""
-        if not isinstance(other, Family):
-            return self.default()
+        return self.adopt_into(self.default(), other, params) if isinstance(other, Family) else self.default()
+
+    def adopt_into(self, own: Floats, other: "Family", params: Floats) -> Floats:
+        """`own`, with whatever the other has. Items coded on other data are matched by name, in the user's units."""
         states = np.minimum(np.arange(self.n_states), other.n_states - 1)
-        if other.items == self.items:
+        if other.items == self.items and type(other) is type(self):
             return other.grid(params)[:, states].ravel()
-        known = dict(zip(other.columns(), other.grid(other.report(params)[0])[:, states], strict=True))
+        known = dict(zip(other.row_labels(), other.grid(other.report(params)[0])[:, states], strict=True))
         values = self.from_report(
-            np.ravel([known.get(name, np.full(self.n_states, np.nan)) for name in self.columns()])
+            np.ravel([known.get(name, np.full(self.n_states, np.nan)) for name in self.row_labels()])
         )
-        values = np.where(np.isnan(values), self.default(), values)
+        values = np.where(np.isnan(values), own, values)
         return self.project(values, values)
 
     def contains(self, other: Component) -> bool:
         return (
             isinstance(other, Family)
-            and other.items == self.items
+            and (other.items == self.items or not self._has_fixed)
             and self.monotone <= other.monotone
             and (not self._has_fixed or self._is_implied_by(other))
         )
@@ -247,7 +339,7 @@ class Family(Component, ItemType):
     def keys(self) -> list[ParameterKey]:
         states = [str(state) for state in range(self.n_states)]
         return [
-            ParameterKey(self.kind, item.name, row, state)
+            ParameterKey(self.name, item.name, row, state)
             for item, row in self.row_names()
             for state in states
         ]
@@ -264,13 +356,16 @@ class Family(Component, ItemType):
     def _mixed_moments(self, params: Floats, shares: Floats) -> tuple[Floats, Floats]:
         """(mixtures, items): the mean and the variance of the answers."""
         means = self.means(params)
-        overall = shares @ means.T
-        between = np.einsum("ms,mis->mi", shares, (means - overall[:, :, None]) ** 2)
-        return overall, shares @ self.variances(params).T + between
+        overall = mixture_mean(means, shares)
+        distances = means.reshape(len(means), -1, shares.shape[1]) - overall.T[:, :, None]
+        return overall, mixture_mean(self.variances(params), shares) + (distances**2 * shares).sum(axis=2).T
+
+    def row_labels(self) -> list[str]:
+        return [item.name if row is None else f"{item.name}[{row}]" for item, row in self.row_names()]
 
     def columns(self) -> list[str]:
         """Each row's column in `emissions_`."""
-        return [item.name if row is None else f"{item.name}[{row}]" for item, row in self.row_names()]
+        return [label if self.group is None else f"{label}|{self.group}" for label in self.row_labels()]
 
     def reported(self, params: Floats) -> Floats:
         """The values of `report`, with fixed ones exactly as they were given."""

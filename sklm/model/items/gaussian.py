@@ -1,14 +1,14 @@
 """Measurements, normal with a mean and a variance for each state."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from sklm._typing import Bools, Floats, Ints
-from sklm.model.component import Direction
+from sklm.model.component import Component, Direction
 from sklm.model.items.exponential import ExponentialFamily
-from sklm.model.items.family import BOUNDARY, INERTIA, ProfileRow
+from sklm.model.items.family import BOUNDARY, INERTIA, ProfileRow, Shifted, Shifts
 from sklm.panel.answers import Measurements
 from sklm.panel.item import Answers, Item
 
@@ -41,8 +41,11 @@ class Gaussian(ExponentialFamily):
         zeros = np.zeros(self.size // 2)
         return self._hold(np.append(self._in_order(zeros), zeros))
 
+    def _standardised(self, answers: Floats) -> Floats:
+        return np.asarray((answers - self._centre.T) / self._scale.T)
+
     def features(self, answers: Floats) -> Floats:
-        standard = np.nan_to_num((answers - self._centre.T) / self._scale.T)
+        standard = np.nan_to_num(self._standardised(answers))
         return np.hstack([~np.isnan(answers), standard, standard**2])
 
     def constant(self, answers: Floats) -> Floats:
@@ -92,10 +95,13 @@ class Gaussian(ExponentialFamily):
         return self._hold(np.append(mean, np.log(variance)))
 
     def project(self, params: Floats, inside: Floats) -> Floats:
+        return self._hold(self._within_reach(params, inside))
+
+    def _within_reach(self, params: Floats, inside: Floats) -> Floats:
         mean, log_variance = self._split(params)
         near = self._split(inside)[1]
         log_variance = np.maximum(log_variance.clip(near - _LONGEST_JUMP, near + _LONGEST_JUMP), _LOG_FLOOR)
-        return self._hold(np.append(self._in_order(mean.ravel()), log_variance))
+        return np.append(self._in_order(mean.ravel()), log_variance)
 
     def _floored(self, params: Floats) -> Bools:
         return np.asarray((self._split(params)[1] < _LOG_FLOOR + BOUNDARY) & ~self._split(self._is_fixed)[1])
@@ -114,6 +120,35 @@ class Gaussian(ExponentialFamily):
         return np.append(self.means(params), deviation), np.append(
             self._scale.repeat(self.n_states), deviation / 2
         )
+
+    def unit_of_shift(self, item: Item) -> float:
+        return item.scale
+
+    def code_for_shifts(self, answers: Floats) -> Any:
+        return self._standardised(answers)[:, :, None]
+
+    def shifted_logs(self, params: Floats, coded: Any, shifts: Shifts) -> Floats:
+        mean, log_variance = self._split(params)
+        return np.asarray(
+            np.nansum(log_variance + (coded - shifts.values - mean) ** 2 * np.exp(-log_variance), axis=1) / -2
+        )
+
+    def shifted_sums(self, params: Floats, coded: Any, shifts: Shifts, counts: Floats) -> Shifted:
+        (mean, log_variance), values = self._split(params), np.nan_to_num(coded - shifts.values)
+        weights = ~np.isnan(coded) * counts[:, None]
+        sums, bends = (
+            [(weights * values**power).sum(axis=0) for power in range(3)],
+            weights * np.exp(-log_variance),
+        )
+        return Shifted(np.vstack(sums), bends * (values - mean), bends)
+
+    def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
+        return np.vstack([grid[: len(shifts)] + shifts, grid[len(shifts) :]])
+
+    def contains(self, other: Component) -> bool:
+        """Correlated items are no special case of these, unless there is only one."""
+        is_plainer = type(other) is type(self) or type(self) is not Gaussian or len(self.items) == 1
+        return is_plainer and super().contains(other)
 
     def sample(self, params: Floats, states: Ints, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.normal(self.means(params).T[states], np.sqrt(self.variances(params)).T[states]))

@@ -10,7 +10,7 @@ from scipy.special import digamma, gammaln
 from sklm._numbers import TINY
 from sklm._typing import Floats, Ints
 from sklm.model.component import Direction, distance_to_zero
-from sklm.model.items.family import BOUNDARY, FLOOR, INERTIA, Family, ProfileRow, leaving
+from sklm.model.items.family import BOUNDARY, FLOOR, INERTIA, Family, ProfileRow, Shifted, Shifts, leaving
 from sklm.panel.answers import Counts
 from sklm.panel.item import Answers, Item
 
@@ -125,6 +125,25 @@ class NegativeBinomial(Family):
             bend = (slope - _slope(y, mean, alpha + nudge)) / nudge
             by_item.append([(seen * term).sum(axis=0) for term in (1.0, y, slope, slope**2, bend)])
         return self.grid(np.stack(by_item, axis=1))
+
+    def shifted_logs(self, params: Floats, coded: Floats, shifts: Shifts) -> Floats:
+        (mean, alpha), y = self._split(params), np.nan_to_num(coded)[:, :, None]
+        logs = _log_probability(y, mean * shifts.exponentials, alpha)
+        return np.asarray((logs * ~np.isnan(coded)[:, :, None]).sum(axis=1))
+
+    def shifted_sums(self, params: Floats, coded: Floats, shifts: Shifts, counts: Floats) -> Shifted:
+        (base, alpha), y = self._split(params), np.nan_to_num(coded)[:, :, None]
+        weights, mean = ~np.isnan(coded)[:, :, None] * counts[:, None], base * shifts.exponentials
+        slope, nudge = _slope(y, mean, alpha), _NUDGE * _unit(base, alpha)
+        bend, growth = (slope - _slope(y, mean, alpha + nudge)) / nudge, 1 + alpha * mean
+        scale = (1 + alpha * base) / growth
+        terms = scale * shifts.exponentials, scale * y, slope, slope**2, bend
+        sums = np.vstack([(weights * term).sum(axis=0) for term in terms])
+        return Shifted(sums, weights * (y - mean) / growth, weights * mean / growth)
+
+    def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
+        mean, alpha = self._split(grid)
+        return np.vstack([mean * Shifts(shifts, noise).exponentials, alpha])
 
     def score(self, params: Floats, statistics: Floats) -> Floats:
         n, total, slope, _, _ = self._split(statistics)

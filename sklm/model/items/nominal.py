@@ -1,7 +1,7 @@
 """Nominal items: a free probability for each answer and state."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from sklm._typing import Floats, Ints, Scalar
 from sklm.messages import Setting
 from sklm.model.component import Direction, distance_to_zero
 from sklm.model.items.exponential import ExponentialFamily
-from sklm.model.items.family import BOUNDARY, FLOOR, INERTIA, ProfileRow, leaving
+from sklm.model.items.family import BOUNDARY, FLOOR, INERTIA, ProfileRow, Shifted, Shifts, leaving
 from sklm.panel.answers import Categories
 from sklm.panel.item import Answers, Item
 
@@ -114,6 +114,39 @@ class Nominal(ExponentialFamily):
                 inside = [i for i in column if i != largest and params[i] > BOUNDARY]
                 directions += [(np.array([i, largest]), np.array([1.0, -1.0])) for i in inside]
         return directions
+
+    def shift_names(self) -> list[tuple[Item, str]]:
+        """Each answer's logit against the item's first."""
+        return [(item, f"{item.name}={level}") for item in self.items for level in item.levels[1:]]
+
+    def code_for_shifts(self, answers: Floats) -> Any:
+        return self.features(answers)[:, :, None]
+
+    def _ratios(self, grid: Floats, exponentials: Floats) -> Floats:
+        """(rows, answers, states): each chance after the shifts, over that before."""
+        odds = np.ones((len(exponentials), len(grid), exponentials.shape[2]))
+        odds[:, self._level > 0] = exponentials
+        return np.asarray(odds / np.add.reduceat(odds * grid, self._starts, axis=1)[:, self._item])
+
+    def shifted_logs(self, params: Floats, coded: Any, shifts: Shifts) -> Floats:
+        chances = self.grid(params) * self._ratios(self.grid(params), shifts.exponentials)
+        return np.asarray((coded * np.log(chances)).sum(axis=1))
+
+    def shifted_sums(self, params: Floats, coded: Any, shifts: Shifts, counts: Floats) -> Shifted:
+        """As in `cumulative`, a count in proportion to the chances keeps every sum positive and changes no score."""
+        grid, ratios = self.grid(params), self._ratios(self.grid(params), shifts.exponentials)
+        weights = np.add.reduceat(coded, self._starts, axis=1)[:, self._item] * counts[:, None]
+        most = np.maximum.reduceat(ratios * (1 - coded), self._starts, axis=1)[:, self._item]
+        sums, chances = (weights * (coded + grid * (most - ratios))).sum(axis=0), grid * ratios
+        is_shifted = self._level > 0
+        return Shifted(
+            sums,
+            (weights * (coded - chances))[:, is_shifted],
+            (weights * chances * (1 - chances))[:, is_shifted],
+        )
+
+    def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
+        return np.asarray(grid * self._ratios(grid, Shifts(shifts[None], noise).exponentials)[0])
 
     def sample(self, params: Floats, states: Ints, rng: np.random.Generator) -> Floats:
         return np.column_stack([draw(table.T[states], rng) for table in self._by_item(params)])

@@ -1,6 +1,6 @@
 """Ordinal items: nominal ones whose answers are stochastically ordered over the states."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +10,12 @@ from scipy.sparse.csgraph import connected_components
 from sklm._kernel import kernel
 from sklm._typing import Bools, Floats, Ints, Scalar
 from sklm.model.component import Direction
-from sklm.model.items.family import BOUNDARY, INERTIA
+from sklm.model.items.cumulative import Scales
+from sklm.model.items.family import BOUNDARY, INERTIA, Family, Shifted, Shifts
 from sklm.model.items.nominal import Nominal
 from sklm.model.regression_kernels import eliminate, substitute
 from sklm.panel.answers import Steps
-from sklm.panel.item import Answers
+from sklm.panel.item import Answers, Item
 
 # The barrier's last weight, per answer. The M-step falls short of its maximum by about this much for
 # each constraint.
@@ -43,6 +44,23 @@ class Ordinal(Nominal):
     kind: ClassVar[str] = "ordinal"
     title: ClassVar[str] = "ordinal"
     answers: ClassVar[Answers] = Steps()
+    severity: ClassVar[float] = 1.0
+
+    def shift_names(self) -> list[tuple[Item, str]]:
+        """One shift moves all of an item's cumulative logits."""
+        return Family.shift_names(self)
+
+    def code_for_shifts(self, answers: Floats) -> Any:
+        return Scales.code(answers, self._widths)
+
+    def shifted_logs(self, params: Floats, coded: Any, shifts: Shifts) -> Floats:
+        return Scales(self.grid(params), self._widths).logs(coded, shifts)
+
+    def shifted_sums(self, params: Floats, coded: Any, shifts: Shifts, counts: Floats) -> Shifted:
+        return Scales(self.grid(params), self._widths).sums(coded, shifts, counts)
+
+    def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
+        return Scales(grid, self._widths).shifted(shifts, noise)
 
     def _rising(self, values: NDArray[Scalar]) -> list[NDArray[Scalar]]:
         """Views of shape (levels, states), with the states in the order in which the item's answers rise."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from sklm._typing import Floats, Ints
-from sklm.model.items.family import FLOOR, ProfileRow
+from sklm.model.items.family import FLOOR, ProfileRow, Shifted, Shifts
 from sklm.model.items.mean import MeanFamily
 from sklm.panel.answers import Counts
 from sklm.panel.item import Answers
@@ -30,6 +30,19 @@ class Poisson(MeanFamily):
 
     def variances(self, params: Floats) -> Floats:
         return self.grid(params)
+
+    def shifted_logs(self, params: Floats, coded: Floats, shifts: Shifts) -> Floats:
+        rates = self.grid(params) * shifts.exponentials
+        return np.asarray(np.nansum(coded[:, :, None] * np.log(rates) - rates, axis=1))
+
+    def shifted_sums(self, params: Floats, coded: Floats, shifts: Shifts, counts: Floats) -> Shifted:
+        weights = ~np.isnan(coded)[:, :, None] * counts[:, None]
+        seen, exposure = weights * np.nan_to_num(coded)[:, :, None], weights * shifts.exponentials
+        expected = exposure * self.grid(params)
+        return Shifted(np.vstack([seen.sum(axis=0), exposure.sum(axis=0)]), seen - expected, expected)
+
+    def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
+        return np.asarray(grid * Shifts(shifts, noise).exponentials)
 
     def sample(self, params: Floats, states: Ints, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.poisson(self.grid(params).T[states]))

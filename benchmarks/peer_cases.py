@@ -1,4 +1,4 @@
-"""The reference fits of R's msm, as sklm's models. States count from 1 there, and death is a state."""
+"""The peers' fits of the wider models, as sklm's. In R's msm, states count from 1 and death is one of them."""
 
 import json
 from dataclasses import dataclass
@@ -10,12 +10,18 @@ import numpy as np
 import pandas as pd
 
 import sklm
+from benchmarks.measurement_cases import correlated, fev, lsay, speed
 
 PBC_ITEMS = ["ascites", "hepato", "spiders", "oedema", "jaundice"]
-NAMES = (
+MSM = (
     *("cav-panel", "cav-death", "cav-death-cumrej", "cav-misc-obstrue", "cav-misc"),
     *("psor-plain", "psor-covariates", "psor-constrained", "pbc-ct", "pbc-ct-death", "pbc-ct-death-age"),
 )
+MEASUREMENT = (
+    *("fev-acute", "speed-item-covariates", "speed-rt-covariate", "nlsy-k2", "nlsy-k2-state-covariance"),
+    *("long-cont-k2", "lsay-invariant", "lsay-noninvariant"),
+)
+NAMES = (*MSM, *MEASUREMENT)
 _ROLES = {"group_col": "id", "time_col": "time", "initial_covariates": [], "transition_covariates": []}
 
 
@@ -27,7 +33,7 @@ class Case:
     params: dict[str, Any]
 
     def estimator(self, **params: Any) -> sklm.LMEstimator:
-        return sklm.LMEstimator(**_ROLES | {"clock": sklm.ContinuousTime()} | self.params | params)
+        return sklm.LMEstimator(**_ROLES | self.params | params)
 
     def is_met_by(self, model: sklm.LMEstimator) -> bool:
         is_high_enough = model.log_likelihood_ >= self.reference["log_likelihood"] - 0.05
@@ -52,8 +58,9 @@ def case(folder: Path, name: str) -> Case:
         own for own in json.loads((folder / "peers/cases.json").read_text()) if own["name"] == name
     )
     file = folder / "peers" / reference["file"]
-    build = {"cav": _cav, "psor": _psor, "pbc": _pbc}[name.partition("-")[0]]
-    return Case(reference, file, *build(name, pd.read_csv(file)))
+    builders = {"cav": _cav, "psor": _psor, "pbc": _pbc, "fev": fev, "speed": speed, "lsay": lsay}
+    frame, params = builders.get(name.partition("-")[0], correlated)(name, pd.read_csv(file))
+    return Case(reference, file, frame, params | ({"clock": sklm.ContinuousTime()} if name in MSM else {}))
 
 
 def _progressive(k: int) -> np.ndarray:

@@ -1,0 +1,127 @@
+"""The choice of what the answers depend on besides the state."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from sklm.estimator.options import Options
+from sklm.exceptions import DataError, nearest
+from sklm.messages import Message, Setting
+from sklm.model.measurement.learning import learn_assessors, learn_grouping
+from sklm.model.measurement.settings import Grouping, ItemCovariance, MeasurementSpec
+from sklm.panel.formulas import Formula
+from sklm.panel.reading import Reading
+from sklm.panel.tables import Frame, as_list
+
+Slopes = Literal["shared", "by_state"]
+
+
+class Measurement(Options):
+    """What the answers depend on, besides the state.
+
+    Parameters
+    ----------
+    covariates : list, or dict of lists by item, optional
+        They shift an item's logit, all its cumulative logits, the log of its mean count, or its mean. `emissions_`
+        is then at the mean of each number and the commonest level of each category.
+    slopes : {"shared", "by_state"}, default="shared"
+        Whether a covariate has one effect on an item, or one in each state.
+    by : column, or dict, optional
+        Its levels, such as waves or countries, have their own item parameters. `{"wave": ["pain"]}` frees only the
+        items listed.
+    covariance : {"diag", "tied", "full"}, default="diag"
+        Gaussian items are uncorrelated within a state, or have one covariance matrix for all states, or one for each.
+    assessors : column, optional
+        Its levels, such as facilities or raters, have their own severity, drift, noise and chance of copying.
+
+    Examples
+    --------
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> model = sklm.LMEstimator(
+    ...     2, measurement=Measurement(covariates={"hepato": ["sex"]}), group_col="id", time_col="day",
+    ...     item_cols=pbc.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
+    ... ).fit(pbc.frame)
+    >>> model.item_covariates_
+    ['sex']
+    """
+
+    def __init__(
+        self,
+        covariates: Any = None,
+        slopes: Slopes = "shared",
+        by: Any = None,
+        covariance: ItemCovariance = "diag",
+        assessors: Any = None,
+    ) -> None:
+        self.covariates = covariates
+        self.slopes = slopes
+        self.by = by
+        self.covariance = covariance
+        self.assessors = assessors
+
+    @property
+    def by_column(self) -> Any:
+        return next(iter(self.by), None) if isinstance(self.by, Mapping) else self.by
+
+
+def learn_measurement(options: Measurement | None, reading: Reading, X: Frame) -> MeasurementSpec | None:
+    """None if the answers depend on the state alone."""
+    if options is None:
+        return None
+    panel, items, choices = reading.panel, reading.schema.items, reading.choices
+    if options != Measurement() and not items:
+        raise DataError(Message("measurement_without_items"))
+    takers = []
+    if isinstance(options.covariates, Mapping):
+        lists = dict(
+            zip(
+                _items(options.covariates, panel.items, "covariates"),
+                options.covariates.values(),
+                strict=True,
+            )
+        )
+        for item in panel.items:
+            formula = (
+                Formula()
+                if lists.get(item) is None
+                else Formula.parse(X, lists[item], "measurement__covariates")
+            )
+            marks = [own.name for own in reading.schema.covariates if own.indicates in formula.names]
+            takers.append((item, (*sorted(formula.spellings), *marks)))
+    by = None
+    if choices.by is not None:
+        named = options.by[options.by_column] if isinstance(options.by, Mapping) else panel.items
+        chosen = _items(as_list(named), panel.items, "by")
+        by = (
+            learn_grouping(panel, choices.by, [item for item in panel.items if item in chosen])
+            if chosen
+            else None
+        )
+    assessors = None if choices.assessors is None else learn_assessors(panel, choices.assessors, items)
+    if options.covariance != "diag":
+        _check_correlated([item.name for item in items if item.answers.is_continuous], by)
+    has_slopes = bool(reading.needs.get("item"))
+    spec = MeasurementSpec(
+        tuple(takers), has_slopes and options.slopes == "by_state", options.covariance, by, assessors
+    )
+    return spec if has_slopes or spec.columns or spec.covariance != "diag" else None
+
+
+def _check_correlated(names: list[str], by: Grouping | None) -> None:
+    if not names:
+        raise DataError(Message("covariance_without_gaussians"))
+    if by is not None and 0 < len(set(names) & set(by.items)) < len(names):
+        raise DataError(Message("correlated_items_split", columns=names))
+
+
+def _items(keys: Any, known: tuple[str, ...], field: str) -> list[str]:
+    for key in keys:
+        if str(key) not in known:
+            raise DataError(
+                Message(
+                    "no_such_item_in",
+                    setting=Setting(f"measurement__{field}"),
+                    name=key,
+                    hint=nearest(key, known),
+                )
+            )
+    return [str(key) for key in keys]
