@@ -21,7 +21,7 @@ LAYERS = [
     ["estimator", "preprocessing", "reshaping"],
     ["selection"],
     ["prediction", "checking", "resampling", "scoring"],
-    ["ranking"],
+    ["ranking", "assessing"],
     ["cli", "reporting", "plots", "io", "datasets"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}

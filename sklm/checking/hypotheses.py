@@ -36,10 +36,10 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
     model : LMEstimator or BICSelector
     covariate : str
         Or an interaction, such as "age:sex".
-    part : {"initial", "transition", "exit"}, optional
+    part : {"initial", "transition", "exit", "item"}, optional
         None tests it wherever it appears.
     """
-    check_choice("part", part, (None, "initial", "transition", "exit"))
+    check_choice("part", part, (None, "initial", "transition", "exit", "item"))
     fitted = fitted_of(winner_of(model))
     fit, covariate = fitted.fit, fitted.column_name(covariate)
     if fitted.uncertainty is None:
@@ -110,6 +110,7 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> ChiSquaredTest:
         warn(Message("ratio_not_chi_squared"), IdentificationWarning)
     if (
         inner.spec.random != outer.spec.random
+        or inner.spec.assessors != outer.spec.assessors
         or inner.model.transitions.moves != outer.model.transitions.moves
         or _n_fixed_on_edge(inner) > _n_fixed_on_edge(outer)
     ):

@@ -1,6 +1,6 @@
 """Checks of a model's fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,13 @@ from sklm.exceptions import DataError
 from sklm.fitting.fit import Fit
 from sklm.messages import Message
 from sklm.model import decoding
+from sklm.model.measurement.rows import OnRows, on_rows
 from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
 from sklm.selection.selector import winner_of
+
+# Where the answers depend on more than the state, no more rows than this are checked.
+_MOST_ROWS = 200_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +57,7 @@ class FitCheck:
 
 @dataclass(frozen=True, eq=False)
 class _Measure:
-    """A number made of one item's answer, for each pattern, with its mean and variance in each state."""
+    """A number made of one item's answer, for each pattern, with its (patterns or 1, states) means and variances."""
 
     item: str
     name: str
@@ -84,6 +88,8 @@ def check_fit(
     )
     if not fit.spec.items:
         raise DataError(Message("model_without_items"))
+    if fit.model.answers is not None:
+        panel = _by_row(panel)
     prior = decoding.filtered(
         fit.model, fit.params, panel.without_answers(fit.spec.first_states is not None)
     )[0]
@@ -91,25 +97,53 @@ def check_fit(
     counts = np.column_stack(
         [np.bincount(panel.pattern, column, len(panel.patterns)) for column in posterior.T]
     ).astype(float)
-    shares = {m.name: _by_occasion(m, panel, prior) for m in _measures(fit, panel, use_order=False)}
-    return FitCheck(
-        pd.concat(shares, names=["item", "occasion"]),
-        _pairs(_measures(fit, panel, use_order=True), counts),
+    moments = _moments(fit, panel)
+    shares = {m.name: _by_occasion(m, panel, prior) for m in _measures(fit, panel, moments, use_order=False)}
+    pairs = _pairs(_measures(fit, panel, moments, use_order=True), counts)
+    if fit.spec.measurement is not None and fit.spec.measurement.covariance != "diag":
+        correlated = {item.name for item in fit.spec.items if item.answers.is_continuous}
+        pairs = pairs[np.array([not correlated.issuperset(pair) for pair in pairs.index], dtype=bool)]
+    return FitCheck(pd.concat(shares, names=["item", "occasion"]), pairs)
+
+
+def _by_row(panel: Panel) -> Panel:
+    """A sample of a large panel, in which each row has a pattern to itself."""
+    if panel.n_rows > _MOST_ROWS:
+        size = max(panel.n_subjects * _MOST_ROWS // panel.n_rows, 1)
+        panel = panel.take(np.sort(np.random.default_rng(0).choice(panel.n_subjects, size, replace=False)))
+    return replace(
+        panel, patterns=panel.patterns[panel.pattern], pattern=np.arange(panel.n_rows, dtype=np.int32)
     )
 
 
-def _measures(fit: Fit, panel: Panel, use_order: bool) -> list[_Measure]:
+def _moments(fit: Fit, panel: Panel) -> dict[str, Floats]:
+    """For each item: its mean, its variance and any levels' chances, by pattern or for all, and by state."""
+    model, moments = fit.model, dict[str, Floats]()
+    if model.answers is None:
+        pieces = [
+            OnRows(own, np.zeros(1, np.intp), own, fit.params[model.slices[own]]) for own in model.families
+        ]
+    else:
+        pieces = list(on_rows(model, fit.params, panel))
+    for own in pieces:
+        shares, n = own.copy.level_shares(own.params), 1 if model.answers is None else panel.n_rows
+        for item, *two in zip(
+            own.family.items, own.copy.means(own.params), own.copy.variances(own.params), strict=True
+        ):
+            values = np.vstack([*two, *shares.get(item.name, ())]).reshape(-1, len(own.rows), model.n_states)
+            moments.setdefault(item.name, np.zeros((len(values), n, model.n_states)))[:, own.rows] = values
+    return moments
+
+
+def _measures(fit: Fit, panel: Panel, moments: dict[str, Floats], use_order: bool) -> list[_Measure]:
     """Each item's answer, or each of its levels. With `use_order`, ordered levels count as one number."""
-    model, measures, shares = fit.model, [], dict[str, Floats]()
-    for family in model.families:
-        shares |= family.level_shares(fit.params[model.slices[family]])
-    means = model.by_item(lambda family, own: family.means(own), fit.params)
-    variances = model.by_item(lambda family, own: family.variances(own), fit.params)
-    for i, (item, answers) in enumerate(zip(fit.spec.items, panel.patterns.T, strict=True)):
-        if item.name not in shares or (use_order and item.answers.has_order):
-            measures.append(_Measure(item.name, item.name, answers, means[i], variances[i]))
+    measures = []
+    for item, answers in zip(fit.spec.items, panel.patterns.T, strict=True):
+        mean, variance, *chances = moments[item.name]
+        if not chances or (use_order and item.answers.has_order):
+            measures.append(_Measure(item.name, item.name, answers, mean, variance))
             continue
-        for code, (level, chance) in enumerate(zip(item.levels, shares[item.name], strict=True)):
+        for code, (level, chance) in enumerate(zip(item.levels, chances, strict=True)):
             given = np.where(np.isnan(answers), np.nan, answers == code)
             measures.append(
                 _Measure(item.name, f"{item.name}[{level}]", given, chance, chance * (1 - chance))
@@ -118,8 +152,8 @@ def _measures(fit: Fit, panel: Panel, use_order: bool) -> list[_Measure]:
 
 
 def _by_occasion(measure: _Measure, panel: Panel, prior: Floats) -> pd.DataFrame:
-    values, expected = measure.values[panel.pattern], prior @ measure.means
-    variance = prior @ measure.variances + (prior * (measure.means - expected[:, None]) ** 2).sum(axis=1)
+    values, expected = measure.values[panel.pattern], (prior * measure.means).sum(axis=1)
+    variance = (prior * (measure.variances + (measure.means - expected[:, None]) ** 2)).sum(axis=1)
     weights, occasion = panel.row_weights * ~np.isnan(values), panel.occasion
     n, observed, mean, spread = (
         np.bincount(occasion, weights * x) for x in (1, np.nan_to_num(values), expected, variance)
@@ -136,7 +170,7 @@ def _pairs(measures: list[_Measure], counts: Floats) -> pd.DataFrame:
     answered = ~np.isnan(values)
     products, null, first = np.zeros((3, len(measures), len(measures)))
     for state, weights in enumerate(counts.T):
-        residuals = np.nan_to_num(values - [measure.means[state] for measure in measures])
+        residuals = np.nan_to_num(values - np.column_stack([measure.means[:, state] for measure in measures]))
         # The spread that the answers have, since counts often have far more than the model gives them.
         squares = (residuals.T**2 * weights) @ answered
         both = (answered.T * weights) @ answered

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklm.assessing.scores import AssessorScores, assessor_scores
 from sklm.cli.console import Console
 from sklm.cli.parser import UsageError
 from sklm.cli.results import side_by_side
 from sklm.cli.study import Study
 from sklm.estimator.fitted import fitted_of
-from sklm.exceptions import DataError, collect_notes, message_of, note, warn
+from sklm.exceptions import DataError, collect_notes, message_of, muted, note, warn
 from sklm.limits import MAX_HORIZON
 from sklm.messages import Message
 from sklm.panel.exits import learn_reasons
@@ -24,7 +25,7 @@ from sklm.scoring.facilities import facility_scores
 from sklm.scoring.result import FacilityScores, score_text
 from sklm.selection.selector import BICSelector
 
-TABLES = ("ranking.csv", "facilities.csv")
+TABLES = ("ranking.csv", "facilities.csv", "assessors.csv")
 _RANKING_FLAGS = ("horizon", "bad_exits", "standardize")
 _LEADING = ["rank", "rank_low", "rank_high", "n_subjects"]
 
@@ -35,6 +36,7 @@ class Compared:
 
     ranking: FacilityRanking | None
     scores: FacilityScores | None
+    habits: AssessorScores | None
     tables: dict[str, pd.DataFrame]
     options: dict[str, Any]
 
@@ -80,7 +82,13 @@ def compare(selector: BICSelector, study: Study, options: Namespace, console: Co
             console.note(message)
         if n_small := int((fitted_of(selector).level_counts[facility] < options.min_cell).sum()):
             console.note(Message("small_facilities", n=n_small, least=options.min_cell))
-    return Compared(ranking, scores, tables, given | {"min_cell": options.min_cell})
+    habits = None
+    if study.plan.measuring.assessors is not None:
+        # The fit has given its warnings already.
+        with muted():
+            habits = assessor_scores(selector)
+        tables["assessors.csv"] = side_by_side(habits.table.index.to_frame(), habits.table)
+    return Compared(ranking, scores, habits, tables, given | {"min_cell": options.min_cell})
 
 
 def _with_names(table: pd.DataFrame) -> pd.DataFrame:

@@ -47,6 +47,8 @@ def run(options: Namespace, console: Console) -> None:
     if figures := [name for name in FIGURES if (out / name).exists()]:
         console.warn(Message("earlier_figures", folder=str(out), names=figures))
     console.show(results.overview(selector))
+    if compared.habits is not None:
+        console.show(f"\n{compared.habits.summary()}")
     if compared.ranking is not None:
         console.show(f"\n{compared.ranking.summary()}")
     console.show(f"\nOpen {out / 'report.html'}. The tables and the model are beside it.")

@@ -174,6 +174,38 @@ def _add_values(parser: argparse.ArgumentParser, typed: bool) -> None:
     )
 
 
+def _add_measurement(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("what the answers depend on, besides the state").add_argument
+    add(
+        "--assessors",
+        nargs="?",
+        const="",
+        metavar="COL",
+        help="give each facility, or each rater in COL, its own severity, drift, noise and copying",
+    )
+    add(
+        "--item-covariates",
+        metavar="[ITEM=]COL",
+        help="covariates of all items, or of one (rt=age,sex)",
+        **_MANY,
+    )
+    add(
+        "--item-slopes",
+        choices=("shared", "by_state"),
+        default="shared",
+        help="their effects (default: shared)",
+    )
+    add(
+        "--items-by", metavar="COL", help="the wave or group, if each has its own item parameters; tests that"
+    )
+    add(
+        "--item-covariance",
+        choices=("diag", "tied", "full"),
+        default="diag",
+        help="gaussian items are uncorrelated in a state (default), or have one covariance matrix, or one for each",
+    )
+
+
 def _add_model(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("model").add_argument
     add(
@@ -325,6 +357,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_values(fit, typed=True)
     _add_shape(fit)
     _add_model(fit)
+    _add_measurement(fit)
     _add_constraints(fit)
     _add_ranking(fit)
     _add_layout(fit)

@@ -7,6 +7,7 @@ from typing import Any
 
 from sklm.cli.coding import key_of
 from sklm.cli.lists import Listed, parse_list, split_values
+from sklm.cli.measurement import Measuring
 from sklm.cli.parser import UsageError
 from sklm.exceptions import nearest
 from sklm.io.recipe import Wide
@@ -48,6 +49,13 @@ class Plan:
     missing: dict[str, tuple[str, ...]]
     missing_covariates: MissingCovariates
     wide: Wide | None
+    measuring: Measuring
+
+    @property
+    def of_items_alone(self) -> list[str]:
+        """The columns that only the answers depend on."""
+        others = (self.time, self.facility, *self.keys, *self.covariates)
+        return [name for _, name in self.measuring.roles if name not in others]
 
     def answers(self, column: str) -> Answers:
         return FAMILIES[self.types.get(column, DEFAULT_TYPE)].answers
@@ -80,6 +88,10 @@ class Plan:
         within = options.id_within and _spelt_as(options.id_within, [single["facility"], *covariates])
         if within is not None and within not in (single["facility"], *covariates):
             roles.append(("id-within", within))
+        # The answers may depend on any of those too.
+        shared = [single["time"], single["facility"], within, *covariates]
+        measuring = Measuring.of(options, items, single["facility"], lambda name: _spelt_as(name, shared))
+        roles += [(flag, name) for flag, name in measuring.roles if name not in shared]
         _refuse_two_roles(roles)
         columns = tuple(name for _, name in roles)
         keys = tuple(name for name in (within, single["id"]) if name)
@@ -89,6 +101,7 @@ class Plan:
         )
         droppable = [
             *covariates,
+            *measuring.covariates,
             *filter(None, (gap, single["facility"])),
             *map(INTERACTION.join, interactions),
         ]
@@ -117,6 +130,7 @@ class Plan:
             missing=parse_missing(options.missing, columns, (*keys, single["facility"])),
             missing_covariates=options.missing_covariates or "error",
             wide=wide,
+            measuring=measuring,
         )
 
 

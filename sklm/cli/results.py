@@ -51,6 +51,8 @@ def overview(selector: BICSelector) -> str:
         f"Covariates of the first state: {', '.join(selector.initial_covariates_) or 'none'}\n"
         f"Covariates of the moves: {', '.join(selector.transition_covariates_) or 'none'}"
     )
+    if selector.item_covariates_:
+        chosen += f"\nCovariates of the answers: {', '.join(selector.item_covariates_)}"
     states = pd.concat([selector.state_shares_.rename("(share of rows)"), selector.emissions_], axis=1).T
     # An item with levels and a single row shows the chance of its last level.
     items = fitted_of(selector).schema.items

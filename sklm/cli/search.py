@@ -108,10 +108,13 @@ def _quiet_workers(n_jobs: int) -> Any:
 def _estimator(study: Study, search: Search, options: Namespace) -> LMEstimator:
     plan = study.plan
     settings: dict[str, Any] = {"n_init": options.starts, "max_iter": options.max_iter}
-    if plan.interactions or not {plan.time, *plan.keys}.isdisjoint(
-        {*plan.covariates, plan.facility} - {None}
+    if (
+        plan.interactions
+        or plan.of_items_alone
+        or not {plan.time, *plan.keys}.isdisjoint({*plan.covariates, plan.facility} - {None})
     ):
-        # The estimator would not take an interaction, the time or a part of the id as a covariate by itself.
+        # The estimator would not take an interaction, the time or a part of the id as a covariate by itself,
+        # and would take one that is only for the items.
         settings |= _listed_covariates(study)
     return LMEstimator(
         search.states[0],
@@ -122,6 +125,7 @@ def _estimator(study: Study, search: Search, options: Namespace) -> LMEstimator:
         higher_is_better=plan.higher_is_better,
         time_step=options.time_step,
         clock=None if plan.time_unit is None else ContinuousTime(plan.time_unit, plan.end),
+        measurement=plan.measuring.options,
         missing_covariates=plan.missing_covariates,
         group_col=plan.id if len(plan.keys) == 1 else list(plan.keys),
         time_col=plan.time,

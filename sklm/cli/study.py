@@ -37,9 +37,10 @@ def read_study(path: str, plan: Plan, layout: Mapping[str, Any], console: Consol
     scales = [name for name in plan.items if plan.answers(name).is_scale]
     answers = dict.fromkeys(scales, plan.order.common) | plan.order.by_column
     names = () if plan.facility is None else (plan.facility,)
+    raters = [name for name in plan.of_items_alone if name == plan.measuring.assessors]
     wanted = table.Wanted(
         plan.columns, plan.keys, plan.time, plan.items, plan.exit,
-        names, plan.categorical, plan.missing, answers, plan.wide, plan.state,
+        names, (*plan.categorical, *raters), plan.missing, answers, plan.wide, plan.state,
     )  # fmt: skip
     with collect_notes() as notes:
         frame = table.read(path, wanted, layout, console)
@@ -76,7 +77,7 @@ def _in_order(column: pd.Series, order: tuple[str, ...], plan: Plan) -> pd.Serie
 
 def _name_categories(frame: pd.DataFrame, plan: Plan) -> None:
     nominal = [name for name in plan.items if not plan.answers(name).has_order]
-    for name in (*plan.keys, plan.facility, plan.exit, *plan.covariates, *nominal):
+    for name in (*plan.keys, plan.facility, plan.exit, *plan.covariates, *plan.of_items_alone, *nominal):
         if name is not None and name != plan.time and frame[name].dtype.kind not in "iufM":
             frame[name] = coding.as_names(frame[name], yes_no=name in plan.categorical)
     categories = [n for n in plan.covariates if labels.is_categorical(frame[n]) or n in plan.categorical]

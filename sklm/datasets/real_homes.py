@@ -15,6 +15,7 @@ from sklm.estimator.settings import check_choice, check_count, seed_from
 from sklm.messages import Message, Setting
 
 HABITS = ("plain", "schedule", "harsh", "noisy", "drift", "copying", "triggered", "sicker")
+_ON_REQUEST = ("selective",)
 
 _YEAR, _STUDY_YEARS, _ENTRY_YEARS = 365.25, 3.0, 2.5
 _N_STATES = len(EMISSIONS)
@@ -26,6 +27,7 @@ _RATES = np.array([0.25, 0.70, 0.08])
 _DEATH_BY_STATE, _DEATH_BY_AGE = 1.45, 0.03
 _INTERVAL, _LONG_INTERVAL, _INTERVAL_SD = 91.0, 182.0, 10.0
 _HARSHER, _HARSHER_A_YEAR, _SICKER = 1.0, 0.6, 1.2
+_HARSHER_ON_SOME = 1.5 * np.char.startswith(ITEMS, "ADL")
 _WRONG_ANSWERS, _COPIED_FORMS, _NOTICED_WORSENINGS, _DAYS_TO_NOTICE = 0.08, 0.4, 0.7, 7.0
 
 _DESCRIPTION = """\
@@ -55,7 +57,7 @@ def make_real_homes(
     n_patients : int, default=12800
     n_homes : int, default=64
         They are of one size.
-    habits : str or list of str, default=all
+    habits : str or list of str, default=the first eight
         The homes take these in turn. None changes the care.
 
         - "plain": nothing unusual
@@ -66,6 +68,7 @@ def make_real_homes(
         - "copying": repeats the previous answers 40% of the time
         - "triggered": assesses a week after 70% of worsenings, and restarts the schedule from there
         - "sicker": adds 1.2 to the logits of the first state
+        - "selective": adds 1.5 to the logits of the four items of daily living
     care_sd : float, default=0.25
         The standard deviation of the logs of each home's factors on its rates of improvement, worsening and
         death. With 0, all homes give the same care.
@@ -88,7 +91,7 @@ def make_real_homes(
     check_count("n_patients", n_patients, n_homes)
     habits = [habits] if isinstance(habits, str) else list(habits)
     for habit in habits or [""]:
-        check_choice("habits", habit, HABITS)
+        check_choice("habits", habit, (*HABITS, *_ON_REQUEST))
     if not care_sd >= 0:
         raise ValueError(
             Message("invalid_setting", setting=Setting("care_sd"), wanted="0 or more", given=repr(care_sd))
@@ -173,7 +176,9 @@ def _live(
 
 def _answers(states: Ints, day: Ints, is_first: Bools, habit: Labels, rng: np.random.Generator) -> Ints:
     severity = _HARSHER * (habit == "harsh") + _HARSHER_A_YEAR * day / _YEAR * (habit == "drift")
-    answers = rng.random((len(states), len(ITEMS))) < expit(_ITEM_LOGITS[states] + severity[:, None])
+    logits = _ITEM_LOGITS[states] + severity[:, None]
+    logits[habit == "selective"] += _HARSHER_ON_SOME
+    answers = rng.random(logits.shape) < expit(logits)
     answers ^= (habit == "noisy")[:, None] & (rng.random(answers.shape) < _WRONG_ANSWERS)
     is_copy = (habit == "copying") & ~is_first & (rng.random(len(states)) < _COPIED_FORMS)
     return np.asarray(

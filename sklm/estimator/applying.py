@@ -95,6 +95,8 @@ def log_likelihood(fitted: Fitted, panel: Panel) -> float:
     factor = Factor(name, levels, tuple(range(len(levels))), 0)
 
     def widened(terms: Terms) -> Terms:
+        if terms.random is None:
+            return terms
         return replace(terms, variables=tuple(factor if v.name == name else v for v in terms.variables))
 
     model = Model(replace(fit.spec, **{f"{terms.part}_terms": widened(terms) for terms in fit.spec.terms}))  # type: ignore[arg-type]
@@ -107,9 +109,12 @@ def draw_rows(fitted: Fitted, panel: Panel, inputs: Inputs, index: Any, seed: in
     schema, fit, panel = fitted.schema, fitted.fit, replace(panel, exit_rows=None)
     draw, answers = sampling.sample(fit.model, fit.params, panel, np.random.default_rng(seed))
     answers, present = panel.in_input_order(answers, 0), panel.in_input_order(draw.present, False)
-    decoded = {item.name: item.answers.decode(item, answers[:, j]) for j, item in enumerate(schema.items)}
+    decoded = {
+        item.name: item.answers.decode(item, np.nan_to_num(answers[:, j]))
+        for j, item in enumerate(schema.items)
+    }
     items = pd.DataFrame(decoded, pd.RangeIndex(len(present)))
-    items = items[present].reindex(items.index)
+    items = items[present & ~np.isnan(answers).any(axis=1)].reindex(items.index)
     if schema.exit_reasons:
         # An exit after an absent wave goes on the next row, as an exit on a row of its own.
         exits, leaves = np.zeros(len(items), dtype=np.intp), draw.present & (draw.exits > 0)

@@ -13,6 +13,7 @@ from sklm.inference.levels import selection
 from sklm.inference.uncertainty import Uncertainty
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Level, Message
+from sklm.model.measurement.severity import evenness
 from sklm.model.names import Coefficient
 from sklm.model.rates import TOO_FAST
 from sklm.panel.waves import wide_hint
@@ -23,6 +24,8 @@ _RUNAWAY_SLOPE = 15.0
 _SAME_ANSWERS, _NO_VARIANCE = 1e-3, 1e-6
 # An item runs the other way if its trend over the states is this many standard errors below zero.
 _CLEAR_TREND = 3.0
+# To tell severity from the states takes this many ordered items, and states that differ less evenly than this.
+_FEWEST_ITEMS, _EVEN = 3, 0.9
 
 
 def diagnose(
@@ -51,6 +54,7 @@ def diagnose(
     for name in fit.model.collapsed(fit.params):
         warn(Message("variance_floor", column=name), IdentificationWarning)
     _fast_rates(fit)
+    _habits_like_states(fit)
     _unbounded_effects(fit, uncertainty)
     _zero_variances(fit)
     if wanted_errors and uncertainty is None:
@@ -84,6 +88,19 @@ def _fast_rates(fit: Fit) -> None:
         warn(Message("rates_too_fast", **facts), IdentificationWarning)
 
 
+def _habits_like_states(fit: Fit) -> None:
+    assessors, n = fit.spec.assessors, sum(item.answers.has_order for item in fit.spec.items)
+    if assessors is None or not n or fit.spec.n_states == 1:
+        return
+    if n < _FEWEST_ITEMS:
+        why = Message("too_few_ordered_items", n=n)
+    elif (share := evenness(fit.model, fit.params)) > _EVEN:
+        why = Message("states_shift_evenly", share=share)
+    else:
+        return
+    warn(Message("habits_look_like_states", column=assessors.factor.name, why=why), IdentificationWarning)
+
+
 def _reversed_items(fit: Fit, sums: Floats) -> None:
     """Under the order constraint such an item comes out flat, so look at its unconstrained means."""
     model, names = fit.model, []
@@ -96,7 +113,7 @@ def _reversed_items(fit: Fit, sums: Floats) -> None:
             spread = np.sqrt(variance * (counts * states**2).sum(axis=1)) + 1e-6
             trend = (counts * states * means * family.directions).sum(axis=1) / spread
             names += [item.name for item, z in zip(family.items, trend, strict=True) if z < -_CLEAR_TREND]
-    if names:
+    if names := list(dict.fromkeys(names)):
         better = [item.name for item in model.spec.items if item.higher_is_better != (item.name in names)]
         facts = {
             "better": better,

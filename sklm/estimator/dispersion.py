@@ -24,7 +24,7 @@ def flag_narrow_types(workspace: Workspace, fit: Fit) -> None:
         return
     patterns, k = workspace.patterns(fit.model), fit.spec.n_states
     counts = patterns.shares(fit.model, fit.params) * patterns.weights[:, None]
-    answers = workspace.panel.patterns[np.concatenate([chunk.patterns.ids for chunk in patterns.chunks])]
+    answers = patterns.answers
     better = {}
     for column, item in narrow:
         own = FAMILIES[item.kind]([item], k, False)

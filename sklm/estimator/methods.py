@@ -13,6 +13,7 @@ from sklm.estimator.later import panel_of
 from sklm.estimator.routing import PanelEstimator
 from sklm.estimator.settings import check_choice, check_level, seed_from
 from sklm.estimator.summary import Summary, summarise
+from sklm.exceptions import DataError
 from sklm.messages import Message
 from sklm.model import decoding
 from sklm.model.regression import Categorical
@@ -155,6 +156,8 @@ class FittedMethods(PanelEstimator):
         return self._criterion(panel_of(self, Inputs.gather(X, y, groups, time, sample_weight)), 2.0)
 
     def _criterion(self, panel: Panel, price: float) -> float:
+        if fitted_of(self).fit.spec.assessors is not None:
+            raise DataError(Message("not_with_assessors", name="A criterion on given data"))
         return price * fitted_of(self).fit.model.n_parameters - 2 * applying.log_likelihood(
             fitted_of(self), panel
         )

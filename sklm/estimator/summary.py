@@ -66,7 +66,7 @@ def summarise(estimator: Any) -> Summary:
     facts = (
         f"{description.n_subjects:,.0f} subjects, {description.n_rows:,.0f} rows, {len(spec.items)} items, "
         f"{estimator.n_parameters_:,} parameters{'' if estimator.converged_ else '; NOT CONVERGED'}\n"
-        f"{'Marginal log' if fit.random else 'Log'}-likelihood {estimator.log_likelihood_:,.3f}, "
+        f"{'Marginal log' if fit.random or fit.shrunken else 'Log'}-likelihood {estimator.log_likelihood_:,.3f}, "
         f"BIC {estimator.bic_:,.1f}, AIC {estimator.aic_:,.1f}, R² {estimator.r2_:.3f}"
         + (f", classification index {estimator.classification_index_:.3f}" if spec.n_states > 1 else "")
     )
@@ -78,7 +78,8 @@ def summarise(estimator: Any) -> Summary:
         marks = items["constraint"].map({"free": " ", "tied": "=", "boundary": "!", "fixed": "*"})
         cells = (items["estimate"].map("{:.3f}".format) + marks).unstack(sort=False)
         fixed = ", * fixed" if spec.constraints.emissions else ""
-        sections.append((f"Items by state (= tied with a neighbour, ! on the boundary{fixed})", cells))
+        where = " at average covariates" if spec.item_terms and spec.item_terms.names else ""
+        sections.append((f"Items by state{where} (= tied with a neighbour, ! on the boundary{fixed})", cells))
     if spec.clock is not None:
         sections += _rates(estimator)
     elif spec.n_states > 1:
@@ -105,7 +106,7 @@ def summarise(estimator: Any) -> Summary:
         )
         kind = {"observed": "observed information", "sandwich": "sandwich", None: "no standard errors"}
         prior = f"; normal prior with scale {spec.prior_scale:g}" if spec.prior_scale else ""
-        scale = "" if spec.clock is None else "logs of rates and of their ratios; "
+        scale = "" if spec.clock is None else "moves and exits in logs of rates and of their ratios; "
         sections.append((f"Coefficients ({scale}{kind[estimator.covariance]}; 95% intervals{prior})", shown))
     if estimator.random_covariance_ is not None:
         covariance = estimator.random_covariance_
@@ -115,6 +116,10 @@ def summarise(estimator: Any) -> Summary:
         effects.insert(0, "std. dev.", deviations)
         title = f"Random effects of {spec.random} ({len(estimator.random_effects_):,} levels)"
         sections.append((title, effects.map(lambda x: "" if np.isnan(x) else f"{x:.3f}")))
+    if spec.assessors is not None:
+        name, n = spec.assessors.factor.name, len(spec.assessors.factor.levels)
+        words = f"Each {name} ({n:,} levels) has its own {', '.join(spec.assessors.habits)}: see sklm.assessor_scores."
+        sections.append(("Assessors", words))
     states = f"{spec.n_states} states, {structure} transitions" if spec.n_states > 1 else "1 state"
     clock = "" if spec.clock is None else " in continuous time"
     return render(f"Latent Markov model{clock}: {states}", sections, estimator.notes_)

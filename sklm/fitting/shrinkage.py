@@ -77,6 +77,11 @@ def _shrink(
         information = np.where(variances[at] > 0, 1 / variances[at] - precision[at], 0.0)
         errors = np.maximum(information, (_VAGUE * own.strong) ** -2) ** -0.5
         raw = params[at] + (errors**2 * score[at]).clip(-_VAGUE * own.strong, _VAGUE * own.strong)
+        # Far past a boundary the likelihood is not normal, and says only that the value is on the boundary.
+        trial = params.copy()
+        trial[at] = raw
+        feasible = model.project(trial, trial)[at]
+        raw = raw.clip(feasible - errors, feasible + errors)
         found, centre = fit_mixture(raw, errors, own.strong, own.is_centred)
         if own.centre is not None:
             moved[own.centre] += centre

@@ -6,11 +6,17 @@ from sklm._typing import Floats, Ints
 from sklm.model.assembly import Model
 
 
-def item_levels(model: Model, params: Floats) -> Floats:
-    """(items, states), higher for worse: levels scaled to 0-1, and measurements in standard deviations."""
+def level_scales(model: Model) -> Floats:
+    """What to divide each item by so that higher is worse: its range of levels, or its standard deviation."""
     ranges = [max(len(item.levels) - 1, 1) if item.levels else item.scale for item in model.spec.items]
-    scales = np.array(ranges) * [item.direction for item in model.spec.items]
-    return np.asarray(model.by_item(lambda family, own: family.means(own), params) / scales[:, None])
+    return np.array(ranges, dtype=np.float64) * [item.direction for item in model.spec.items]
+
+
+def item_levels(model: Model, params: Floats) -> Floats:
+    """(items, states): the means, over `level_scales`."""
+    return np.asarray(
+        model.by_item(lambda family, own: family.means(own), params) / level_scales(model)[:, None]
+    )
 
 
 def item_level(model: Model, params: Floats) -> Floats:

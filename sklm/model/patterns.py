@@ -1,7 +1,7 @@
 """A sample of the distinct answers, from which starting values are made."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,16 +23,17 @@ _STEPS = 5
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """The patterns of some `chunks`, as each family has `coded` them. It serves any number of states.
+    """The patterns of some `chunks`, with their `answers`. It serves any model of the same items.
 
     `levels` are the answers in standard deviations for the worse, and 0 where not `answered`.
     """
 
     chunks: Sequence[Chunk]
-    coded: Sequence[Any]
+    answers: Floats
     weights: Floats
     levels: Floats
     answered: Floats
+    _coded: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model, panel: Panel, chunks: Sequence[Chunk]) -> "Patterns":
@@ -45,7 +46,7 @@ class Patterns:
         total = weights @ answered + TINY
         levels = (levels - weights @ levels / total) * answered
         levels /= np.maximum(np.sqrt(weights @ levels**2 / total), _LEAST_SPREAD)
-        return cls(chunks, [family.code(own) for family, own in by_family], weights, levels, answered)
+        return cls(chunks, answers, weights, levels, answered)
 
     @property
     def n_items(self) -> int:
@@ -65,8 +66,10 @@ class Patterns:
         sizes = counts.sum(axis=0) / counts.sum() + _LEAST_SIZE
         counts = (1 - blur) * counts + blur * np.outer(self.weights, sizes)
         params = model.default() if chain is None else chain.copy()
-        for family, coded in zip(model.families, self.coded, strict=True):
-            params[model.slices[family]] = family.fit([(coded, counts)], _STEPS)
+        for family in model.families:
+            if (key := (type(family), family.items)) not in self._coded:
+                self._coded[key] = family.code(self.answers[:, model.columns_of(family)])
+            params[model.slices[family]] = family.fit([(self._coded[key], counts)], _STEPS)
         return params
 
     def shares(self, model: Model, params: Floats) -> Floats:

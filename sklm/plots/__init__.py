@@ -1,5 +1,6 @@
 """Figures of a fitted model. Each function takes `ax=` and returns the Axes. They need the extra `plot`."""
 
+from sklm.plots.assessors import plot_assessors
 from sklm.plots.funnel import plot_funnel
 from sklm.plots.outcomes import plot_outcomes
 from sklm.plots.paths import plot_state_shares, plot_subject
@@ -11,6 +12,7 @@ from sklm.plots.states import plot_states
 from sklm.plots.transitions import plot_transitions
 
 __all__ = [
+    "plot_assessors",
     "plot_ellipses",
     "plot_funnel",
     "plot_outcomes",

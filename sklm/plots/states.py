@@ -1,5 +1,6 @@
 """What each state's answers look like."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ def profile_rows(model: Any) -> list[ProfileRow]:
     fit = fitted_of(winner_of(model)).fit
     place = {item.name: i for i, item in enumerate(fit.spec.items)}
     rows = [
-        row
+        row if family.group is None else replace(row, detail=f" | {family.group.label}{row.detail}")
         for family in fit.model.families
         for row in family.profile_rows(fit.params[fit.model.slices[family]])
     ]

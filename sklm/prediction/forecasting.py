@@ -18,6 +18,7 @@ from sklm.exceptions import DataError, warn
 from sklm.fitting.fit import Fit
 from sklm.messages import Message
 from sklm.model import decoding
+from sklm.model.measurement.rows import on_rows
 from sklm.model.passage import Passage, has_rates, regimes_of
 from sklm.model.regression import Categorical
 from sklm.model.variables import Numeric
@@ -94,11 +95,15 @@ def forecast(
     # Column 0 of `fates` is being present, and the others having left for each reason.
     if clock is None:
         states, fates = _by_occasion(estimator, panel, subjects, ahead)
-        _flag_unknown(ahead, np.isnan(states[:, 0]) & (fates[:, 0] != 0), fit.spec.covariates)
+        _flag_unknown(
+            ahead,
+            np.isnan(states[:, 0]) & (fates[:, 0] != 0),
+            {name for terms in fit.spec.later_terms for name in terms.names},
+        )
     else:
         start = with_values(fitted, panel, future, "future") if isinstance(future, Mapping) else panel
         states, fates = _over_time(fitted, panel, start.take(subjects), subjects, ahead)
-    table = pd.concat([pd.DataFrame(states).add_prefix("state_"), _answers(fit, states)], axis=1)
+    table = pd.concat([pd.DataFrame(states).add_prefix("state_"), _answers(fit, states, ahead)], axis=1)
     if fit.model.exits is not None:
         table[["present", *fit.model.exits.reasons]] = fates
     if clock is not None and ahead.times is not None:
@@ -217,12 +222,18 @@ def _flag_unknown(ahead: Panel, unknown: Bools, covariates: set[str]) -> None:
         warn(Message("future_unknown", columns=names, n=len(np.unique(ahead.subject[rows])), first=names[0]))
 
 
-def _answers(fit: Fit, states: Floats) -> pd.DataFrame:
-    """The columns of `emissions_`, for people who are in the states in these shares."""
+def _answers(fit: Fit, states: Floats, ahead: Panel) -> pd.DataFrame:
+    """The columns of `emissions_`, for people in the states in these shares, as the usual assessor would find them."""
     model, (names, positions) = fit.model, item_positions(fit.model)
-    answers = np.empty((len(states), len(names)))
+    answers = np.full((len(states), len(names)), np.nan)
     column = {int(position): i for i, position in enumerate(positions[:, 0])}
-    for family in model.families:
-        own = [column[position] for position in family.grid(model.positions_of(family))[:, 0]]
-        answers[:, own] = family.mixed(fit.params[model.slices[family]], states)
+    places = {own: [column[at] for at in own.grid(model.positions_of(own))[:, 0]] for own in model.families}
+    if model.answers is None or model.answers.slopes is None:
+        for family, own in places.items():
+            answers[:, own] = family.mixed(fit.params[model.slices[family]], states)
+        return pd.DataFrame(answers, columns=names)
+    for found in on_rows(model, fit.params, ahead, is_usual=True):
+        answers[found.rows[:, None], places[found.family]] = found.copy.mixed(
+            found.params, states[found.rows]
+        )
     return pd.DataFrame(answers, columns=names)

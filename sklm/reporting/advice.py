@@ -69,11 +69,16 @@ def _limits_of_a_ranking(evidence: Evidence, standing: Standing) -> list[str]:
     ranking, spec = standing.ranking, evidence.spec
     others = [name for name in spec.transition_terms.names if name not in (ranking.facility, *ranking.traits)]
     allowed = f"each subject's state and for {joined(others)}" if others else "each subject's state only"
+    habits = "" if spec.assessors is None else f" beyond their {joined(spec.assessors.habits)}"
     found = [
         f"Cause. The comparison allows for {allowed}. Any other difference between the facilities' subjects, or in "
-        "how staff assess them, shows up as a difference between facilities.",
+        f"how staff assess them{habits}, shows up as a difference between facilities.",
         "Quality outright. Results are relative to these facilities' average, which may itself be good or poor.",
     ]
+    if evidence.assessments is None and spec.items:
+        found.append(
+            "Whether facilities assess differently. The screen for that needs the data and three facilities."
+        )
     if ranking.traits:
         found.append(
             f"What a facility would achieve with another {joined(ranking.traits)}. That has one value in each "

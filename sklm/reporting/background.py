@@ -15,6 +15,7 @@ from sklm.plots import plot_prevalence, plot_selection, plot_state_shares, plot_
 from sklm.plots.canvas import percent
 from sklm.plots.search import candidate_names
 from sklm.plots.states import cells_of, profile_rows
+from sklm.reporting.assessments import invariance, measurement_facts
 from sklm.reporting.blocks import Block, Bullets, Grid, Heading, Paragraph, Picture
 from sklm.reporting.evidence import Evidence
 from sklm.reporting.wording import count, estimate, joined, signed
@@ -99,14 +100,15 @@ def _coding(item: Item) -> str:
 def model_section(evidence: Evidence) -> list[Block]:
     estimator, spec, model = evidence.estimator, evidence.spec, evidence.model
     moves = _STRUCTURES.get(str(spec.transitions), "a given set of moves, each with its own effects")
-    parts = {"initial": "the first state", "transition": "moves", "exit": "leaving"}
+    parts = {"initial": "the first state", "transition": "moves", "exit": "leaving", "item": "the answers"}
     facts = [
         f"{spec.n_states} states, and {moves}." if spec.n_states > 1 else "One state.",
         *(
             f"Covariates for {parts[terms.part]}: {joined(terms.all_names, 40) or 'none'}."
             for terms in spec.terms
-            if spec.n_states > 1 or terms.part == "exit"
+            if spec.n_states > 1 or terms.part in ("exit", "item")
         ),
+        *measurement_facts(evidence),
         f"The effects of {spec.random} are random: drawn from one distribution." if spec.random else "",
         f"A normal prior with scale {spec.prior_scale:g} keeps effects finite." if spec.prior_scale else "",
         "Each subject's first state is taken as given." if spec.first_states else "",
@@ -122,7 +124,7 @@ def model_section(evidence: Evidence) -> list[Block]:
         blocks.append(Paragraph("No search is recorded with this model."))
     checks: list[Block] = [Paragraph(evidence.wording.say(note)) for note in evidence.notes("wrong_shape")]
     checks += _check(evidence, evidence.check) if evidence.check else []
-    return [*blocks, Heading("Check of fit"), *checks] if checks else blocks
+    return [*blocks, *([Heading("Check of fit"), *checks] if checks else []), *invariance(evidence)]
 
 
 def _constraints(constraints: Restrictions) -> list[str]:

@@ -16,6 +16,7 @@ from sklm.exceptions import collect_notes, message_of
 from sklm.limits import MIN_CELL
 from sklm.messages import PYTHON, Message, Wording
 from sklm.ranking.ranking import Standardize
+from sklm.reporting.assessments import assessors_section
 from sklm.reporting.background import data_section, model_section, states_section
 from sklm.reporting.blocks import Block, Bullets, Paragraph, Section
 from sklm.reporting.effects import effects_section
@@ -57,7 +58,7 @@ def report(
         Where to write the page. An existing file is replaced only once the new one is complete.
     X, y, groups, time, sample_weight : optional
         As for `fit`. With data, the ranking is for their subjects and not for a typical one, and the page adds
-        the states over time and a check of fit.
+        the states over time, a check of fit, and a screen for facilities that assess differently.
     facility : str, optional
         The column to compare, by default that of `random_effects`. If it gives no ranking, the page says why.
     horizon, bad_exits, standardize, at
@@ -125,6 +126,8 @@ def _sections(evidence: Evidence, reading: Sequence[str]) -> list[Section]:
     ]
     if evidence.standing is not None:
         sections.append(Section("facilities", "The facilities", facilities_section(evidence.standing)))
+    if evidence.assessments is not None and evidence.assessments.scores is not None:
+        sections.append(Section("assessors", "The assessors", assessors_section(evidence.assessments)))
     return sections
 
 

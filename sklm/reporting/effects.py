@@ -10,10 +10,14 @@ from sklm.reporting.privacy import identifies_subjects
 from sklm.reporting.wording import count, estimate, exit_name
 
 _MOST_LEVELS, _MOST_EFFECTS = 30, 300
-_PARTS = {"initial": "the first state", "transition": "the moves", "exit": "leaving"}
+_PARTS = {"initial": "the first state", "transition": "the moves", "exit": "leaving", "item": "the answers"}
 _MEANING = "An odds ratio above 1 makes the outcome likelier"
 _MEANING_OF_RATES = (
     "A ratio (of rates, or for the first state of odds) above 1 makes the outcome sooner or likelier"
+)
+_MEANING_FOR_ITEMS = (
+    "Effects on the answers of people in the same state. Above 0, the answer is higher: in log-odds for categories, "
+    "in the log of the mean for counts, and in its own units for a measurement."
 )
 
 
@@ -25,14 +29,19 @@ def effects_section(evidence: Evidence) -> list[Block]:
         if name == evidence.facility or size > _MOST_LEVELS or identifies_subjects(evidence.estimator, name)
     ]
     table = evidence.effects[~evidence.effects["covariate"].isin(apart)]
-    blocks: list[Block] = [Paragraph("The model has no covariate effects to list here.")]
-    if len(table):
+    of_chain, of_items = table[table["part"] != "item"], table[table["part"] == "item"]
+    blocks: list[Block] = (
+        [] if len(table) else [Paragraph("The model has no covariate effects to list here.")]
+    )
+    if len(of_chain):
         words = (
             f"{_MEANING if evidence.spec.clock is None else _MEANING_OF_RATES}, for one unit more of a covariate, or "
             "for a category against its reference. Ranges are 95%, and neither they nor the p-values allow for the "
             "number of effects or for any search."
         )
-        blocks = [Paragraph(words), _grid(table.head(_MOST_EFFECTS), evidence)]
+        blocks = [Paragraph(words), _grid(of_chain.head(_MOST_EFFECTS), evidence)]
+    if len(of_items):
+        blocks += [Paragraph(_MEANING_FOR_ITEMS), _item_grid(of_items.head(_MOST_EFFECTS), evidence)]
     asides = []
     if any(terms.interactions for terms in evidence.spec.terms):
         asides.append(
@@ -54,8 +63,8 @@ def effects_section(evidence: Evidence) -> list[Block]:
         asides.append(
             f"Held back: {count(n_small, 'category', 'categories')} with fewer than {evidence.min_cell} subjects."
         )
-    if len(table) > _MOST_EFFECTS:
-        asides.append(f"These are the first {_MOST_EFFECTS} of {len(table):,} effects.")
+    if (n := max(len(of_chain), len(of_items))) > _MOST_EFFECTS:
+        asides.append(f"These are the first {_MOST_EFFECTS} of {n:,} effects.")
     return [
         *blocks,
         Paragraph(" ".join([*asides, "The model's coef_table() has the intercepts too."]), "aside"),
@@ -87,6 +96,21 @@ def _grid(table: pd.DataFrame, evidence: Evidence) -> Grid:
             rows.append([name, f"any effect on {_PARTS[part]}", "", f"{p_value(tests[part, name])}\u00a0‡"])
     ratio = "Odds ratio" if evidence.spec.clock is None else "Ratio"
     return Grid(["Covariate", "Outcome", ratio, "p"], rows, ["Outcome"])
+
+
+def _item_grid(table: pd.DataFrame, evidence: Evidence) -> Grid:
+    rows, by_state = [], evidence.spec.measurement is not None and evidence.spec.measurement.by_state
+    for row in table.itertuples():
+        term, name = (
+            row.term if pd.isna(row.against) else f"{row.term} against {row.against}",
+            row.block[5:-1],
+        )
+        effect = estimate(row.estimate, row.ci_low, row.ci_high, ".3g") + (", fixed" if row.is_fixed else "")
+        item = " in state ".join(name.rsplit(", ", 1)) if by_state else name
+        rows.append([term, item, effect, p_value(row.p_value) or "–"])
+    for part, name in (tests := _ratio_tests(table, evidence)):
+        rows.append([name, f"any effect on {_PARTS[part]}", "", f"{p_value(tests[part, name])}\u00a0‡"])
+    return Grid(["Covariate", "Item", "Effect", "p"], rows, ["Item"])
 
 
 def _outcome(block: str, evidence: Evidence) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklm.checking.invariance import InvarianceTest, invariance_test
 from sklm.checking.prevalence import prevalence
 from sklm.checking.residuals import FitCheck, check_fit
 from sklm.estimator.estimator import LMEstimator
@@ -24,6 +25,7 @@ from sklm.panel.record import Panel
 from sklm.prediction.averages import Scenario
 from sklm.prediction.rates import mean_stays
 from sklm.ranking.ranking import FacilityRanking, bad_reasons, rank_facilities
+from sklm.reporting.habits import Assessments, assessments_of
 from sklm.reporting.privacy import WHOLE, identifies_subjects, small_cells
 from sklm.reporting.wording import joined
 from sklm.scoring.ordered_states import lack_of_order
@@ -113,6 +115,8 @@ class Evidence:
     effects: pd.DataFrame
     stays: pd.DataFrame | None
     prevalence: pd.DataFrame | None
+    assessments: Assessments | None
+    invariance: InvarianceTest | None
     min_cell: int
     hidden: frozenset[Level]
     is_ordered: bool
@@ -191,11 +195,20 @@ def gather(
         effects=_effects(estimator, hidden),
         stays=stays,
         prevalence=over_time,
+        assessments=assessments_of(estimator, panel, name, hidden, LEVEL),
+        invariance=_invariance(estimator, data) if given else None,
         min_cell=min_cell,
         hidden=hidden,
         is_ordered=lack_of_order(fitted_of(estimator).fit) is None,
         wording=wording,
     )
+
+
+def _invariance(estimator: LMEstimator, data: Mapping[str, Any]) -> InvarianceTest | None:
+    spec = fitted_of(estimator).fit.spec
+    if spec.measurement is None or spec.measurement.by is None or spec.constraints.emissions:
+        return None
+    return invariance_test(estimator, **data, level=LEVEL)
 
 
 def _over_time(

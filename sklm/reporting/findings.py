@@ -9,6 +9,7 @@ from sklm.estimator.units import span_words
 from sklm.plots import plot_ranking
 from sklm.plots.canvas import percent
 from sklm.reporting.advice import limits, next_steps
+from sklm.reporting.assessments import assessments_finding
 from sklm.reporting.blocks import Block, Bullets, Heading, Paragraph, Picture
 from sklm.reporting.evidence import Evidence, Standing
 from sklm.reporting.facilities import ranking_grid
@@ -27,6 +28,7 @@ _ALARMING = (
     "final_answer",
     "final_state",
     "rates_too_fast",
+    "habits_look_like_states",
 )
 
 
@@ -36,7 +38,12 @@ def findings(evidence: Evidence) -> list[Block]:
         " ".join(map(evidence.wording.say, item_directions(fitted_of(evidence.estimator))))
     )
     if standing is None:
-        blocks += [Paragraph(_states(evidence), "lead"), directions, _course(evidence)]
+        blocks += [
+            Paragraph(_states(evidence), "lead"),
+            directions,
+            _course(evidence),
+            *assessments_finding(evidence),
+        ]
     else:
         blocks += [_headline(standing), directions, *_cautions(standing), *_meaning(evidence, standing)]
         blocks += [
@@ -49,6 +56,7 @@ def findings(evidence: Evidence) -> list[Block]:
             "Facilities from the best down. Where lines overlap widely, the order could easily be another."
         )
         blocks.append(Picture.of(caption, plot_ranking, standing.ranking))
+        blocks += assessments_finding(evidence)
         blocks += [Heading("Across all facilities"), Paragraph(_states(evidence)), _course(evidence)]
         blocks += [Heading("What to do next"), next_steps(standing)]
     return [*blocks, Heading("What this cannot show"), limits(evidence)]

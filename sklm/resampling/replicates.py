@@ -20,6 +20,8 @@ from sklm.panel.record import Panel
 
 
 def training_panel(estimator: LMEstimator, inputs: Inputs) -> Panel:
+    if fitted_of(estimator).fit.spec.assessors is not None:
+        raise DataError(Message("not_with_assessors", name="The bootstrap"))
     fitted, panel = fitted_of(estimator), panel_of(estimator, inputs)
     if not np.isclose(
         applying.log_likelihood(fitted, panel), estimator.log_likelihood_, rtol=1e-6, atol=1e-3

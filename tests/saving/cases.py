@@ -126,6 +126,17 @@ CASES |= {
     ),
     "either_clock": lambda: BICSelector(make(M2Estimator), {"clock": [None, sklm.ContinuousTime(30)]}),
 }
+CASES |= {
+    "assessors": lambda: make(
+        M2Estimator, random_effects="home", measurement=sklm.Measurement(assessors="home")
+    ),
+    "measurement": lambda: make(
+        M1Estimator,
+        item_cols=["a", "b", "weight", "pulse"],
+        item_types={"weight": "gaussian", "pulse": "gaussian"},
+        measurement=sklm.Measurement({"a": ["age"], "pulse": ["age"]}, "by_state", {"region": ["b"]}, "tied"),
+    ),
+}
 NAMES = {
     1: VERSION_1,
     2: ["higher_is_better", "time_step", "filled", "dropped", "random_effects", "command"],
@@ -141,6 +152,8 @@ NAMES = {
         "continuous",
         "continuous_random",
         "either_clock",
+        "assessors",
+        "measurement",
     ],
 }
 COMMAND = (
@@ -163,6 +176,8 @@ def data(name, frame):
         frame = frame.assign(state=pd.Categorical.from_codes(codes, ["well", "ill", "frail"], ordered=True))
     if name.startswith("continuous"):
         frame = frame.assign(end=frame.groupby("patient")["day"].transform("max") + frame["region"])
+    if name == "measurement":
+        frame = frame.assign(pulse=frame["weight"] / 2 + frame.index % 13)
     if name == "command":
         frame = sklm.TimeGap("patient", "day").fit_transform(frame)
     return (frame,), {}

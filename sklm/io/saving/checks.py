@@ -43,9 +43,34 @@ def checked_model(spec: Specification, n_values: int) -> Model:
     )
     complaint = "the number of estimates does not fit the model"
     expect(spec.n_move_blocks * len(spec.transition_terms.keys) + k * len(spec.items) <= n_values, complaint)
+    _check_measurement(spec, n_values)
     model = Model(spec)
     expect(model.size == n_values, complaint)
     return model
+
+
+def _check_measurement(spec: Specification, n_values: int) -> None:
+    measurement, names = spec.measurement, {item.name for item in spec.items}
+    if measurement is None:
+        expect(
+            spec.item_terms is None or not spec.item_terms.names, "the items' covariates lack their settings"
+        )
+        return
+    expect(
+        bool(names) and (spec.item_terms is None or spec.item_terms.random is None),
+        "the measurement is wrong",
+    )
+    if (by := measurement.by) is not None:
+        are_paired = 1 < len(by.labels) == len(set(by.values)) == len(by.values) <= limits.MAX_GROUPS
+        expect(
+            are_paired and _distinct(by.labels) and names.issuperset(by.items), "the items' groups are wrong"
+        )
+    if (own := measurement.assessors) is not None:
+        n = len(own.factor.levels)
+        are_whole = (
+            len(own.period) == 2 and 0 < len(own.midpoints) == n and 0 < len(own.habits) * n < n_values
+        )
+        expect(are_whole and _distinct(own.habits), "the assessors are wrong")
 
 
 def check_fitted(fitted: Fitted) -> Fitted:
@@ -129,7 +154,8 @@ def _check_columns(fitted: Fitted) -> None:
     expect((roles.exit_col is None) == (spec.exit_terms is None), "the exit column disagrees")
     expect(roles.time_unit == (spec.clock and spec.clock.unit), "the clock disagrees")
     expect((roles.state_col is not None) == spec.has_known_states, "the column of states disagrees")
-    for variable in (variable for terms in spec.terms for variable in terms.inputs):
+    assessors = [] if spec.assessors is None else [spec.assessors.factor]
+    for variable in (*assessors, *(variable for terms in spec.terms for variable in terms.inputs)):
         known = levels[variable.name]
         if isinstance(variable, Factor) and known is not None:
             coded = tuple(known[code] if code < len(known) else None for code in variable.codes)
@@ -165,6 +191,14 @@ def _check_fit(fit: Fit) -> None:
         events=(model.size,),
         at_risk=None if fit.statistics.at_risk is None else (k,),
     )
+    expect(len(fit.shrunken) == len(model.shrunk), "the assessors' habits are incomplete")
+    for own, found in zip(model.shrunk, fit.shrunken, strict=True):
+        _check_shapes(found, raw=own.positions.shape, errors=own.positions.shape, weights=found.scales.shape)
+        sizes = np.concatenate([found.errors, found.scales, found.weights])
+        expect(
+            len(found.scales) > 0 and (sizes > 0).all() and np.isfinite([*sizes, *found.raw]).all(),
+            "a habit is out of range",
+        )
     expect((fit.random is None) == (fit.spec.random is None), "the random effects are incomplete")
     if fit.random is not None:
         n, d = model.random_positions.shape

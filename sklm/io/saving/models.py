@@ -48,6 +48,7 @@ _SHARED |= {
     "state_col": added(VALUE),
     "constraints": added(VALUE),
     "clock": added(VALUE),
+    "measurement": added(VALUE),
     "init": added(_INIT),
 }
 _UNFITTED = tagged(

@@ -11,6 +11,7 @@ from sklm.fitting.em import Run
 from sklm.fitting.fit import Fit, StartReport
 from sklm.fitting.fit_statistics import FitStatistics
 from sklm.fitting.laplace import RandomEffects
+from sklm.fitting.scale_mixture import Shrunken
 from sklm.inference.covariance import Covariance
 from sklm.inference.profile import Profile
 from sklm.inference.uncertainty import Bound, Uncertainty
@@ -40,6 +41,7 @@ from sklm.io.saving.values import LABEL
 from sklm.model.clock import Clock
 from sklm.model.constraints import Restrictions
 from sklm.model.items import FAMILIES
+from sklm.model.measurement.settings import Assessors, Grouping, MeasurementSpec
 from sklm.model.names import ParameterKey
 from sklm.model.specification import Specification
 from sklm.model.terms import Terms
@@ -93,7 +95,7 @@ _SCHEMA = record(
     columns=_TEXTS,
     named_columns=FLAG,
     named_items=FLAG,
-    complete=pairs(choice("initial", "transition", "exit"), _TEXTS),
+    complete=pairs(choice("initial", "transition", "exit", "item", "form"), _TEXTS),
     scales_weights=FLAG,
     time_scale=optional(
         record(TimeScale, kind=choice("numbers", "dates", "labels"), waves=pairs(TEXT, FINITE))
@@ -104,11 +106,14 @@ _SCHEMA = record(
 )
 
 
+_FACTOR = record(Factor, name=TEXT, levels=_LABELS, codes=sequence(COUNT), commonest=COUNT)
+
+
 def _terms(part: str) -> Codec:
     variable = tagged(
         lambda variable: "factor" if isinstance(variable, Factor) else "numeric",
         numeric=record(Numeric, name=TEXT, centre=FINITE, scale=FINITE, pair=optional(sequence(FINITE))),
-        factor=record(Factor, name=TEXT, levels=_LABELS, codes=sequence(COUNT), commonest=COUNT),
+        factor=_FACTOR,
     )
     interaction = record(Interaction, parents=sequence(variable), contrasted=sequence(FLAG), fewest=FINITE)
     return record(
@@ -132,6 +137,23 @@ _RESTRICTIONS = record(
     tied=sequence(sequence(_COEFFICIENT)),
     emissions=sequence(row(_tuple, TEXT, COUNT, FINITE)),
 )
+_MEASUREMENT = record(
+    MeasurementSpec,
+    takers=sequence(row(_tuple, TEXT, _TEXTS)),
+    by_state=FLAG,
+    covariance=choice("diag", "tied", "full"),
+    by=optional(record(Grouping, column=TEXT, labels=_LABELS, values=sequence(FINITE), items=_TEXTS)),
+    assessors=optional(
+        record(
+            Assessors,
+            factor=_FACTOR,
+            habits=sequence(choice("severity", "drift", "noise", "copying")),
+            period=sequence(FINITE),
+            midpoints=sequence(FINITE),
+            has_times=FLAG,
+        )
+    ),
+)
 _SPECIFICATION = record(
     Specification,
     n_states=COUNT,
@@ -152,6 +174,8 @@ _SPECIFICATION = record(
     has_known_states=added(FLAG, False),
     first_states=added(sequence(FINITE)),
     clock=added(record(Clock, unit=FINITE, gap=FINITE)),
+    item_terms=added(_terms("item")),
+    measurement=added(_MEASUREMENT),
 )
 _RUN = record(
     Run, params=_VECTOR, objective=NUMBER, log_likelihood=NUMBER, converged=FLAG, history=sequence(NUMBER)
@@ -196,6 +220,9 @@ _FIT = record(
     starts=sequence(_START),
     seconds=FINITE,
     n_found=added(COUNT),
+    shrunken=added(
+        sequence(record(Shrunken, raw=_VECTOR, errors=_VECTOR, scales=_VECTOR, weights=_VECTOR)), ()
+    ),
 )
 _PROFILE = record(Profile, sign=FINITE, distances=_VECTOR, losses=_VECTOR)
 _UNCERTAINTY = record(

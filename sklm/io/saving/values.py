@@ -9,6 +9,7 @@ import pandas as pd
 
 from sklm.estimator.clock import ContinuousTime
 from sklm.estimator.constraints import Constraints
+from sklm.estimator.measurement import Measurement
 from sklm.io.saving.codecs import (
     COUNT,
     NUMBER,
@@ -44,6 +45,7 @@ _TAGS: dict[str, Any] = {
     "frame": pd.DataFrame,
     "constraints": Constraints,
     "clock": ContinuousTime,
+    "measurement": Measurement,
 }
 
 
@@ -142,6 +144,9 @@ _TAGGED = tagged(
     ),
     constraints=record(Constraints, fixed=VALUE, tied=VALUE, emissions=VALUE),
     clock=record(ContinuousTime, unit=VALUE, end_col=VALUE),
+    measurement=record(
+        Measurement, covariates=VALUE, slopes=VALUE, by=VALUE, covariance=VALUE, assessors=VALUE
+    ),
     array=Codec(_write_array, _ARRAY.read),
     random_state=Codec(lambda value: _write(value.get_state(legacy=False)), _read_random_state),
     generator=Codec(

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from sklm._typing import Floats, Ints
-from sklm.model.items.cumulative import Scales
+from sklm.model.items.cumulative import Coded, Scales
 from sklm.model.items.family import ProfileRow, Shifted, Shifts
 from sklm.model.items.mean import MeanFamily
 from sklm.panel.answers import TwoLevels
@@ -33,13 +33,13 @@ class Binary(MeanFamily):
     def _scales(self, grid: Floats) -> Scales:
         return Scales(np.stack([1 - grid, grid], axis=1).reshape(-1, self.n_states), np.full(len(grid), 2))
 
-    def code_for_shifts(self, answers: Floats) -> Ints:
-        return Scales.code(answers, np.full(len(self.items), 2))
+    def code_for_shifts(self, answers: Floats) -> Coded:
+        return Coded.of(answers, np.full(len(self.items), 2))
 
-    def shifted_logs(self, params: Floats, coded: Ints, shifts: Shifts) -> Floats:
+    def shifted_logs(self, params: Floats, coded: Coded, shifts: Shifts) -> Floats:
         return self._scales(self.grid(params)).logs(coded, shifts)
 
-    def shifted_sums(self, params: Floats, coded: Ints, shifts: Shifts, counts: Floats) -> Shifted:
+    def shifted_sums(self, params: Floats, coded: Coded, shifts: Shifts, counts: Floats) -> Shifted:
         found = self._scales(self.grid(params)).sums(coded, shifts, counts)
         noes, yeses = found.sums[::2], found.sums[1::2]
         return replace(found, sums=np.vstack([yeses, noes + yeses]))

@@ -7,6 +7,8 @@ The statistics are counts from which an unshifted item gets the same score, and 
 answers, that step is Mantel and Haenszel's.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sklm._kernel import kernel
@@ -15,6 +17,23 @@ from sklm.model.items.family import LARGEST_SHIFT, Shifted, Shifts
 
 # A product of chances is turned into a logarithm before it can underflow.
 _SMALLEST_PRODUCT = 1e-200
+# Rows at a time, which then stay in the nearest cache.
+_RUN = 256
+
+
+class Coded(NamedTuple):
+    """(rows, items) `answers` as rows of the chances, or -1. Answer y is on `rows[offsets[y] : offsets[y + 1]]`."""
+
+    answers: Ints
+    rows: Ints
+    offsets: Ints
+
+    @classmethod
+    def of(cls, answers: Floats, widths: Ints) -> "Coded":
+        codes = np.nan_to_num(answers + np.cumsum(widths) - widths, nan=-1).astype(np.int32, order="C")
+        order = np.argsort(codes, axis=None, kind="stable")
+        offsets = np.searchsorted(codes.ravel()[order], np.arange(widths.sum() + 1))
+        return cls(codes, (order // len(widths)).astype(np.uint32), offsets)
 
 
 class Scales:
@@ -27,21 +46,14 @@ class Scales:
         self._is_lower = np.tril(item[:, None] == item, -1).astype(np.float64)
         self._sides = self.chances, self._is_lower @ chances, self._is_lower.T @ chances
 
-    @staticmethod
-    def code(answers: Floats, widths: Ints) -> Ints:
-        """Each answer's row, or -1."""
-        return np.ascontiguousarray(
-            np.nan_to_num(answers + np.cumsum(widths) - widths, nan=-1), dtype=np.int32
-        )
-
-    def logs(self, coded: Ints, shifts: Shifts) -> Floats:
-        logs = np.zeros((len(coded), self.chances.shape[1]))
-        _add_logs(coded, self.widths, *self._sides, shifts.exponentials, shifts.noise, logs)
+    def logs(self, coded: Coded, shifts: Shifts) -> Floats:
+        logs = np.zeros((len(coded.answers), self.chances.shape[1]))
+        _add_logs(coded.answers, self.widths, *self._sides, shifts.exponentials, shifts.noise, logs)
         return logs
 
-    def sums(self, coded: Ints, shifts: Shifts, counts: Floats) -> Shifted:
-        tallies, by_noise = np.zeros((4, *self.chances.shape)), np.zeros((2, len(coded)))
-        slopes, bends = np.zeros((2, *shifts.values.shape))
+    def sums(self, coded: Coded, shifts: Shifts, counts: Floats) -> Shifted:
+        tallies, by_noise = np.zeros((4, *self.chances.shape)), np.zeros((2, len(counts)))
+        by_shift = np.zeros((2, *shifts.values.shape))
         _add_sums(
             coded,
             self.widths,
@@ -50,13 +62,12 @@ class Scales:
             shifts.noise,
             counts,
             tallies,
-            slopes,
-            bends,
+            by_shift,
             by_noise,
         )
         seen, to_lower, to_own, to_higher = tallies
         spread = self._is_lower.T @ to_lower + to_own + self._is_lower @ to_higher
-        return Shifted(seen + self.chances * spread, slopes, bends, by_noise)
+        return Shifted(seen + self.chances * spread, by_shift[0], by_shift[1], by_noise)
 
     def shifted(self, shifts: Floats, noise: Floats) -> Floats:
         """The chances, given (items, states) shifts and each state's noise."""
@@ -106,7 +117,7 @@ def _add_logs(
 
 @kernel
 def _add_sums(
-    coded: Ints,
+    coded: Coded,
     widths: Ints,
     chances: Floats,
     below: Floats,
@@ -115,38 +126,59 @@ def _add_sums(
     noise: Floats,
     counts: Floats,
     tallies: Floats,
-    slopes: Floats,
-    bends: Floats,
+    by_shift: Floats,
     by_noise: Floats,
 ) -> None:
-    """`tallies` are by answer: its count, and what that adds per unit of chance to lower, equal and higher answers."""
-    stride = np.uint64(odds.shape[2] > 1)
-    for row in range(len(coded)):
-        noise_slope = noise_bend = 0.0
-        for item in range(coded.shape[1]):
-            if coded[row, item] < 0:
-                continue
-            y, even = np.uint64(coded[row, item]), 1.0 / widths[item]
-            for state in range(np.uint64(counts.shape[1])):
-                shift = state * stride
-                e, p, low, high = odds[row, item, shift], chances[y, state], below[y, state], above[y, state]
-                first, second = low + e * (p + high), low + p + e * high
-                both = 1.0 / (first * second)
-                chance, first, second = p * e * both, second * both, first * both
-                inverse = 1.0 / ((1.0 - noise[row]) * chance + noise[row] * even)
-                by_chance = (even - chance) * inverse
-                noise_slope += counts[row, state] * by_chance
-                noise_bend += counts[row, state] * by_chance * by_chance
-                count = counts[row, state] * (1.0 - noise[row]) * chance * inverse
-                # The shifted chances of lying below the answer, and above it.
-                under, over = low * first, e * high * second
-                slopes[row, item, shift] += count * (under - over)
-                bends[row, item, shift] += count * (under * (1.0 - under) + over * (1.0 - over))
-                # Minus the slope of the log in the chance of a lower answer, and of a higher, up to a constant.
-                lower, higher = first + second, e * (first + second)
-                most = max(lower if low > 0.0 else 0.0, higher if high > 0.0 else 0.0)
-                tallies[0, y, state] += count
-                tallies[1, y, state] += count * (most - lower)
-                tallies[2, y, state] += count * (most - e * first - second)
-                tallies[3, y, state] += count * (most - higher)
-        by_noise[0, row], by_noise[1, row] = noise_slope, noise_bend
+    """Rows with one answer go through side by side, which vectorises."""
+    given, found = np.empty((3, _RUN)), np.zeros((4, _RUN))
+    is_by_state, k = odds.shape[2] > 1, counts.shape[1]
+    for y, item in enumerate(np.repeat(np.arange(len(widths)), widths)):
+        for start in range(coded.offsets[y], coded.offsets[y + 1], _RUN):
+            rows = coded.rows[start : min(start + _RUN, coded.offsets[y + 1])]
+            for state in range(k):
+                shift = np.uint64(state if is_by_state else 0)
+                for i in range(np.uint64(len(rows))):
+                    given[0, i] = counts[rows[i], np.uint64(state)]
+                for i in range(np.uint64(len(rows) if is_by_state or state == 0 else 0)):
+                    given[1, i], given[2, i] = odds[rows[i], np.uint64(item), shift], noise[rows[i]]
+                sides = chances[y, state], below[y, state], above[y, state]
+                for j, total in enumerate(_one_answer(len(rows), *sides, 1.0 / widths[item], given, found)):
+                    tallies[j, y, state] += total
+                for i in range(np.uint64(len(rows) if is_by_state or state == k - 1 else 0)):
+                    for order in range(2):
+                        by_shift[order, rows[i], np.uint64(item), shift] = found[order, i]
+                        by_noise[order, rows[i]] += found[order + 2, i]
+                        found[order, i] = found[order + 2, i] = 0.0
+
+
+@kernel
+def _one_answer(
+    n: int, p: float, low: float, high: float, even: float, given: Floats, found: Floats
+) -> tuple[float, float, float, float]:
+    """From each row's count, odds and noise, add its two derivatives by the shift and its two by the noise.
+
+    Return the answer's count, and what that adds for each unit of chance to lower, equal and higher answers.
+    """
+    seen = to_lower = to_own = to_higher = 0.0
+    has_lower, has_higher = 1.0 if low > 0.0 else 0.0, 1.0 if high > 0.0 else 0.0
+    for i in range(np.uint64(n)):
+        weight, e, noise = given[0, i], given[1, i], given[2, i]
+        first, second = low + e * (p + high), low + p + e * high
+        both = 1.0 / (first * second)
+        chance, first, second = p * e * both, second * both, first * both
+        inverse = 1.0 / ((1.0 - noise) * chance + noise * even)
+        by_chance, count = (even - chance) * inverse, weight * (1.0 - noise) * chance * inverse
+        # The shifted chances of lying below the answer, and above it.
+        under, over = low * first, e * high * second
+        found[0, i] += count * (under - over)
+        found[1, i] += count * (under * (1.0 - under) + over * (1.0 - over))
+        found[2, i] += weight * by_chance
+        found[3, i] += weight * by_chance * by_chance
+        # Minus the slope of the log in the chance of a lower answer, and of a higher, up to a constant.
+        lower, higher = first + second, e * (first + second)
+        most = lower * has_lower if lower * has_lower > higher * has_higher else higher * has_higher
+        seen += count
+        to_lower += count * (most - lower)
+        to_own += count * (most - e * first - second)
+        to_higher += count * (most - higher)
+    return seen, to_lower, to_own, to_higher

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from sklm._kernel import kernel
 from sklm._typing import Bools, Floats, Ints, Scalar
 from sklm.model.component import Direction
-from sklm.model.items.cumulative import Scales
+from sklm.model.items.cumulative import Coded, Scales
 from sklm.model.items.family import BOUNDARY, INERTIA, Family, Shifted, Shifts
 from sklm.model.items.nominal import Nominal
 from sklm.model.regression_kernels import eliminate, substitute
@@ -51,7 +51,7 @@ class Ordinal(Nominal):
         return Family.shift_names(self)
 
     def code_for_shifts(self, answers: Floats) -> Any:
-        return Scales.code(answers, self._widths)
+        return Coded.of(answers, self._widths)
 
     def shifted_logs(self, params: Floats, coded: Any, shifts: Shifts) -> Floats:
         return Scales(self.grid(params), self._widths).logs(coded, shifts)

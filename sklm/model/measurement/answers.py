@@ -98,25 +98,29 @@ class Answers(Component):
     def reads(self) -> Hashable:
         return self._reads
 
-    def circumstances(self, panel: Panel, rows: Ints) -> Circumstances:
-        by, places = self._measurement.by, list[Ints | slice]()
-        values = panel.covariates[by.column].values[rows] if by else np.zeros(0)
-        if by is not None and (is_new := ~np.isin(values, by.values)).any():
-            place = panel.locate(rows[is_new.argmax()])
-            raise DataError(Message("unseen_group", column=by.column, place=place, known=by.labels))
-        for family in self.families:
-            places.append(
-                slice(None) if family.group is None else np.flatnonzero(values == family.group.value)
-            )
+    def circumstances(self, panel: Panel, rows: Ints, is_usual: bool = False) -> Circumstances:
+        """If it `is_usual`, only the covariates count."""
         design = build_design(self.slopes.terms, panel, rows) if self.slopes else None
+        by, places = self._measurement.by, list[Ints | slice](slice(None) for _ in self.families)
+        if is_usual:
+            return Circumstances(len(rows), places, design, None)
+        if by is not None:
+            values = panel.covariates[by.column].values[rows]
+            if (is_new := ~np.isin(values, by.values)).any():
+                place = panel.locate(rows[is_new.argmax()])
+                raise DataError(Message("unseen_group", column=by.column, place=place, known=by.labels))
+            places = [
+                np.flatnonzero(values == own.group.value) if own.group else slice(None)
+                for own in self.families
+            ]
         return Circumstances(
             len(rows), places, design, self.habits.assessed(panel, rows) if self.habits else None
         )
 
-    def usable(self, panel: Panel, rows: Ints) -> Bools:
+    def usable(self, panel: Panel, rows: Ints, is_usual: bool = False) -> Bools:
         """Which rows have `circumstances`."""
         usable = self.slopes.terms.usable(panel, rows) if self.slopes else np.ones(len(rows), dtype=bool)
-        if (by := self._measurement.by) is not None:
+        if (by := self._measurement.by) is not None and not is_usual:
             usable &= np.isin(panel.covariates[by.column].values[rows], by.values)
         return usable
 

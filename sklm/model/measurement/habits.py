@@ -87,7 +87,9 @@ class Habits(Component):
     def assessed(self, panel: Panel, rows: Ints) -> Assessed:
         own = self.assessors
         if "drift" in self.habits and len(rows) and own.has_times != (panel.times is not None):
-            raise DataError(Message("drift_needs_the_same_time", has_times=own.has_times))
+            raise DataError(
+                Message("drift_needs_the_same_time", has_times=own.has_times, lacks_times=not own.has_times)
+            )
         level = own.factor.positions(panel.covariates[own.factor.name].values[rows]) % (self.n_levels + 1)
         time = calendar(panel)[rows].clip(own.period[0], own.period[1]) - np.append(own.midpoints, 0.0)[level]
         return Assessed(level, time / (own.period[1] - own.period[0] or 1.0))

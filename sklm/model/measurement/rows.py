@@ -8,9 +8,10 @@ import numpy as np
 from sklm._typing import Floats, Ints
 from sklm.model.assembly import Model
 from sklm.model.items import Family
+from sklm.model.items.family import Shifts
 from sklm.panel.record import Panel
 
-ROWS_AT_A_TIME = 10_000
+_ROWS_AT_A_TIME = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,49 +24,55 @@ class OnRows:
     params: Floats
 
 
-def on_rows(model: Model, params: Floats, panel: Panel, rows: Ints, states: Ints) -> Iterator[OnRows]:
-    """`states` are (rows, any number). The `rows` given back are positions among these, and lack any unusable."""
-    answers = model.answers
+def on_rows(
+    model: Model, params: Floats, panel: Panel, states: Ints | None = None, is_usual: bool = False
+) -> Iterator[OnRows]:
+    """Every row that has what its answers depend on, in each state or else in its own of the `states`.
+
+    If it `is_usual`, the assessor has no habits, and the families of all groups apply.
+    """
+    answers, everyone = model.answers, np.arange(panel.n_rows)
     assert answers is not None
-    usable, reach = np.flatnonzero(answers.usable(panel, rows)), params[model.reach_of(answers)]
-    circumstances = answers.circumstances(panel, rows[usable])
-    for family, place, shifts in zip(
-        model.families, circumstances.places, answers.shifts(reach, circumstances), strict=True
-    ):
-        own = states[usable[place]]
-        if not own.size:
-            continue
-        copy, grid = (
-            type(family)(family.items, own.size, False),
-            family.grid(answers.own(family, reach))[:, own.ravel()],
+    usable, reach = everyone[answers.usable(panel, everyone, is_usual)], params[model.reach_of(answers)]
+    for rows in np.array_split(usable, len(usable) // _ROWS_AT_A_TIME + 1):
+        circumstances = answers.circumstances(panel, rows, is_usual)
+        wanted = np.tile(np.arange(model.n_states), (len(rows), 1)) if states is None else states[rows, None]
+        for family, place, shifts in zip(
+            model.families, circumstances.places, answers.shifts(reach, circumstances), strict=True
+        ):
+            if wanted[place].size:
+                yield OnRows(
+                    family,
+                    rows[place],
+                    *_side_by_side(family, answers.own(family, reach), wanted[place], shifts),
+                )
+
+
+def _side_by_side(
+    family: Family, params: Floats, states: Ints, shifts: Shifts | None
+) -> tuple[Family, Floats]:
+    copy, grid = type(family)(family.items, states.size, False), family.grid(params)[:, states.ravel()]
+    if shifts is not None:
+        chosen = np.take_along_axis(shifts.values, np.minimum(states, shifts.values.shape[2] - 1)[:, None], 2)
+        grid = copy.shift(
+            grid, chosen.transpose(1, 0, 2).reshape(-1, states.size), shifts.noise.repeat(states.shape[1])
         )
-        if shifts is not None:
-            chosen = np.take_along_axis(
-                shifts.values, np.minimum(own, shifts.values.shape[2] - 1)[:, None], 2
-            )
-            grid = copy.shift(
-                grid, chosen.transpose(1, 0, 2).reshape(-1, own.size), shifts.noise.repeat(own.shape[1])
-            )
-        yield OnRows(family, usable[place], copy, grid.ravel())
+    return copy, grid.ravel()
 
 
 def draw_answers(
     model: Model, params: Floats, panel: Panel, states: Ints, rng: np.random.Generator
 ) -> Floats:
     """(rows, items), with NaN on a row that lacks what the answers depend on."""
-    assert model.answers is not None
-    drawn = np.full((panel.n_rows, len(model.spec.items)), np.nan)
-    everyone = np.arange(panel.n_rows)
-    for rows in np.array_split(everyone, panel.n_rows // ROWS_AT_A_TIME + 1):
-        for own in on_rows(model, params, panel, rows, states[rows, None]):
-            cells = rows[own.rows, None], model.columns_of(own.family)
-            drawn[cells] = own.copy.sample(own.params, np.arange(len(own.rows)), rng)
-    filled = np.flatnonzero(
-        model.answers.usable(panel, everyone) & (True if panel.inserted is None else ~panel.inserted)
-    )
-    copying = model.answers.copying(
-        params[model.reach_of(model.answers)], model.answers.circumstances(panel, filled)
-    )
+    answers, drawn = model.answers, np.full((panel.n_rows, len(model.spec.items)), np.nan)
+    assert answers is not None
+    for own in on_rows(model, params, panel, states):
+        drawn[own.rows[:, None], model.columns_of(own.family)] = own.copy.sample(
+            own.params, np.arange(len(own.rows)), rng
+        )
+    is_filled = ~np.isnan(drawn).any(axis=1)
+    filled = np.flatnonzero(is_filled if panel.inserted is None else is_filled & ~panel.inserted)
+    copying = answers.copying(params[model.reach_of(answers)], answers.circumstances(panel, filled))
     is_copy = (rng.random(len(filled)) < copying) & (np.diff(panel.subject[filled], prepend=-1) == 0)
     drawn[filled] = drawn[np.maximum.accumulate(np.where(is_copy, 0, filled))]
     return drawn

@@ -1,0 +1,1 @@
+"""How facilities or raters differ in the way that they fill in the answers."""

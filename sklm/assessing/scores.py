@@ -1,0 +1,138 @@
+"""Each assessor's habits, in units that anyone can read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklm._typing import Floats
+from sklm.assessing.flags import flagged
+from sklm.estimator.fitted import fitted_of
+from sklm.estimator.settings import check_level
+from sklm.estimator.summary import Summary, render
+from sklm.exceptions import DataError, IdentificationWarning, warn
+from sklm.fitting.fit import Fit
+from sklm.messages import Message
+from sklm.model.measurement.habits import CHANCES
+from sklm.model.measurement.severity import shifted_levels
+from sklm.model.names import Shrunk
+from sklm.scoring.facilities import facility_frame
+from sklm.selection.selector import winner_of
+
+# The severities between which the change in the answers is interpolated.
+_SEVERITIES = np.linspace(-10, 10, 401)
+_MOST_SHOWN = 30
+MEANINGS = {
+    "severity": "how much worse the same people are recorded, per 100 of an item's range",
+    "drift": "the change in that from the first assessment in the data to the last",
+    "noise": "answers given at random, per 100",
+    "copying": "forms that repeat the previous one beyond what the states explain, per 100",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AssessorScores:
+    """The result of `assessor_scores`.
+
+    Attributes
+    ----------
+    table : DataFrame with one row per assessor
+        `n_subjects`, whether any habit is `flagged`, and for each habit its estimate, with `_low`, `_high`,
+        `_p_adjusted` and `_flag`. The flag is empty unless the assessor clearly differs from the usual one.
+
+        - `severity`: how much worse the same people are recorded, as a share of an item's range. For yes/no items,
+          0.1 is ten more problems in 100 answers. Counts and measurements enter in standard deviations.
+        - `drift`: the change in that from the first assessment in the data to the last.
+        - `noise`: the share of binary and ordinal answers given at random. Of two answers, half of those are wrong.
+        - `copying`: the share of later forms that repeat the previous one, beyond what the states explain.
+    habits : list of str
+        Those that the data could show.
+    usual : dict
+        Each habit of the usual assessor.
+    level : float
+    """
+
+    table: pd.DataFrame
+    habits: list[str]
+    usual: dict[str, float]
+    level: float
+
+    def summary(self) -> Summary:
+        """The assessors who differ, or all if there are few."""
+        table, name = self.table, self.table.index.name
+        shown = table if len(table) <= _MOST_SHOWN else table[table["flagged"]]
+        cells = {"subjects": shown["n_subjects"].map("{:,.0f}".format)}
+        for habit in self.habits:
+            ends = 100 * shown[[habit, f"{habit}_low", f"{habit}_high"]].round(3) + 0.0
+            cells[habit] = [
+                f"{value:.1f} ({low:.1f} to {high:.1f}){' *' if flag else '  '}"
+                for (value, low, high), flag in zip(ends.to_numpy(), shown[f"{habit}_flag"], strict=True)
+            ]
+        lead = f"{table['flagged'].sum():,} of {len(table):,} clearly differ from the usual {name} (*)."
+        notes = [f"{habit.capitalize()}: {MEANINGS[habit]}." for habit in self.habits]
+        sections = [("", lead), *([("", pd.DataFrame(cells, shown.index))] if len(shown) else [])]
+        return render(f"How each {name} assesses, with {self.level:.0%} intervals", sections, notes)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def assessor_scores(model: Any, level: float = 0.95) -> AssessorScores:
+    """Each assessor's severity, drift, noise and copying, with intervals and flags.
+
+    The estimates are posterior means, and are shrunk towards the usual habits. The flags come from the unshrunk
+    estimates, with Holm's adjustment for all assessors and habits together.
+
+    Parameters
+    ----------
+    model : LMEstimator or BICSelector
+        Fitted with `Measurement(assessors=...)`.
+    level : float, default=0.95
+
+    Returns
+    -------
+    AssessorScores
+
+    Examples
+    --------
+    >>> homes = sklm.datasets.make_real_homes(600, 6, ["plain"] * 5 + ["copying"], random_state=0)
+    >>> model = sklm.M2Estimator(
+    ...     7, measurement=sklm.Measurement(assessors="home"), group_col="patient", time_col="day",
+    ...     item_cols=homes.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
+    ... ).fit(homes.frame)
+    >>> assessor_scores(model).table.query("flagged").index.tolist()
+    ['H06']
+    """
+    check_level(level)
+    fitted = fitted_of(winner_of(model))
+    fit = fitted.fit
+    if fit.spec.assessors is None:
+        raise DataError(Message("no_assessors", name="assessor_scores"))
+    for doubt in (own for own in fitted.notes if own.kind == "habits_look_like_states"):
+        warn(doubt, IdentificationWarning)
+    factor, habits = fit.spec.assessors.factor, fit.model.shrunk
+    table = facility_frame(fitted, factor.name).iloc[list(factor.codes)]
+    flags = flagged(habits, [(own.raw, own.errors) for own in fit.shrunken], level)
+    columns, usual = {"flagged": np.any([own["flag"] != "" for own in flags.values()], axis=0)}, {}
+    for habit, found in zip(habits, fit.shrunken, strict=True):
+        values = found.means, found.quantiles((1 - level) / 2), found.quantiles((1 + level) / 2)
+        estimate, low, high = (_readable(fit, habit, own) for own in values)
+        columns[habit.name], usual[habit.name] = estimate, float(_readable(fit, habit, np.zeros(1))[0])
+        columns |= {
+            f"{habit.name}_low": np.minimum(low, estimate),
+            f"{habit.name}_high": np.maximum(high, estimate),
+        }
+        columns |= {f"{habit.name}_{name}": own.to_numpy() for name, own in flags[habit.name].items()}
+    return AssessorScores(table.assign(**columns), list(flags), usual, level)
+
+
+def _readable(fit: Fit, habit: Shrunk, values: Floats) -> Floats:
+    if habit.name in CHANCES:
+        return (values + (0.0 if habit.centre is None else fit.params[habit.centre])).clip(0, 1)
+    curve = shifted_levels(fit.model, fit.params, _SEVERITIES).mean(axis=1) @ fit.statistics.occupancy
+    start, end = (-values / 2, values / 2) if habit.name == "drift" else (0 * values, values)
+    return np.asarray(np.interp(end, _SEVERITIES, curve) - np.interp(start, _SEVERITIES, curve))

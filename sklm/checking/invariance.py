@@ -1,0 +1,172 @@
+"""Whether the items mean the same in every wave or group."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sklm._typing import Table
+from sklm.estimator.estimator import LMEstimator
+from sklm.estimator.fitted import fitted_of
+from sklm.estimator.later import panel_of
+from sklm.estimator.settings import check_level
+from sklm.estimator.summary import Summary, p_value, render
+from sklm.exceptions import DataError, FitError, IdentificationWarning, LocalMaximumWarning, warn
+from sklm.fitting.fit import Fit, fit_models
+from sklm.fitting.job import Job
+from sklm.fitting.workers import Workers
+from sklm.messages import Message
+from sklm.model.assembly import Model
+from sklm.model.numbering import level_scales
+from sklm.panel.inputs import Inputs
+from sklm.scoring.multiplicity import adjusted
+from sklm.selection.selector import winner_of
+
+# A gain in log-likelihood that means another maximum.
+_OTHER_MAXIMUM = 0.01
+_FEWEST_STARTS = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InvarianceTest:
+    """The result of `invariance_test`.
+
+    Attributes
+    ----------
+    statistic, df, p_value
+        The likelihood-ratio test of the same item parameters in all groups.
+    bic_difference : float
+        The BIC with the same parameters less that with each group's own. Below 0 it favours the same.
+    items : DataFrame with one row per item
+        The test of that item alone, while the others stay free: `statistic`, `df`, `p_value`, Holm's `p_adjusted`
+        and whether it `differs`. `largest_difference` is between two groups in one state, in a chance, or in
+        standard deviations for a mean. Correlated items are tested together.
+    by : str
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+    bic_difference: float
+    items: pd.DataFrame
+    by: str
+
+    def summary(self) -> Summary:
+        """The tests, as text."""
+        lead = (
+            f"Chi-squared {self.statistic:,.2f} on {self.df} degrees of freedom, p {p_value(self.p_value)}. BIC is "
+            f"{abs(self.bic_difference):,.1f} {'lower' if self.bic_difference < 0 else 'higher'} with the same items."
+        )
+        shown = self.items.round(3).astype(str).assign(**self.items.filter(like="p_").map(p_value))
+        return render(f"Are the items the same at every {self.by}?", [("", lead), ("Each item", shown)])
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def invariance_test(
+    model: Any,
+    X: Table,
+    y: Table = None,
+    *,
+    groups: Table = None,
+    time: Table = None,
+    sample_weight: Table = None,
+    level: float = 0.95,
+) -> InvarianceTest:
+    """Test whether the item parameters are the same in every wave or group, and find the items that differ.
+
+    It refits the model with the same parameters for all items, and then for each item in turn.
+
+    Parameters
+    ----------
+    model : LMEstimator or BICSelector
+        Fitted with `Measurement(by=...)`.
+    X, y, groups, time, sample_weight
+        As for `fit`.
+    level : float, default=0.95
+        An item `differs` if its adjusted p-value is below 1 - `level`.
+
+    Returns
+    -------
+    InvarianceTest
+    """
+    check_level(level)
+    estimator = winner_of(model)
+    fit = fitted_of(estimator).fit
+    if fit.spec.measurement is None or (by := fit.spec.measurement.by) is None:
+        raise DataError(Message("invariance_without_groups"))
+    if fit.spec.constraints.emissions:
+        raise DataError(Message("invariance_with_constraints"))
+    if fit.spec.prior_scale or estimator.covariance == "sandwich":
+        warn(Message("ratio_not_chi_squared"), IdentificationWarning)
+    blocks = _blocks(fit, by.items)
+    with Workers(
+        panel_of(estimator, Inputs.gather(X, y, groups, time, sample_weight)), estimator.n_jobs
+    ) as workers:
+        (same,) = _refits(workers, estimator, [by.items], [fit], max(len(fit.starts) // 2, _FEWEST_STARTS))
+        partly = _refits(workers, estimator, blocks, [fit, same], 0)
+        own, free = (
+            _refits(workers, estimator, [()], starts, 0)[0] for starts in ([fit], [fit, same, *partly])
+        )
+    if (gain := free.run.log_likelihood - own.run.log_likelihood) > _OTHER_MAXIMUM:
+        warn(Message("better_maximum_by_group", gain=gain), LocalMaximumWarning)
+    table = pd.DataFrame(
+        [_ratio_test(free, one) for one in partly], pd.Index(map(" + ".join, blocks), name="item")
+    )
+    table["p_adjusted"] = adjusted(table["p_value"].to_numpy(), "holm")
+    table["differs"] = table["p_adjusted"] < 1 - level
+    table["largest_difference"] = [max(_largest_difference(free, name) for name in block) for block in blocks]
+    return InvarianceTest(
+        **_ratio_test(free, same), bic_difference=same.bic - free.bic, items=table, by=by.column
+    )
+
+
+def _blocks(fit: Fit, names: Sequence[str]) -> list[tuple[str, ...]]:
+    """The smallest sets of items that can be the same by themselves."""
+    is_correlated = fit.spec.measurement is not None and fit.spec.measurement.covariance != "diag"
+    together = tuple(item.name for item in fit.spec.items if is_correlated and item.answers.is_continuous)
+    return list(dict.fromkeys(together if name in together else (name,) for name in names))
+
+
+def _refits(
+    workers: Workers,
+    estimator: LMEstimator,
+    choices: Sequence[Sequence[str]],
+    starts: Sequence[Fit],
+    n_init: int,
+) -> list[Fit]:
+    """A model for each choice of items that are the same in all groups."""
+    spec, jobs = fitted_of(estimator).fit.spec, []
+    assert spec.measurement is not None and spec.measurement.by is not None
+    for same in choices:
+        by = replace(
+            spec.measurement.by, items=tuple(name for name in spec.measurement.by.items if name not in same)
+        )
+        model = Model(replace(spec, measurement=replace(spec.measurement, by=by)))
+        neighbours = [(start.model, start.params) for start in starts]
+        jobs.append(Job(model, n_init, float(estimator.tol), int(estimator.max_iter), 0, neighbours))
+    fits = fit_models(workers, jobs)
+    for failure in (own for own in fits if isinstance(own, FitError)):
+        raise failure
+    return [own for own in fits if isinstance(own, Fit)]
+
+
+def _ratio_test(outer: Fit, inner: Fit) -> dict[str, Any]:
+    statistic = max(2 * (outer.run.log_likelihood - inner.run.log_likelihood), 0.0)
+    df = outer.model.n_parameters - inner.model.n_parameters
+    return {"statistic": statistic, "df": df, "p_value": float(stats.chi2.sf(statistic, df))}
+
+
+def _largest_difference(fit: Fit, name: str) -> float:
+    column, values = [item.name for item in fit.spec.items].index(name), []
+    for family in (own for own in fit.model.families if column in fit.model.columns_of(own)):
+        params = fit.params[fit.model.slices[family]]
+        means = (
+            family.means(params)[fit.model.columns_of(family).index(column)] / level_scales(fit.model)[column]
+        )
+        values.append(family.level_shares(params).get(name, means))
+    return float(np.ptp(values, axis=0).max())

@@ -1,0 +1,126 @@
+"""What the page says about how the answers are filled in, and about whether the items mean the same everywhere."""
+
+from sklm.assessing.flags import FLAGS
+from sklm.assessing.scores import MEANINGS
+from sklm.estimator.summary import p_value
+from sklm.messages import Message
+from sklm.plots import plot_assessors
+from sklm.reporting.blocks import Block, Bullets, Grid, Heading, Paragraph, Picture
+from sklm.reporting.evidence import Evidence
+from sklm.reporting.habits import Assessments
+from sklm.reporting.wording import count, estimate, joined
+
+_MOST_NAMED, _MOST_LISTED = 20, 200
+_NO_BLAME = (
+    "That is no finding of fault. It can come from other training, other forms, or subjects who differ in ways that "
+    "the states miss."
+)
+
+
+def assessments_finding(evidence: Evidence) -> list[Block]:
+    found = evidence.assessments
+    if found is None:
+        return []
+    heading, differs = Heading("How the answers are filled in"), (found.flags != "").any(axis=1)
+    column, is_modelled = found.flags.index.name, found.scores is not None
+    if not differs.any():
+        words = (
+            f"The model allows each {column} its own habits, and finds"
+            if is_modelled
+            else "A quick screen finds"
+        )
+        return [heading, Paragraph(f"{words} no {column} whose assessments clearly differ from the others'.")]
+    lead = (
+        f"The assessments of {differs.sum():,} of {len(differs):,} differ from those of the usual {column}."
+    )
+    if is_modelled:
+        advice = "The model allows for these habits, and so does any ranking."
+    else:
+        lead, advice = (
+            f"{lead} This is from a quick screen.",
+            evidence.wording.say(Message("screen_advice", column=column)),
+        )
+    return [heading, Paragraph(f"{lead} {_NO_BLAME}"), Bullets(_who_does_what(found)), Paragraph(advice)]
+
+
+def _who_does_what(found: Assessments) -> list[str]:
+    lines, column = [], found.flags.index.name
+    for habit, flags in found.flags.items():
+        for flag, meaning in FLAGS[str(habit)].items():
+            if names := [
+                f"{column} {name}" if str(name).isdigit() else name for name in flags.index[flags == flag]
+            ]:
+                lines.append(f"{meaning.capitalize()}: {joined(names, _MOST_NAMED)}.")
+    return lines
+
+
+def assessors_section(found: Assessments) -> list[Block]:
+    scores = found.scores
+    assert scores is not None
+    table, name = scores.table[scores.table["flagged"]], str(scores.table.index.name)
+    blocks: list[Block] = [Bullets([f"{habit.capitalize()}: {MEANINGS[habit]}." for habit in scores.habits])]
+    if len(scores.table):
+        blocks.append(Picture.of(f"Each {name}'s habits.", plot_assessors, scores))
+    if len(shown := table.head(_MOST_LISTED)):
+        columns = {name: list(shown.index)}
+        for habit in scores.habits:
+            ends = (100 * shown[[habit, f"{habit}_low", f"{habit}_high"]]).to_numpy()
+            cells = zip(ends, shown[f"{habit}_flag"], strict=True)
+            columns[habit.capitalize()] = [
+                estimate(value, low, high, ".1f") if flag else "–" for (value, low, high), flag in cells
+            ]
+        words = (
+            f"The habits that clearly differ, per 100 with 95% ranges, for {len(shown):,} of {len(table):,}:"
+        )
+        blocks += [Paragraph(words), Grid.of(columns)]
+    if found.n_held_back:
+        blocks.append(
+            Paragraph(f"Held back: {count(found.n_held_back, 'level')} with too few subjects.", "aside")
+        )
+    return blocks
+
+
+def measurement_facts(evidence: Evidence) -> list[str]:
+    measurement, facts = evidence.spec.measurement, list[str]()
+    if measurement is None:
+        return facts
+    if measurement.by_state:
+        facts.append("Each state has its own effects on the answers.")
+    if measurement.by is not None:
+        facts.append(
+            f"Each {measurement.by.column} has its own parameters for {joined(measurement.by.items, 40)}."
+        )
+    if measurement.covariance != "diag":
+        whose = "the same in all states" if measurement.covariance == "tied" else "each state's own"
+        facts.append(
+            f"The measurements are correlated within a state, with variances and correlations that are {whose}."
+        )
+    if measurement.assessors is not None:
+        habits = joined(measurement.assessors.habits)
+        facts.append(
+            f"Each {measurement.assessors.factor.name} has its own {habits}, shrunk towards the usual."
+        )
+    return facts
+
+
+def invariance(evidence: Evidence) -> list[Block]:
+    test = evidence.invariance
+    if test is None:
+        return []
+    differing = list(test.items.index[test.items["differs"]])
+    words = (
+        f"The likelihood-ratio test of the same item parameters at every {test.by} gives p {p_value(test.p_value)}, "
+        f"and BIC favours {'the same parameters' if test.bic_difference < 0 else 'separate ones'}. "
+        + (
+            f"These clearly differ: {joined(differing, 40)}. "
+            if differing
+            else "No one item clearly differs. "
+        )
+        + "Where many differ, a state does not mean the same throughout, and nor does a move."
+    )
+    columns = {
+        "Item": test.items.index,
+        "Largest difference": test.items["largest_difference"].map("{:.2f}".format),
+        "Adjusted p": test.items["p_adjusted"].map(p_value),
+    }
+    return [Heading(f"Do the items mean the same at every {test.by}?"), Paragraph(words), Grid.of(columns)]
