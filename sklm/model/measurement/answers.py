@@ -1,6 +1,6 @@
 """The evidence of all the items together, where it depends on more than the state."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -140,29 +140,17 @@ class Answers(Component):
             could_copy, is_copy = repeats(panel, filled)
         index = np.full(len(rows.rows), len(examples), dtype=np.uint32)
         index[is_filled] = kinds
-        circumstances, answers = (
-            self.circumstances(panel, filled[examples]),
-            panel.patterns[panel.pattern[filled[examples]]],
-        )
+        circumstances = self.circumstances(panel, filled[examples])
+        answers = panel.patterns[panel.pattern[filled[examples]]]
         constant, coded = np.zeros(len(examples)), []
         for family, place in zip(self.families, circumstances.places, strict=True):
             own = answers[place][:, family.columns_in(panel.items)]
             constant[place] += family.constant(own)
             coded.append(family.code_for_shifts(own) if self._is_shifted(family) else family.code(own))
-        weights, plain = (
-            np.bincount(index, rows.weights, len(examples) + 1).astype(np.float64),
-            [own.prepare(rows) for own in self._plain],
-        )
-        return Forms(
-            index,
-            weights,
-            constant,
-            circumstances,
-            coded,
-            could_copy[examples],
-            np.flatnonzero(is_copy[examples]),
-            plain,
-        )
+        weights = np.bincount(index, rows.weights, len(examples) + 1).astype(np.float64)
+        could_copy, copies = could_copy[examples], np.flatnonzero(is_copy[examples])
+        plain = [family.prepare(rows) for family in self._plain]
+        return Forms(index, weights, constant, circumstances, coded, could_copy, copies, plain)
 
     def _is_shifted(self, family: Family) -> bool:
         has_slopes = len(self._sloped[self.families.index(family)][0]) > 0
@@ -181,10 +169,8 @@ class Answers(Component):
             sloped = self.slopes.shifts(self.own(self.slopes, params), design)
         if self.habits is not None and assessed is not None:
             habits = self.own(self.habits, params)
-            severity, noise = (
-                self.habits.shifts(habits, assessed),
-                self.habits.of_rows(habits, "noise", assessed),
-            )
+            severity = self.habits.shifts(habits, assessed)
+            noise = self.habits.of_rows(habits, "noise", assessed)
         for family, place, (own, theirs) in zip(
             self.families, circumstances.places, self._sloped, strict=True
         ):
@@ -202,22 +188,18 @@ class Answers(Component):
         return self.habits.of_rows(self.own(self.habits, params), "copying", circumstances.assessed)
 
     def table(self, params: Floats, prepared: Forms) -> Table:
-        logs, shifts = (
-            np.zeros((len(prepared.weights), self.n_states)),
-            self.shifts(params, prepared.circumstances),
-        )
-        filled = logs[:-1]
+        circumstances, logs = prepared.circumstances, np.zeros((len(prepared.weights), self.n_states))
+        filled, shifts = logs[:-1], self.shifts(params, circumstances)
         for family, place, coded, own in zip(
-            self.families, prepared.circumstances.places, prepared.coded, shifts, strict=True
+            self.families, circumstances.places, prepared.coded, shifts, strict=True
         ):
             if own is None:
-                family.log_probabilities(
-                    self.own(family, params), coded, found := np.empty_like(filled[place])
-                )
+                found = np.empty_like(filled[place])
+                family.log_probabilities(self.own(family, params), coded, found)
             else:
                 found = family.shifted_logs(self.own(family, params), coded, own)
             filled[place] += found
-        copying, copies = self.copying(params, prepared.circumstances) * prepared.could_copy, prepared.copies
+        copying, copies = self.copying(params, circumstances) * prepared.could_copy, prepared.copies
         constant = np.append(prepared.constant + np.log1p(-copying), 0.0)
         chances = np.exp(filled[copies] + prepared.constant[copies, None])
         filled[copies], constant[copies] = np.log(chances + copying[copies, None] * (1 - chances)), 0.0
@@ -227,38 +209,48 @@ class Answers(Component):
         self, params: Floats, prepared: Forms, table: Table, counts: Floats, statistics: Floats, second: bool
     ) -> None:
         assert isinstance(table, _Evaluation)
-        circumstances, of = prepared.circumstances, {c: statistics[own] for c, _, own in self._layout.spans}
+        sums = {member: statistics[own] for member, _, own in self._layout.spans}
+        design, assessed = prepared.circumstances.design, prepared.circumstances.assessed
         counts, by_copying = _without_copies(prepared, table, counts[:-1])
-        shape = (len(self.slopes.shift_names), self.slopes.width) if self.slopes else (0, 1)
-        # First and minus second derivatives, by form.
-        by_slope, (by_severity, by_noise) = np.zeros((2, len(counts), *shape)), np.zeros((2, 2, len(counts)))
-        for family, place, coded, shifts, (own, theirs) in zip(
-            self.families, circumstances.places, prepared.coded, table.shifts, self._sloped, strict=True
-        ):
-            if shifts is None:
-                of[family] += family.sums(self.own(family, params), coded, counts[place]).ravel()
-                continue
-            found = family.shifted_sums(self.own(family, params), coded, shifts, counts[place])
-            of[family] += found.sums.ravel()
-            for order, by_shift in enumerate((found.slopes, found.bends)):
-                if by_shift.shape[2] > shape[1]:
-                    by_shift = by_shift.sum(axis=2, keepdims=True)
-                by_slope[order][np.arange(len(counts))[place, None], theirs] = by_shift[:, own]
-                by_severity[order, place] += by_shift.reshape(
-                    len(by_shift), by_shift.shape[1] * shape[1]
-                ) @ family.severities.repeat(shape[1]) ** (order + 1)
-            if found.by_noise is not None:
-                by_noise[:, place] += found.by_noise
-        if self.slopes is not None and circumstances.design is not None:
-            own_params = self.own(self.slopes, params)
-            self.slopes.add_slopes(
-                own_params, circumstances.design, by_slope[0], by_slope[1], of[self.slopes], second
-            )
-        if self.habits is not None and (assessed := circumstances.assessed) is not None:
+        by_slope, by_severity, by_noise = self._add_items(params, prepared, table, counts, sums)
+        if self.slopes is not None and design is not None:
+            self.slopes.add_slopes(self.own(self.slopes, params), design, by_slope, sums[self.slopes], second)
+        if self.habits is not None and assessed is not None:
             by_drift = by_severity * [assessed.time, assessed.time**2]
             by_habit = {"severity": by_severity, "drift": by_drift, "noise": by_noise, "copying": by_copying}
             for habit in self.habits.habits:
-                self.habits.add(habit, assessed, by_habit[habit], of[self.habits])
+                self.habits.add(habit, assessed, by_habit[habit], sums[self.habits])
+
+    def _add_items(
+        self,
+        params: Floats,
+        forms: Forms,
+        table: _Evaluation,
+        counts: Floats,
+        sums: Mapping[Component, Floats],
+    ) -> tuple[Floats, Floats, Floats]:
+        """Add to the families' `sums`.
+
+        Return each form's first and minus second derivatives: by the slopes' shifts, the severity and the noise.
+        """
+        n_shifts, width = (len(self.slopes.shift_names), self.slopes.width) if self.slopes else (0, 1)
+        by_slope, positions = np.zeros((2, len(counts), n_shifts, width)), np.arange(len(counts))
+        by_severity, by_noise = np.zeros((2, 2, len(counts)))
+        for i, (family, place) in enumerate(zip(self.families, forms.circumstances.places, strict=True)):
+            own, (sloped, theirs) = self.own(family, params), self._sloped[i]
+            if (shifts := table.shifts[i]) is None:
+                sums[family][:] += family.sums(own, forms.coded[i], counts[place]).ravel()
+                continue
+            found = family.shifted_sums(own, forms.coded[i], shifts, counts[place])
+            sums[family][:] += found.sums.ravel()
+            for order, by_shift in enumerate((found.slopes, found.bends)):
+                if by_shift.shape[2] > width:
+                    by_shift = by_shift.sum(axis=2, keepdims=True)
+                by_slope[order][positions[place, None], theirs] = by_shift[:, sloped]
+                by_severity[order, place] += np.einsum("ujs,j->u", by_shift, family.severities ** (order + 1))
+            if found.by_noise is not None:
+                by_noise[:, place] += found.by_noise
+        return by_slope, by_severity, by_noise
 
     def null_log_likelihood(self, prepared: Sequence[Forms]) -> float:
         by_family = zip(self._plain, zip(*(forms.plain for forms in prepared), strict=True), strict=True)

@@ -69,13 +69,13 @@ class ItemSlopes(Regression):
         return values.T[design.index].reshape(len(design.index), len(self.shift_names), self.width)
 
     def add_slopes(
-        self, params: Floats, design: Design, slopes: Floats, bends: Floats, statistics: Floats, second: bool
+        self, params: Floats, design: Design, derivatives: Floats, statistics: Floats, second: bool
     ) -> None:
-        """From the first and minus the second derivatives by `shifts`."""
+        """From the first and minus the second `derivatives` by `shifts`."""
         by_row = np.zeros((2, design.n_distinct, self.n_blocks))
-        for own, total in zip((bends, slopes), by_row, strict=True):
+        for own, total in zip(derivatives, by_row, strict=True):
             add_by_index(own.reshape(len(own), self.n_blocks), design.index, total)
-        self.add_derivatives(params, design, by_row[0], by_row[1], statistics, second)
+        self.add_derivatives(params, design, by_row[1], by_row[0], statistics, second)
 
     def _residuals(
         self, params: Floats, table: Floats, counts: Floats, first: Floats, second: Floats
