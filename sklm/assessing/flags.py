@@ -14,7 +14,10 @@ from sklm.scoring.multiplicity import adjusted
 # For each habit: the flags above and below the usual, and what each means.
 FLAGS = {
     "severity": {"harsher": "records more problems", "milder": "records fewer problems"},
-    "drift": {"rising": "records ever more problems", "falling": "records ever fewer problems"},
+    "drift": {
+        "rising": "records more problems as time goes on",
+        "falling": "records fewer problems as time goes on",
+    },
     "noise": {"more": "has less consistent answers", "less": "has more consistent answers"},
     "copying": {"more": "repeats the previous answers more", "less": "repeats the previous answers less"},
 }

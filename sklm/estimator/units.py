@@ -13,13 +13,16 @@ def _named_unit(fitted: Fitted) -> tuple[float, str, str]:
     """How many of some named unit make the clock's, and that unit's singular and plural."""
     clock, scale = fitted.fit.spec.clock, fitted.schema.time_scale
     assert clock is not None
-    if scale is None or scale.kind != "dates":
-        time = "time" if fitted.roles.time_col is None else f"'{fitted.roles.time_col}'"
+    column = fitted.roles.time_col
+    # Numbers have a unit only if their column is named for it.
+    own = "day" if scale is not None and scale.kind == "dates" else str(column).lower().removesuffix("s")
+    if own not in _NAMED_DAYS:
+        time = "time" if column is None else f"'{column}'"
         return clock.unit, f"unit of {time}", f"units of {time}"
     for name, days in _NAMED_DAYS.items():
-        if math.isclose(clock.unit, days, rel_tol=_NEAR):
+        if math.isclose(clock.unit * _NAMED_DAYS[own], days, rel_tol=_NEAR):
             return 1.0, name, f"{name}s"
-    return clock.unit, "day", "days"
+    return clock.unit, own, f"{own}s"
 
 
 def span_words(fitted: Fitted, span: float, digits: int = 6) -> str:
@@ -30,11 +33,11 @@ def span_words(fitted: Fitted, span: float, digits: int = 6) -> str:
 
 
 def unit_words(fitted: Fitted) -> str:
-    """The clock's unit, to follow "per": "year", or "365.25 units of 'day'"."""
+    """The clock's unit, to follow "per": "year", or "365.25 units of 't'"."""
     return span_words(fitted, 1).removeprefix("1 ")
 
 
 def units_words(fitted: Fitted) -> str:
-    """The clock's unit, to follow "in": "years", or "spans of 365.25 units of 'day'"."""
+    """The clock's unit, to follow "in": "years", or "spans of 365.25 units of 't'"."""
     size, _, many = _named_unit(fitted)
     return many if size == 1 else f"spans of {span_words(fitted, 1)}"

@@ -111,6 +111,11 @@ class Choices:
             used |= set(initial.names)
         if panel.has_first_states and self.listed["transition"] is not None:
             used |= set(self.others) - self.named
+        if panel.is_continuous:
+            gaps = [n for n in self.others if n not in self.named and _is_since_last(panel, n)]
+            used |= set(gaps)
+            if gaps:
+                note(Message("gap_not_needed", columns=gaps))
         if idle := [name for name in offered if name not in {*used, self.random}]:
             warn(Message("covariates_left_out", columns=idle))
 
@@ -131,6 +136,12 @@ def varies(panel: Panel, name: str, part: str) -> bool:
         values = values[values >= 0]
     # fmin and fmax pass over NaN.
     return bool(len(values) and np.fmin.reduce(values) < np.fmax.reduce(values))
+
+
+def _is_since_last(panel: Panel, name: str) -> bool:
+    """Whether a covariate is on some later rows and no first one, as the time since the last visit is."""
+    missing = panel.covariates[name].missing()
+    return bool(missing[panel.first_rows].all() and not missing.all())
 
 
 def _known_at_first(panel: Panel, offered: Formula) -> Formula:

@@ -15,13 +15,14 @@ from sklm.plots.names import short, short_names
 from sklm.selection.selector import winner_of
 
 
-def profile_rows(model: Any) -> list[ProfileRow]:
+def profile_rows(model: Any, min_subjects: int = 0) -> list[ProfileRow]:
     """What each type shows of its items, in the user's order."""
     fit = fitted_of(winner_of(model)).fit
     place = {item.name: i for i, item in enumerate(fit.spec.items)}
     rows = [
         row if family.group is None else replace(row, detail=f" | {family.group.label}{row.detail}")
         for family in fit.model.families
+        if family.group is None or family.group.n_subjects >= min_subjects
         for row in family.profile_rows(fit.params[fit.model.slices[family]])
     ]
     return sorted(rows, key=lambda row: place[row.item.name])
@@ -31,20 +32,22 @@ def cells_of(row: ProfileRow) -> list[str]:
     return row.cells or [percent(share) for share in row.values]
 
 
-def plot_states(model: Any, *, ax: Axes | None = None) -> Axes:
+def plot_states(model: Any, *, min_subjects: int = 0, ax: Axes | None = None) -> Axes:
     """The state profiles: a shaded table of each answer's probability, or mean, in each state.
 
     Parameters
     ----------
     model : LMEstimator or BICSelector
         Fitted, with items of any types.
+    min_subjects : int, default=0
+        With items by group, a smaller group is left out.
     ax : Axes, optional
 
     Returns
     -------
     Axes
     """
-    rows, shares = profile_rows(model), winner_of(model).state_shares_
+    rows, shares = profile_rows(model, min_subjects), winner_of(model).state_shares_
     if not rows:
         raise DataError(Message("model_without_items"))
     k, tall = len(shares), any("\n" in cells_of(row)[0] for row in rows)

@@ -69,9 +69,8 @@ def assessors_section(found: Assessments) -> list[Block]:
             columns[habit.capitalize()] = [
                 estimate(value, low, high, ".1f") if flag else "–" for (value, low, high), flag in cells
             ]
-        words = (
-            f"The habits that clearly differ, per 100 with 95% ranges, for {len(shown):,} of {len(table):,}:"
-        )
+        only = f", for the first {len(shown):,} of {len(table):,}" if len(shown) < len(table) else ""
+        words = f"The habits that clearly differ, per 100 with 95% ranges{only}:"
         blocks += [Paragraph(words), Grid.of(columns)]
     if found.n_held_back:
         blocks.append(
@@ -103,6 +102,12 @@ def measurement_facts(evidence: Evidence) -> list[str]:
     return facts
 
 
+def n_small_groups(evidence: Evidence) -> int:
+    """Among those with their own item parameters."""
+    by = evidence.spec.measurement.by if evidence.spec.measurement else None
+    return sum(size < evidence.min_cell for size in by.sizes) if by else 0
+
+
 def invariance(evidence: Evidence) -> list[Block]:
     test = evidence.invariance
     if test is None:
@@ -123,4 +128,6 @@ def invariance(evidence: Evidence) -> list[Block]:
         "Largest difference": test.items["largest_difference"].map("{:.2f}".format),
         "Adjusted p": test.items["p_adjusted"].map(p_value),
     }
+    if n_small_groups(evidence):
+        del columns["Largest difference"]
     return [Heading(f"Do the items mean the same at every {test.by}?"), Paragraph(words), Grid.of(columns)]

@@ -15,7 +15,7 @@ from sklm.plots import plot_prevalence, plot_selection, plot_state_shares, plot_
 from sklm.plots.canvas import percent
 from sklm.plots.search import candidate_names
 from sklm.plots.states import cells_of, profile_rows
-from sklm.reporting.assessments import invariance, measurement_facts
+from sklm.reporting.assessments import invariance, measurement_facts, n_small_groups
 from sklm.reporting.blocks import Block, Bullets, Grid, Heading, Paragraph, Picture
 from sklm.reporting.evidence import Evidence
 from sklm.reporting.wording import count, estimate, joined, signed
@@ -206,11 +206,16 @@ def _check(evidence: Evidence, check: FitCheck) -> list[Block]:
 def states_section(evidence: Evidence) -> list[Block]:
     estimator, k, panel = evidence.estimator, evidence.spec.n_states, evidence.panel
     blocks: list[Block] = [Paragraph(_what_a_state_is(evidence))]
-    if evidence.spec.items:
-        blocks.append(Picture.of("The answers in each state.", plot_states, estimator))
+    if rows := profile_rows(estimator, evidence.min_cell):
+        blocks.append(
+            Picture.of("The answers in each state.", plot_states, estimator, min_subjects=evidence.min_cell)
+        )
+    if n_small := n_small_groups(evidence):
+        words = f"Held back: the answers of {count(n_small, 'group')} with fewer than {evidence.min_cell} subjects."
+        blocks.append(Paragraph(words, "aside"))
     if k == 1:
         return [*blocks, *_prevalence(evidence)]
-    if rows := profile_rows(estimator):
+    if rows:
         changes = [_largest_changes(rows, state) for state in range(1, k)]
         blocks += [Paragraph("What changes most from each state to the next:"), Bullets(changes)]
     if evidence.spec.clock is not None:

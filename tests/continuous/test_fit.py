@@ -116,8 +116,8 @@ def test_an_interval_has_the_covariates_of_the_row_that_it_leaves(frame):
 
 def test_a_gap_is_no_covariate_by_default(frame):
     table = sklm.TimeGap("id", "t").fit_transform(frame[["id", "t", "x", "died", "end", *ITEMS]])
-    with pytest.warns(DataWarning, match="'gap'"):
-        model = estimator(transition_covariates=None).fit(table)
+    model = estimator(transition_covariates=None).fit(table)
+    assert "gap_not_needed" in [note.kind for note in model.notes_]
     assert model.transition_covariates_ == model.exit_covariates_ == ["x"]
 
 

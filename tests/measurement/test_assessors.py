@@ -101,7 +101,7 @@ def test_without_assessors_the_report_names_the_homes(homes):
     model = quietly(homes_estimator(homes).fit, homes.frame)
     text = Page(sklm.report(model, None, homes.frame, facility="home")).text["findings"]
     for words in (
-        "Records ever more problems: H04.",
+        "more problems as time goes on: H04.",
         "previous answers more: H06.",
         "no finding of fault",
         "assessors='home'",

@@ -207,3 +207,10 @@ def test_the_report_has_the_effects_and_the_test(frame):
     slope = model.coef_table().loc[("item[a]", "x"), "estimate"]
     assert any(row[:2] == ["x", "a"] and row[2].startswith(f"{slope:.3g}") for row in page.rows["effects"])
     assert "These clearly differ: b." in page.text["model"]
+
+
+def test_the_report_holds_back_the_answers_of_a_small_group(frame):
+    table = frame.assign(sex=frame["sex"].mask(frame["id"] < 8, "rare"))
+    page = Page(sklm.report(quietly(measured(by={"sex": ["b"]}).fit, table), None, table))
+    assert "Held back: the answers of 1 group" in page.text["states"] and "rare" not in page.text["states"]
+    assert page.rows["model"][-2] == ["Item", "Adjusted p"]

@@ -61,7 +61,9 @@ def _check_measurement(spec: Specification, n_values: int) -> None:
         "the measurement is wrong",
     )
     if (by := measurement.by) is not None:
-        are_paired = 1 < len(by.labels) == len(set(by.values)) == len(by.values) <= limits.MAX_GROUPS
+        are_paired = (
+            1 < len(by.labels) == len(set(by.values)) == len(by.values) == len(by.sizes) <= limits.MAX_GROUPS
+        )
         expect(
             are_paired and _distinct(by.labels) and names.issuperset(by.items), "the items' groups are wrong"
         )

@@ -142,7 +142,16 @@ _MEASUREMENT = record(
     takers=sequence(row(_tuple, TEXT, _TEXTS)),
     by_state=FLAG,
     covariance=choice("diag", "tied", "full"),
-    by=optional(record(Grouping, column=TEXT, labels=_LABELS, values=sequence(FINITE), items=_TEXTS)),
+    by=optional(
+        record(
+            Grouping,
+            column=TEXT,
+            labels=_LABELS,
+            values=sequence(FINITE),
+            sizes=sequence(FINITE),
+            items=_TEXTS,
+        )
+    ),
     assessors=optional(
         record(
             Assessors,

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -59,6 +59,7 @@ class Group:
     column: str
     label: Label
     value: float
+    n_subjects: float = field(compare=False)
 
     def __str__(self) -> str:
         return f"{self.column}={self.label}"

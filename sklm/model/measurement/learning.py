@@ -29,7 +29,10 @@ def learn_grouping(panel: Panel, name: str, items: Sequence[str]) -> Grouping:
         if len(silent := np.flatnonzero(np.bincount(group, is_answered) == 0)):
             levels = [Level(name, labels[i]) for i in silent]
             raise DataError(Message("item_absent_from_group", item=item, column=name, levels=levels))
-    return Grouping(name, tuple(labels), tuple(values.astype(float).tolist()), tuple(items))
+    sizes = (
+        float(panel.weights[np.unique(panel.subject[rows[group == i]])].sum()) for i in range(len(values))
+    )
+    return Grouping(name, tuple(labels), tuple(values.astype(float).tolist()), tuple(sizes), tuple(items))
 
 
 def learn_assessors(panel: Panel, name: str, items: Sequence[Item]) -> Assessors:

@@ -19,16 +19,20 @@ _GAUSSIANS: dict[ItemCovariance, type[Family]] = {"diag": Gaussian, "tied": Tied
 
 @dataclass(frozen=True)
 class Grouping:
-    """A column at each of whose `labels` the `items` have their own parameters. A panel holds those as `values`."""
+    """A column at each of whose `labels` the `items` have their own parameters.
+
+    A panel holds the labels as `values`. `sizes` are their numbers of subjects.
+    """
 
     column: str
     labels: tuple[Label, ...]
     values: tuple[float, ...]
+    sizes: tuple[float, ...]
     items: tuple[str, ...]
 
     @property
     def groups(self) -> list[Group]:
-        return [Group(self.column, *pair) for pair in zip(self.labels, self.values, strict=True)]
+        return [Group(self.column, *own) for own in zip(self.labels, self.values, self.sizes, strict=True)]
 
 
 @dataclass(frozen=True)
