@@ -13,6 +13,7 @@ from sklm.estimator.settings import check_level
 from sklm.estimator.summary import Summary, render
 from sklm.exceptions import DataError, IdentificationWarning, warn
 from sklm.fitting.fit import Fit
+from sklm.fitting.scale_mixture import fit_mixture
 from sklm.messages import Message
 from sklm.model.measurement.habits import CHANCES
 from sklm.model.measurement.severity import shifted_levels
@@ -23,11 +24,17 @@ from sklm.selection.selector import winner_of
 # The severities between which the change in the answers is interpolated.
 _SEVERITIES = np.linspace(-10, 10, 401)
 _MOST_SHOWN = 30
-MEANINGS = {
-    "severity": "how much worse the same people are recorded, per 100 of an item's range",
+_MEANINGS = {
+    "severity": "how much worse the same people are recorded than by the usual assessor, per 100 of an item's {scale}",
     "drift": "the change in that from the first assessment in the data to the last",
-    "noise": "answers given at random, per 100",
-    "copying": "forms that repeat the previous one beyond what the states explain, per 100",
+    "noise": "answers given at random, per 100; usually {usual:.1f}",
+    "copying": "forms that repeat the previous one beyond what the states explain, per 100; usually {usual:.1f}",
+}
+# By whether the ordered items have levels.
+_SCALES = {
+    frozenset([True]): "range",
+    frozenset([False]): "standard deviation",
+    frozenset([True, False]): "range, or for a count or a measurement its standard deviation",
 }
 
 
@@ -43,19 +50,22 @@ class AssessorScores:
 
         - `severity`: how much worse the same people are recorded, as a share of an item's range. For yes/no items,
           0.1 is ten more problems in 100 answers. Counts and measurements enter in standard deviations.
-        - `drift`: the change in that from the first assessment in the data to the last.
+        - `drift`: the change in that from the first assessment in the data to the last, beyond the usual change.
         - `noise`: the share of binary and ordinal answers given at random. Of two answers, half of those are wrong.
         - `copying`: the share of later forms that repeat the previous one, beyond what the states explain.
     habits : list of str
         Those that the data could show.
     usual : dict
         Each habit of the usual assessor.
+    meanings : list of str
+        Each habit's unit, in words.
     level : float
     """
 
     table: pd.DataFrame
     habits: list[str]
     usual: dict[str, float]
+    meanings: list[str]
     level: float
 
     def summary(self) -> Summary:
@@ -70,9 +80,8 @@ class AssessorScores:
                 for (value, low, high), flag in zip(ends.to_numpy(), shown[f"{habit}_flag"], strict=True)
             ]
         lead = f"{table['flagged'].sum():,} of {len(table):,} clearly differ from the usual {name} (*)."
-        notes = [f"{habit.capitalize()}: {MEANINGS[habit]}." for habit in self.habits]
         sections = [("", lead), *([("", pd.DataFrame(cells, shown.index))] if len(shown) else [])]
-        return render(f"How each {name} assesses, with {self.level:.0%} intervals", sections, notes)
+        return render(f"How each {name} assesses, with {self.level:.0%} intervals", sections, self.meanings)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -121,18 +130,26 @@ def assessor_scores(model: Any, level: float = 0.95) -> AssessorScores:
     for habit, found in zip(habits, fit.shrunken, strict=True):
         values = found.means, found.quantiles((1 - level) / 2), found.quantiles((1 + level) / 2)
         estimate, low, high = (_readable(fit, habit, own) for own in values)
-        columns[habit.name], usual[habit.name] = estimate, float(_readable(fit, habit, np.zeros(1))[0])
+        centre = fit_mixture(found.raw, found.errors, habit.strong, True)[1] if habit.usual == "zero" else 0.0
+        columns[habit.name], usual[habit.name] = estimate, float(_readable(fit, habit, np.array([centre]))[0])
         columns |= {
             f"{habit.name}_low": np.minimum(low, estimate),
             f"{habit.name}_high": np.maximum(high, estimate),
         }
         columns |= {f"{habit.name}_{name}": own.to_numpy() for name, own in flags[habit.name].items()}
-    return AssessorScores(table.assign(**columns), list(flags), usual, level)
+    scale = _SCALES.get(
+        frozenset(item.answers.has_levels for item in fit.spec.items if item.answers.has_order)
+    )
+    meanings = [
+        f"{name.capitalize()}: {_MEANINGS[name].format(scale=scale, usual=100 * usual[name])}."
+        for name in flags
+    ]
+    return AssessorScores(table.assign(**columns), list(flags), usual, meanings, level)
 
 
 def _readable(fit: Fit, habit: Shrunk, values: Floats) -> Floats:
     if habit.name in CHANCES:
-        return (values + (0.0 if habit.centre is None else fit.params[habit.centre])).clip(0, 1)
+        return (values + (fit.params[habit.usual] if isinstance(habit.usual, int) else 0.0)).clip(0, 1)
     curve = shifted_levels(fit.model, fit.params, _SEVERITIES).mean(axis=1) @ fit.statistics.occupancy
     start, end = (-values / 2, values / 2) if habit.name == "drift" else (0 * values, values)
     return np.asarray(np.interp(end, _SEVERITIES, curve) - np.interp(start, _SEVERITIES, curve))

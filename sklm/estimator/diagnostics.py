@@ -26,6 +26,8 @@ _SAME_ANSWERS, _NO_VARIANCE = 1e-3, 1e-6
 _CLEAR_TREND = 3.0
 # To tell severity from the states takes this many ordered items, and states that differ less evenly than this.
 _FEWEST_ITEMS, _EVEN = 3, 0.9
+# Subjects have lasting levels of their own if these inflate the variance of a severity by more than this.
+_LASTING = 1.5
 
 
 def diagnose(
@@ -96,6 +98,8 @@ def _habits_like_states(fit: Fit) -> None:
         why = Message("too_few_ordered_items", n=n)
     elif (share := evenness(fit.model, fit.params)) > _EVEN:
         why = Message("states_shift_evenly", share=share)
+    elif (inflation := fit.shrunken[assessors.habits.index("severity")].inflation) > _LASTING:
+        why = Message("subjects_differ_within_states", inflation=inflation)
     else:
         return
     warn(Message("habits_look_like_states", column=assessors.factor.name, why=why), IdentificationWarning)

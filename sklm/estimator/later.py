@@ -14,7 +14,7 @@ from sklm.model.known_states import refuse_impossible_states
 from sklm.model.variables import Numeric
 from sklm.panel import missing
 from sklm.panel.inputs import Inputs, MissingCovariates
-from sklm.panel.later import read_later
+from sklm.panel.later import as_in_fit, read_later
 from sklm.panel.ranges import flag_shifted
 from sklm.panel.record import Needs, Panel
 
@@ -51,6 +51,16 @@ def panel_of(estimator: BaseEstimator, inputs: Inputs, purpose: Purpose = "total
     if purpose == "design":
         return replace(panel.without_answers(spec.first_states is not None), exits=None)
     return panel
+
+
+def with_clusters(fitted: Fitted, panel: Panel, inputs: Inputs) -> Panel:
+    if fitted.roles.cluster_col is None:
+        return panel
+    inputs = as_in_fit(inputs, fitted.roles, fitted.schema)
+    ordering = inputs.order(fitted.roles)
+    by_row = np.empty(inputs.X.n_rows, dtype=np.intp)
+    by_row[ordering.source] = np.repeat(inputs.clusters(fitted.roles, ordering), np.diff(ordering.offsets))
+    return replace(panel, clusters=np.unique(by_row[panel.source[panel.first_rows]], return_inverse=True)[1])
 
 
 def _flag_other_units(fitted: Fitted, panel: Panel) -> None:

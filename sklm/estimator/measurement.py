@@ -96,6 +96,8 @@ def learn_measurement(options: Measurement | None, reading: Reading, X: Frame) -
             if chosen
             else None
         )
+    if choices.assessors is not None and choices.assessors in (choices.by, *reading.needs.get("item", ())):
+        raise DataError(Message("assessors_confounded", column=choices.assessors))
     assessors = None if choices.assessors is None else learn_assessors(panel, choices.assessors, items)
     if options.covariance != "diag":
         _check_correlated([item.name for item in items if item.answers.is_continuous], by)

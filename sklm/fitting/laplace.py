@@ -95,7 +95,7 @@ class Marginal:
 
         params, fixed = mode.full, mode.full.copy()
         fixed[positions] = 0
-        gradient = model.score(params, statistics) - model.precision * fixed
+        gradient = model.score(params, statistics) - model.precision * fixed - model.tilt
         slope, extra = mode.slope, gradient[positions] - mode.slope
         curvature = np.maximum(model.curvature(params, statistics), 0) + model.precision
         gradient[positions] = curvature[positions] = 0

@@ -40,7 +40,7 @@ class Point:
     @cached_property
     def gradient(self) -> Floats:
         score = self.model.score(self.params, self.statistics)
-        return np.asarray(score - self.model.precision * self.params)
+        return np.asarray(score - self.model.precision * self.params - self.model.tilt)
 
     @cached_property
     def curvature(self) -> Floats:
@@ -115,4 +115,4 @@ class Likelihood:
 
 def penalty(model: Model, params: Floats) -> float:
     """Minus the log of the normal prior on the slopes, up to a constant."""
-    return float(model.precision @ params**2) / 2
+    return float((model.precision * params / 2 + model.tilt) @ params)

@@ -97,3 +97,9 @@ def solver(information: sparse.csr_array, precision: Floats, positions: Ints) ->
         return solution
 
     return solve
+
+
+def diagonal_blocks(matrix: sparse.csr_array, positions: Ints) -> Floats:
+    """The matrix among each row of these positions."""
+    rows, columns = np.broadcast_arrays(positions[:, :, None], positions[:, None])
+    return np.asarray(matrix[rows.ravel(), columns.ravel()].reshape(rows.shape))

@@ -20,12 +20,20 @@ _ITERATIONS, _BISECTIONS = 200, 50
 
 @dataclass(frozen=True, eq=False)
 class Shrunken:
-    """Each level's `raw` estimate with its `errors`, and the prior's `weights` on its `scales`."""
+    """Each level's `raw` estimate with its `errors`, and the prior's `weights` on its `scales`.
+
+    Attributes
+    ----------
+    inflation : The errors' variance over that which the likelihood claims.
+    ignored : What was taken off every raw estimate, and given to no other parameter.
+    """
 
     raw: Floats
     errors: Floats
     scales: Floats
     weights: Floats
+    inflation: float = 1.0
+    ignored: float = 0.0
 
     @cached_property
     def _variances(self) -> Floats:
@@ -56,16 +64,26 @@ class Shrunken:
         return self._share_kept * self.raw
 
     @property
+    def variances(self) -> Floats:
+        squares = (self.memberships * self._kept**2).sum(axis=1) * self.raw**2
+        return np.asarray(self._share_kept * self.errors**2 + squares - self.means**2)
+
+    @property
+    def information(self) -> Floats:
+        """As the likelihood has it."""
+        return self.inflation / self.errors**2
+
+    @property
     def precision_for_means(self) -> Floats:
         """That of the normal priors which would give the same posterior means."""
-        return np.asarray((1 / self._share_kept - 1) / self.errors**2)
+        return np.asarray((1 / self._share_kept - 1) * self.information)
 
     @property
     def precision_for_errors(self) -> Floats:
-        """The same for the posterior variances, though none is weaker than the widest scale."""
-        squares = (self.memberships * self._kept**2).sum(axis=1) * self.raw**2
-        variances = self._share_kept * self.errors**2 + squares - self.means**2
-        return np.asarray(np.maximum(1 / variances - self.errors**-2, self.scales.max() ** -2))
+        """The same for the posterior variances without their inflation, though none is weaker than the widest scale."""
+        return np.asarray(
+            np.maximum(self.inflation / self.variances - self.information, self.scales.max() ** -2)
+        )
 
     def quantiles(self, share: float) -> Floats:
         means, deviations = self._kept * self.raw[:, None], np.sqrt(self._kept) * self.errors[:, None]
@@ -80,8 +98,9 @@ class Shrunken:
 
     def log_occam(self, values: Floats) -> float:
         """What integrating over the prior adds to the log-likelihood at these values."""
-        at_values = -np.log(self.errors) - ((self.raw - values) / self.errors) ** 2 / 2
-        return float((special.logsumexp(self._logs, axis=1) - at_values).sum())
+        claimed = Shrunken(self.raw + self.ignored, self.information**-0.5, self.scales, self.weights)
+        at_values = -np.log(claimed.errors) - ((claimed.raw - values) / claimed.errors) ** 2 / 2
+        return float((special.logsumexp(claimed._logs, axis=1) - at_values).sum())
 
 
 def fit_mixture(raw: Floats, errors: Floats, strong: float, is_centred: bool) -> tuple[Shrunken, float]:

@@ -8,9 +8,10 @@ from scipy import sparse
 from sklm._typing import Bools, Floats, Ints
 from sklm.fitting.laplace import RandomEffects, square_root
 from sklm.fitting.likelihood import Likelihood
+from sklm.fitting.local_information import diagonal_blocks
 from sklm.fitting.modes import Posterior
 from sklm.fitting.shrinkage import Nuisance
-from sklm.inference.information import information_columns, observed_information
+from sklm.inference.information import information_columns, information_with_border, observed_information
 from sklm.inference.variance_uncertainty import spread_of
 
 # A direction is flat if it has under this share of its coordinates' own information, counting at least
@@ -77,7 +78,14 @@ def fixed_covariance(
     likelihood: Likelihood, params: Floats, basis: sparse.csc_array, nuisance: Nuisance | None = None
 ) -> Covariance:
     """The inverse of the observed information, with ties and boundary values held fixed."""
-    return _inverse(observed_information(likelihood, params, basis, nuisance), basis, likelihood.unit)
+    if nuisance is None:
+        return _inverse(observed_information(likelihood, params, basis), basis, likelihood.unit)
+    information, border = information_with_border(likelihood, params, basis, nuisance.information)
+    lost = border.T @ nuisance.solve(border)
+    own = _inverse(information - (lost + lost.T) / 2, np.eye(len(lost)), likelihood.unit)
+    pulls = np.sqrt(nuisance.excess)[:, None] * (border @ own.factor)
+    widening = square_root(np.eye(pulls.shape[1]) + pulls.T @ pulls)
+    return replace(own, factor=basis @ own.factor @ widening, flat=basis @ own.flat)
 
 
 def random_covariance(
@@ -116,7 +124,11 @@ def random_covariance(
     if model.subspace.rank:
         axes = model.subspace.lift @ axes
     factor = np.hstack([covariance.factor, axes])
-    return replace(covariance, factor=factor, positions=positions, blocks=posterior.covariance)
+    blocks = posterior.covariance
+    if nuisance is not None:
+        pulls = nuisance.information @ sparse.diags_array(nuisance.excess) @ nuisance.information
+        blocks = blocks + blocks @ diagonal_blocks(sparse.csr_array(pulls), positions) @ blocks
+    return replace(covariance, factor=factor, positions=positions, blocks=blocks)
 
 
 def _inverse(information: Floats, directions: Floats | sparse.csc_array, unit: float) -> Covariance:

@@ -5,9 +5,8 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from sklm._typing import Floats, Ints
+from sklm._typing import Bools, Floats, Ints
 from sklm.fitting.likelihood import Likelihood
-from sklm.fitting.shrinkage import Nuisance
 from sklm.model.assembly import Model
 
 # Past this many rows, one-sided differences halve the time and still give five digits.
@@ -44,10 +43,25 @@ def information_columns(likelihood: Likelihood, params: Floats, basis: sparse.cs
     return columns
 
 
-def observed_information(
-    likelihood: Likelihood, params: Floats, basis: sparse.csc_array, nuisance: Nuisance | None = None
-) -> Floats:
+def observed_information(likelihood: Likelihood, params: Floats, basis: sparse.csc_array) -> Floats:
     """The information along the free directions in `basis`, with any prior's."""
+    return _information(likelihood, params, basis)[0]
+
+
+def information_with_border(
+    likelihood: Likelihood, params: Floats, basis: sparse.csc_array, local: sparse.csr_array
+) -> tuple[Floats, Floats]:
+    """`observed_information`, and (parameters, directions) that between them and any parameter that is `local`."""
+    information, in_bulk, columns = _information(likelihood, params, basis)
+    border = (local @ basis).toarray()
+    border[:, ~in_bulk] = columns
+    return information, border
+
+
+def _information(
+    likelihood: Likelihood, params: Floats, basis: sparse.csc_array
+) -> tuple[Floats, Bools, Floats]:
+    """Also which directions are the bulk factor's, and the `information_columns` of the others."""
     model = likelihood.model
     positions = _bulk_positions(model)
     first = basis.indices[basis.indptr[:-1]]
@@ -62,16 +76,12 @@ def observed_information(
         place = np.full(model.size + 1, -1)
         place[first[in_bulk]] = np.flatnonzero(in_bulk)
         _add_bulk(information, likelihood, params, positions, place)
-    if nuisance is not None:
-        border = (nuisance.information @ basis).toarray()
-        border[:, ~in_bulk] = whole
-        information -= border.T @ nuisance.solve(border)
     information += information.T
     information /= 2
     if model.precision.any():
         prior = (basis.T @ sparse.diags_array(model.precision) @ basis).tocoo()
         information[prior.row, prior.col] += prior.data
-    return information
+    return information, in_bulk, whole
 
 
 def _bulk_positions(model: Model) -> Ints:

@@ -25,10 +25,17 @@ _FEW_UNITS = 50
 
 
 def sandwich(likelihood: Likelihood, panel: Panel, fit: Fit, bread: Covariance) -> Covariance:
-    """Each subject's weighted score, summed within clusters, between two inverse informations.
+    """Each subject's weighted score, summed within clusters, between two inverse informations."""
+    robust = replace(bread, factor=bread.factor @ square_root(meat(likelihood, panel, fit, bread)))
+    return replace(robust, factor=np.hstack([robust.factor, *_floors(fit, panel, bread, robust)]))
 
-    The scores are taken along the columns of `bread.factor`, where the information is the identity. With
-    clusters there is the usual factor G / (G - 1).
+
+def meat(
+    likelihood: Likelihood, panel: Panel, fit: Fit, bread: Covariance, are_counts: bool = False
+) -> Floats:
+    """The scores' covariance along the columns of `bread.factor`, where the information is the identity.
+
+    With clusters there is the usual factor G / (G - 1). Weights that `are_counts` are so many separate subjects.
     """
     model, params, axes = fit.model, fit.params, bread.factor.T
     steps = [1e-4 * min(1.0, 10 * model.room(params, axis), 10 / np.abs(axis).max()) for axis in axes]
@@ -39,21 +46,19 @@ def sandwich(likelihood: Likelihood, panel: Panel, fit: Fit, bread: Covariance) 
             up, down = (
                 expect(model, params + s * axis, chunk).subject_log_likelihoods(chunk) for s in (step, -step)
             )
-            row[:] = chunk.weights * (up - down) / (2 * step)
+            row[:] = (np.sqrt(chunk.weights) if are_counts else chunk.weights) * (up - down) / (2 * step)
         return result.T if panel.clusters is not None else result @ result.T
 
     by_chunk = likelihood.map(scores, likelihood.chunks)
     if panel.clusters is None:
-        meat = sum(by_chunk)
+        products = sum(by_chunk)
     else:
         totals = np.zeros((panel.clusters.max() + 1, len(axes)))
         for chunk, own in zip(likelihood.chunks, by_chunk, strict=True):
             np.add.at(totals, panel.clusters[chunk.subjects], own)
-        meat = totals.T @ totals * len(totals) / (len(totals) - 1)
+        products = totals.T @ totals * len(totals) / (len(totals) - 1)
     # A prior's share of the information has no scores behind it, and is not open to doubt.
-    meat = meat + (axes * model.precision) @ axes.T
-    robust = replace(bread, factor=bread.factor @ square_root(meat))
-    return replace(robust, factor=np.hstack([robust.factor, *_floors(fit, panel, bread, robust)]))
+    return np.asarray(products + (axes * model.precision) @ axes.T)
 
 
 def design_effects(panel: Panel, name: str) -> Floats:

@@ -67,10 +67,10 @@ class Model(Layout):
     def _spelling(self) -> str:
         return hashlib.sha256(repr(self.spec).encode()).hexdigest()
 
-    def with_precision(self, precision: Floats) -> "Model":
+    def with_prior(self, precision: Floats, tilt: Floats) -> "Model":
         """The model under another prior, for use in this process alone."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), precision=precision)
+        vars(twin).update(vars(self), precision=precision, tilt=tilt)
         return twin
 
     @property

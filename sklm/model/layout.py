@@ -18,6 +18,7 @@ class Layout:
     ----------
     spans : Each component with its slices of the parameters and the statistics.
     reaches : The same by number, of those that make tables, together with any partner or members.
+    tilt : What the objective loses for each unit of a parameter, if its prior is not around 0.
     first_order : The statistics that the score needs.
     random : The random effects of every block, whichever component it is in.
     random_positions, random_slots : (facilities, blocks) Where they are among the parameters, and where their
@@ -35,6 +36,7 @@ class Layout:
         self.reaches = {i: (c, *self._reach(c)) for i, c in enumerate(components) if c not in members}
         self.size, self.n_statistics = self.spans[-1][1].stop, self.spans[-1][2].stop
         self.precision: Floats = np.concatenate([c.precision for c in components])
+        self.tilt: Floats = np.zeros(self.size)
         self.frozen: Bools = np.concatenate([c.frozen for c in components])
         self.is_logit: Bools = np.concatenate([c.is_logit for c in components])
         self.indicator: Bools = np.concatenate([c.indicator for c in components])

@@ -1,7 +1,7 @@
 """How a component names its parameters to the layers above."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -82,13 +82,14 @@ class OwnIntercept:
 class Shrunk:
     """A parameter for each level of a factor, whose prior the data decide. Most may be 0, and a few `strong`.
 
-    If it `is_centred`, the prior is around their usual value. That is then added to the parameter at `centre`, or
-    without one left to other parameters to take up.
+    Attributes
+    ----------
+    usual : What becomes of a value that all levels share. It is "zero" to begin with, or "absorbed" by other
+        parameters, or "ignored" so that only differences count, or else it goes to the parameter at this position.
     """
 
     name: str
     factor: Factor
     positions: Ints
     strong: float
-    is_centred: bool
-    centre: int | None
+    usual: Literal["zero", "absorbed", "ignored"] | int

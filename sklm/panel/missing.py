@@ -64,6 +64,8 @@ def missing_covariate(panel: Panel, part: str, name: str, rows: Ints) -> Message
     facts = {"place": panel.locate(rows[0]), "part": part, "n": max(panel.n_given(absent), 1)}
     # Nothing can be dropped or filled in if a part has the covariate on none of its rows.
     is_patchy = not absent[used].all()
+    if part == "form":
+        return Message("missing_group_or_assessor", column=name, is_patchy=is_patchy, **facts)
     return Message(
         "missing_covariate", column=name, list=Setting(list_of(part)), is_patchy=is_patchy, **facts
     )

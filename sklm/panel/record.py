@@ -24,7 +24,7 @@ Traits = Mapping[str, Mapping[str, tuple[float, ...]]]
 
 def list_of(part: str) -> str:
     """The parameter that names a part's covariates."""
-    return {"item": "measurement__covariates", "form": "measurement"}.get(part, f"{part}_covariates")
+    return "measurement__covariates" if part == "item" else f"{part}_covariates"
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sklm._typing import Ints, Table
+from sklm.assessing.flags import flagged
 from sklm.estimator.fitted import Fitted, fitted_of
 from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_choice, check_count, check_level, seed_from
@@ -253,6 +254,7 @@ def rank_facilities(
         )
         for reason, left in is_exit.items()
     }
+    _flag_habits(fitted, factor.name, table, level)
     whole = everyone.join(table)
     return FacilityRanking(
         table=whole.assign(
@@ -304,6 +306,18 @@ def _compared(fitted: Fitted, intake: Intake, codes: Ints, min_subjects: int, st
             )
         )
     return codes
+
+
+def _flag_habits(fitted: Fitted, facility: str, table: pd.DataFrame, level: float) -> None:
+    fit = fitted.fit
+    if fit.spec.assessors is None or fit.spec.assessors.factor.name != facility:
+        return
+    flags = flagged(fit.model.shrunk, [(own.raw, own.errors) for own in fit.shrunken], level)
+    unusual = {name for own in flags.values() for name in own.index[own["flag"] != ""]}
+    if both := [
+        Level(facility, plain(name)) for name in table.index[table["verdict"] != "unclear"] if name in unusual
+    ]:
+        warn(Message("verdict_despite_habits", levels=both))
 
 
 def _flag_far_horizon(fitted: Fitted, horizon: float, longest: float) -> None:

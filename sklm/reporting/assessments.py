@@ -1,7 +1,6 @@
 """What the page says about how the answers are filled in, and about whether the items mean the same everywhere."""
 
 from sklm.assessing.flags import FLAGS
-from sklm.assessing.scores import MEANINGS
 from sklm.estimator.summary import p_value
 from sklm.messages import Message
 from sklm.plots import plot_assessors
@@ -23,18 +22,23 @@ def assessments_finding(evidence: Evidence) -> list[Block]:
         return []
     heading, differs = Heading("How the answers are filled in"), (found.flags != "").any(axis=1)
     column, is_modelled = found.flags.index.name, found.scores is not None
+    held_back = (
+        f" This leaves out {found.n_held_back:,} with too few subjects to name." if found.n_held_back else ""
+    )
     if not differs.any():
-        words = (
-            f"The model allows each {column} its own habits, and finds"
-            if is_modelled
-            else "A quick screen finds"
-        )
-        return [heading, Paragraph(f"{words} no {column} whose assessments clearly differ from the others'.")]
+        finder = f"The model allows each {column} its own habits, and" if is_modelled else "A quick screen"
+        words = f"{finder} finds none of {len(differs):,} whose assessments clearly differ from the others'."
+        return [heading, Paragraph(words + held_back)]
     lead = (
         f"The assessments of {differs.sum():,} of {len(differs):,} differ from those of the usual {column}."
     )
+    lead += held_back
+    if differs.mean() > 0.5:
+        lead += " With so many, none is really usual."
     if is_modelled:
-        advice = "The model allows for these habits, and so does any ranking."
+        advice = (
+            "The model and any ranking allow for these habits, as far as they have the forms that it knows."
+        )
     else:
         lead, advice = (
             f"{lead} This is from a quick screen.",
@@ -58,7 +62,7 @@ def assessors_section(found: Assessments) -> list[Block]:
     scores = found.scores
     assert scores is not None
     table, name = scores.table[scores.table["flagged"]], str(scores.table.index.name)
-    blocks: list[Block] = [Bullets([f"{habit.capitalize()}: {MEANINGS[habit]}." for habit in scores.habits])]
+    blocks: list[Block] = [Bullets(scores.meanings)]
     if len(scores.table):
         blocks.append(Picture.of(f"Each {name}'s habits.", plot_assessors, scores))
     if len(shown := table.head(_MOST_LISTED)):

@@ -45,6 +45,7 @@ _DOUBTS = (
     "order_by_chance",
     "horizon_past_the_data",
     "horizon_past_follow_up",
+    "verdict_despite_habits",
 )
 
 
@@ -208,7 +209,11 @@ def _invariance(estimator: LMEstimator, data: Mapping[str, Any]) -> InvarianceTe
     spec = fitted_of(estimator).fit.spec
     if spec.measurement is None or spec.measurement.by is None or spec.constraints.emissions:
         return None
-    return invariance_test(estimator, **data, level=LEVEL)
+    try:
+        return invariance_test(estimator, **data, level=LEVEL)
+    except DataError as error:
+        note(message_of(error))
+        return None
 
 
 def _over_time(

@@ -1,7 +1,5 @@
 """The data and the tasks that both bootstraps start from."""
 
-from dataclasses import replace
-
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
@@ -9,13 +7,12 @@ from sklm._numbers import are_whole
 from sklm.estimator import applying
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.fitted import fitted_of
-from sklm.estimator.later import panel_of
+from sklm.estimator.later import panel_of, with_clusters
 from sklm.exceptions import DataError, FitError, IdentificationWarning, warn
 from sklm.fitting.job import Job
 from sklm.inference.replicates import Replicate, Resampling
 from sklm.messages import Message
 from sklm.panel.inputs import Inputs
-from sklm.panel.later import as_in_fit
 from sklm.panel.record import Panel
 
 
@@ -27,15 +24,7 @@ def training_panel(estimator: LMEstimator, inputs: Inputs) -> Panel:
         applying.log_likelihood(fitted, panel), estimator.log_likelihood_, rtol=1e-6, atol=1e-3
     ):
         raise DataError(Message("not_the_training_data"))
-    if fitted.roles.cluster_col is not None:
-        inputs = as_in_fit(inputs, fitted.roles, fitted.schema)
-        ordering = inputs.order(fitted.roles)
-        by_row = np.empty(inputs.X.n_rows, dtype=np.intp)
-        by_row[ordering.source] = np.repeat(
-            inputs.clusters(fitted.roles, ordering), np.diff(ordering.offsets)
-        )
-        clusters = np.unique(by_row[panel.source[panel.first_rows]], return_inverse=True)[1]
-        panel = replace(panel, clusters=clusters)
+    panel = with_clusters(fitted, panel, inputs)
     return panel.take(np.flatnonzero(panel.weights))
 
 

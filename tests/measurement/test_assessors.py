@@ -8,7 +8,7 @@ from scipy import integrate, sparse, stats
 import sklm
 from sklm.assessing.screen import screen
 from sklm.estimator.fitted import fitted_of
-from sklm.exceptions import DataError, IdentificationWarning
+from sklm.exceptions import DataError, DataWarning, IdentificationWarning
 from sklm.fitting.local_information import local_information, local_parameters
 from sklm.fitting.scale_mixture import fit_mixture
 from sklm.inference.information import information_columns
@@ -150,7 +150,10 @@ def test_errors_are_those_of_the_whole_information(assessors, n_homes):
     n = basis.shape[1]
     information[:n, n:] = information[n:, :n].T
     chain = fit.model.positions_of(fit.model.transitions)
-    expected = np.sqrt(np.diag(whole @ np.linalg.inv(information) @ whole.T))[chain]
+    others = np.setdiff1d(np.arange(fit.model.size), habits)
+    inverse = whole @ np.linalg.inv(information) @ whole.T
+    excess = np.concatenate([own.variances * (1 - 1 / own.inflation) for own in fit.shrunken])
+    expected = np.sqrt(np.diag(inverse)[chain] + (inverse[chain][:, others] @ by_habit[others]) ** 2 @ excess)
     np.testing.assert_allclose(
         fitted.uncertainty.covariance.standard_errors(selection(chain, fit.model.size)), expected, rtol=2e-3
     )
@@ -252,3 +255,39 @@ def test_the_plot_and_the_report_hold_back_a_small_rater(frame):
         "R1",
         "R2",
     ] and "Held back: 1" in page.text["assessors"]
+
+
+def test_subjects_with_lasting_levels_of_their_own_widen_the_errors_and_flag_nobody():
+    rng, n = np.random.default_rng(0), 1200
+    subject = np.repeat(np.arange(n), 5)
+    state = np.cumsum(rng.random(5 * n) < 0.15) % 2
+    answers = (
+        4 * np.outer(state, [1, 1, 1, 0, 0, 0])
+        + rng.normal(0, 0.6, n)[subject, None]
+        + rng.normal(size=(5 * n, 6))
+    )
+    table = pd.DataFrame(answers, columns=SCALES).assign(
+        id=subject, t=np.tile(range(5), n), rater=subject % 40
+    )
+    with pytest.warns(IdentificationWarning, match="keep differing in all items"):
+        model = rated_estimator(2, item_types="gaussian", transition_covariates=[]).fit(table)
+    severity = fitted_of(model).fit.shrunken[0]
+    assert severity.inflation > 5 and (severity.raw / severity.errors).std() == pytest.approx(1, abs=0.25)
+    scores = quietly(sklm.assessor_scores, model)
+    assert not scores.table["flagged"].any() and "standard deviation" in scores.meanings[0]
+
+
+def test_a_change_that_all_assessors_find_is_no_drift(frame):
+    rng, table = np.random.default_rng(0), frame[frame["rater"] > "R2"].copy()
+    table[SCALES] = np.minimum(table[SCALES] + (rng.random((len(table), 6)) < table[["t"]].to_numpy() / 6), 3)
+    model = quietly(rated_estimator().fit, table)
+    fit = fitted_of(model).fit
+    assert fit.shrunken[1].ignored > 0.3 and np.abs(fit.params[fit.model.shrunk[1].positions]).max() < 0.1
+
+
+def test_a_verdict_on_a_home_with_habits_comes_with_a_warning():
+    table = rated(crossed=False)
+    table.loc[(table["home"] == "H2") & (table["t"] > 0), SCALES] = 3
+    model = quietly(rated_estimator(assessors="home", prior_scale=2.5).fit, table)
+    with pytest.warns(DataWarning, match="The verdict on .*'H2'"):
+        sklm.rank_facilities(model, "home", table)

@@ -178,6 +178,7 @@ def test_a_covariate_is_needed_only_where_there_are_answers(frame):
         ({"by": "x"}, "from 2 to 50"),
         ({"by": ["sex", "home"]}, "one column"),
         ({"covariance": "full"}, "there are none"),
+        ({"assessors": "home", "by": "home"}, "one of the two roles"),
         ({"assessors": "sex"}, "fewer than 3"),
     ],
 )
@@ -214,3 +215,16 @@ def test_the_report_holds_back_the_answers_of_a_small_group(frame):
     page = Page(sklm.report(quietly(measured(by={"sex": ["b"]}).fit, table), None, table))
     assert "Held back: the answers of 1 group" in page.text["states"] and "rare" not in page.text["states"]
     assert page.rows["model"][-2] == ["Item", "Adjusted p"]
+
+
+def test_invariance_allows_for_answers_that_the_states_do_not_explain(frame):
+    once = frame.groupby("id").head(1)
+    repeated = pd.concat([once.assign(t=t) for t in range(4)])
+    single = measured(by="sex").set_params(n_states=1, transition_covariates=[], initial_covariates=[])
+    first, again = (sklm.invariance_test(quietly(single.fit, own), own) for own in (once, repeated))
+    assert again.statistic == pytest.approx(4 * first.statistic) and again.scaling == pytest.approx(
+        4, rel=1e-3
+    )
+    np.testing.assert_allclose(again.items["p_value"], first.items["p_value"], rtol=0.01)
+    with pytest.raises(DataError, match="not the data"):
+        sklm.invariance_test(single, once)

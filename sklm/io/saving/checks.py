@@ -196,7 +196,7 @@ def _check_fit(fit: Fit) -> None:
     expect(len(fit.shrunken) == len(model.shrunk), "the assessors' habits are incomplete")
     for own, found in zip(model.shrunk, fit.shrunken, strict=True):
         _check_shapes(found, raw=own.positions.shape, errors=own.positions.shape, weights=found.scales.shape)
-        sizes = np.concatenate([found.errors, found.scales, found.weights])
+        sizes = np.concatenate([found.errors, found.scales, found.weights, [found.inflation]])
         expect(
             len(found.scales) > 0 and (sizes > 0).all() and np.isfinite([*sizes, *found.raw]).all(),
             "a habit is out of range",

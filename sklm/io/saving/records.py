@@ -230,7 +230,18 @@ _FIT = record(
     seconds=FINITE,
     n_found=added(COUNT),
     shrunken=added(
-        sequence(record(Shrunken, raw=_VECTOR, errors=_VECTOR, scales=_VECTOR, weights=_VECTOR)), ()
+        sequence(
+            record(
+                Shrunken,
+                raw=_VECTOR,
+                errors=_VECTOR,
+                scales=_VECTOR,
+                weights=_VECTOR,
+                inflation=FINITE,
+                ignored=FINITE,
+            )
+        ),
+        (),
     ),
 )
 _PROFILE = record(Profile, sign=FINITE, distances=_VECTOR, losses=_VECTOR)

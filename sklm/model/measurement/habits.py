@@ -3,13 +3,13 @@
 | Habit | Its parameter |
 |---|---|
 | severity | A shift of every ordered item for the worse, in logits, at the assessor's mean time |
-| drift | The change in that over the whole period of the data |
+| drift | The change in that over the whole period of the data, beyond the usual change |
 | noise | The chance that a binary or ordinal answer is given at random |
 | copying | The chance that a row repeats the previous answers, less the usual chance, which is the last parameter |
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -164,15 +164,14 @@ class Habits(Component):
         return []
 
     def shrunk(self, at: Ints) -> list[Shrunk]:
-        """The items' own parameters take up the usual severity."""
+        """The items take up the usual severity and noise. A change that all assessors find is the subjects' own."""
+        usual: dict[Habit, Any] = {
+            "severity": "absorbed",
+            "drift": "ignored",
+            "noise": "zero",
+            "copying": int(at[-1]),
+        }
         return [
-            Shrunk(
-                habit,
-                self.assessors.factor,
-                at[self._slice(habit)],
-                _STRONG[habit],
-                is_centred=habit in ("severity", "copying"),
-                centre=int(at[-1]) if habit == "copying" else None,
-            )
+            Shrunk(habit, self.assessors.factor, at[self._slice(habit)], _STRONG[habit], usual[habit])
             for habit in self.habits
         ]
