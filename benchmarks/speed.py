@@ -85,11 +85,13 @@ def country(repeats: int) -> Iterator[Row]:
 
 
 def mixed_homes(repeats: int) -> Iterator[Row]:
-    run = isolated("real_homes")
-    met = run["seconds"] <= 60 and run["spearman"] >= 0.77
-    yield _row(
-        "`homes_mixed.csv` in continuous time", run, f"Spearman {run['spearman']:.3f}", "≤ 60 s, ≥ 0.77", met
-    )
+    for has_assessors, work, seconds, spearman in (
+        (0, "`homes_mixed.csv` in continuous time", 60, 0.77),
+        (1, "The same with assessors", 180, 0.83),
+    ):
+        run = isolated("real_homes", 0, 0, has_assessors)
+        met = run["seconds"] <= seconds and run["spearman"] >= spearman
+        yield _row(work, run, f"Spearman {run['spearman']:.3f}", f"≤ {seconds} s, ≥ {spearman}", met)
 
 
 def continuous_country(repeats: int) -> Iterator[Row]:

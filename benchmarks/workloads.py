@@ -60,7 +60,7 @@ def homes(n_patients: int, n_homes: int, n_jobs: int) -> dict[str, Any]:
     }
 
 
-def real_homes(n_patients: int = 0, n_homes: int = 0) -> dict[str, Any]:
+def real_homes(n_patients: int = 0, n_homes: int = 0, has_assessors: int = 0) -> dict[str, Any]:
     """A default fit in continuous time and its ranking, on two cores. Without sizes, of the reference panel."""
     import pandas as pd
 
@@ -75,7 +75,9 @@ def real_homes(n_patients: int = 0, n_homes: int = 0) -> dict[str, Any]:
         frame = pd.read_csv(required_folder() / "homes_mixed.csv")
         truth = pd.read_csv(required_folder() / "homes_mixed_truth.csv", index_col="home")
     began = time.perf_counter()
-    model = fit_real_homes(frame, n_jobs=2)
+    model = fit_real_homes(
+        frame, n_jobs=2, measurement=sklm.Measurement(assessors="home" if has_assessors else None)
+    )
     table = quietly(sklm.rank_facilities, model, "home", frame, horizon=1).table
     return {
         "seconds": time.perf_counter() - began,
