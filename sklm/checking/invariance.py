@@ -142,7 +142,7 @@ def invariance_test(
 
 def _blocks(fit: Fit, names: Sequence[str]) -> list[tuple[str, ...]]:
     """The smallest sets of items that can be the same by themselves."""
-    is_correlated = fit.spec.measurement is not None and fit.spec.measurement.covariance != "diag"
+    is_correlated = fit.spec.has_correlated_items
     together = tuple(item.name for item in fit.spec.items if is_correlated and item.answers.is_continuous)
     return list(dict.fromkeys(together if name in together else (name,) for name in names))
 

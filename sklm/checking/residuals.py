@@ -100,7 +100,7 @@ def check_fit(
     moments = _moments(fit, panel)
     shares = {m.name: _by_occasion(m, panel, prior) for m in _measures(fit, panel, moments, use_order=False)}
     pairs = _pairs(_measures(fit, panel, moments, use_order=True), counts)
-    if fit.spec.measurement is not None and fit.spec.measurement.covariance != "diag":
+    if fit.spec.has_correlated_items:
         correlated = {item.name for item in fit.spec.items if item.answers.is_continuous}
         pairs = pairs[np.array([not correlated.issuperset(pair) for pair in pairs.index], dtype=bool)]
     return FitCheck(pd.concat(shares, names=["item", "occasion"]), pairs)

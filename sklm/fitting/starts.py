@@ -27,6 +27,8 @@ _TILT_OF_AN_ITEM, _TILT_IN_ALL, _LARGEST_TILT = 0.45, 1.5, 6.0
 # Rows times moves, summed over the restarts of rare moves, of which there are at least this many.
 _RESTART_BUDGET, _FEWEST_RESTARTS = 320_000, 2
 _STEPS_AROUND_VALUES = 10
+# The share of the cuts of correlated items that follow the dependence between visits.
+_SERIAL_SHARE = 0.7
 
 Recipe = Callable[[Workspace, Model], Floats]
 
@@ -72,7 +74,10 @@ class Random:
     def __call__(self, workspace: Workspace, model: Model) -> Floats:
         patterns, rng = workspace.patterns(model), np.random.default_rng([self.seed, self.number])
         if self.number % 2:
-            severity = patterns.severity(rng.exponential(size=patterns.n_items))
+            # Items that are correlated within a state can rise together without the states doing so.
+            is_serial = model.spec.has_correlated_items and rng.random() < _SERIAL_SHARE
+            loadings = patterns.serial_loadings(rng) if is_serial else rng.exponential(size=patterns.n_items)
+            severity = patterns.severity(loadings)
             shares = _cut(severity, patterns.weights, rng.dirichlet(np.full(model.n_states, _EVENNESS)))
         else:
             shares = _around_centres(patterns, model.n_states, rng)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigh
 
 from sklm._numbers import TINY
 from sklm._typing import Floats
@@ -56,6 +57,24 @@ class Patterns:
         """A weighted mean of each pattern's item levels."""
         loadings = np.ones(self.n_items) if loadings is None else loadings
         return np.asarray(self.levels @ loadings / np.maximum(self.answered @ np.abs(loadings), TINY))
+
+    def serial_loadings(self, rng: np.random.Generator) -> Floats:
+        """Random loadings, mostly of those sums of the items that depend most on their value at the visit before.
+
+        Only the states can link one visit to the next, so they differ along these. The items mostly rise with them.
+        """
+        lagged, first = np.zeros((self.n_items, self.n_items)), 0
+        for chunk in self.chunks:
+            levels = self.levels[first + chunk.patterns.index]
+            weights = np.repeat(chunk.weights, np.diff(chunk.offsets))
+            weights[chunk.offsets[:-1]] = 0
+            lagged += (levels[1:].T * weights[1:]) @ levels[:-1]
+            first += len(chunk.patterns.ids)
+        moments = (self.levels.T * self.weights) @ self.levels
+        moments += _LEAST_SIZE * self.weights.sum() * np.eye(self.n_items)
+        correlations, sums = eigh((lagged + lagged.T) / 2, moments)
+        loadings = sums @ ((np.abs(correlations) + _LEAST_SIZE) * rng.normal(size=self.n_items))
+        return np.asarray(loadings * np.copysign(1, (moments @ loadings).sum()))
 
     def start(self, model: Model, shares: Floats, blur: float, chain: Floats | None = None) -> Floats:
         """Parameters whose items suit these (patterns, states) shares. The rest are `chain`'s, or neutral.

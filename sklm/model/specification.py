@@ -90,6 +90,10 @@ class Specification:
         return any(item.answers.has_order for item in self.items)
 
     @property
+    def has_correlated_items(self) -> bool:
+        return self.measurement is not None and self.measurement.covariance != "diag"
+
+    @property
     def allowed(self) -> Bools:
         """(from, to), without staying."""
         return allowed_matrix(self.transitions, self.n_states)

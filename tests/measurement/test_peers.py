@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from hmmlearn.hmm import GaussianHMM
 
 import sklm
 from benchmarks.peer_cases import MEASUREMENT, case
@@ -17,12 +18,29 @@ def fits(data_dir):
     }
 
 
-@pytest.mark.parametrize("name", MEASUREMENT)
+@pytest.mark.parametrize("name", [name for name in MEASUREMENT if name != "long-cont-k2"])
 def test_the_maximum(fits, name):
     own, model = fits[name]
     assert own.is_met_by(model) and model.log_likelihood_ == pytest.approx(
         own.reference["log_likelihood"], abs=1e-3
     )
+
+
+def test_states_that_alternate_are_found_beyond_the_reference(data_dir):
+    """The reference is a local maximum. hmmlearn gives the same value as we do at the higher one."""
+    own = case(data_dir, "long-cont-k2")
+    model = quietly(own.estimator(random_state=0).fit, own.frame)
+    assert own.is_met_by(model) and model.log_likelihood_ > own.reference["log_likelihood"] + 70
+    table, frame = model.emissions_, own.frame.sort_values(["id", "time"])
+    correlation = np.eye(3)
+    correlation[np.triu_indices(3, 1)] = table.filter(like="corr").iloc[0]
+    deviations = table.filter(like="[sd").iloc[0]
+    peer = GaussianHMM(2, "tied")
+    peer.startprob_, peer.transmat_ = model.average_initial_.to_numpy(), model.average_transition_.to_numpy()
+    peer.means_ = table.filter(like="[mean").to_numpy()
+    peer.covars_ = np.maximum(correlation, correlation.T) * np.outer(deviations, deviations)
+    expected = peer.score(frame[["y1", "y2", "y3"]].to_numpy(), frame.groupby("id").size().to_numpy())
+    assert model.log_likelihood_ == pytest.approx(expected, abs=1e-6)
 
 
 def test_slopes_and_their_errors(fits):

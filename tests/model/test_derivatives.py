@@ -39,7 +39,7 @@ def test_score_equals_finite_differences(name, kind, initial, exits, monotone):
 def test_newton_step_solves_the_complete_data_system(name, initial):
     likelihood, params = setting(name, ["binary"], initial, exits=True)
     model, chunk, rng = likelihood.model, likelihood.chunks[0], np.random.default_rng(0)
-    *_, initial, transition, leaving = chunk.prepared
+    *_, initial, transition, leaving = chunk.prepared.values()
     for part, design in {
         model.initial: initial,
         model.transitions: transition,
