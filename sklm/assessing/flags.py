@@ -25,6 +25,16 @@ FLAGS = {
 _SLIGHT = 0.1
 # The variance of a median, over that of a mean.
 _MEDIAN_VARIANCE = np.pi / 2
+# With fewer assessors, their spread says too little.
+_FEWEST_FOR_A_SPREAD = 8
+
+
+def widened(raw: Floats, errors: Floats) -> Floats:
+    """Errors that cannot be trusted, made large enough for most assessors to look alike."""
+    if len(raw) < _FEWEST_FOR_A_SPREAD:
+        return errors
+    spread = stats.median_abs_deviation((raw - np.median(raw)) / errors, scale="normal")
+    return errors * max(float(spread), 1.0)
 
 
 def flagged(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklm._typing import Floats
-from sklm.assessing.flags import flagged
+from sklm.assessing.flags import flagged, widened
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.settings import check_level
 from sklm.estimator.summary import Summary, render
@@ -121,11 +121,13 @@ def assessor_scores(model: Any, level: float = 0.95) -> AssessorScores:
     fit = fitted.fit
     if fit.spec.assessors is None:
         raise DataError(Message("no_assessors", name="assessor_scores"))
-    for doubt in (own for own in fitted.notes if own.kind == "habits_look_like_states"):
+    doubts = [own for own in fitted.notes if own.kind == "habits_look_like_states"]
+    for doubt in doubts:
         warn(doubt, IdentificationWarning)
     factor, habits = fit.spec.assessors.factor, fit.model.shrunk
     table = facility_frame(fitted, factor.name).iloc[list(factor.codes)]
-    flags = flagged(habits, [(own.raw, own.errors) for own in fit.shrunken], level)
+    estimates = [(own.raw, widened(own.raw, own.errors) if doubts else own.errors) for own in fit.shrunken]
+    flags = flagged(habits, estimates, level)
     columns, usual = {"flagged": np.any([own["flag"] != "" for own in flags.values()], axis=0)}, {}
     for habit, found in zip(habits, fit.shrunken, strict=True):
         values = found.means, found.quantiles((1 - level) / 2), found.quantiles((1 + level) / 2)

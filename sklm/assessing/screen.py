@@ -8,9 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from sklm.assessing.flags import flagged
+from sklm.assessing.flags import flagged, widened
 from sklm.exceptions import muted
 from sklm.fitting.fit import Fit
 from sklm.fitting.warm_start import transfer
@@ -22,8 +21,6 @@ from sklm.panel.missing import lacking, subjects_with
 from sklm.panel.record import Panel
 
 _STEPS = 3
-# With fewer facilities, their spread says too little.
-_FEWEST_FOR_A_SPREAD = 8
 
 
 def screen(fit: Fit, panel: Panel, facility: str, level: float, n_jobs: int | None) -> pd.DataFrame:
@@ -42,8 +39,5 @@ def screen(fit: Fit, panel: Panel, facility: str, level: float, n_jobs: int | No
         for _ in range(_STEPS):
             point = likelihood.evaluate(params.copy())
             params[positions] += point.step[positions]
-    estimates = []
-    for raw, errors in zip(params[positions], point.curvature[positions] ** -0.5, strict=True):
-        spread = stats.median_abs_deviation((raw - np.median(raw)) / errors, scale="normal")
-        estimates.append((raw, errors * (max(spread, 1.0) if len(raw) >= _FEWEST_FOR_A_SPREAD else 1.0)))
+    estimates = [(params[own], widened(params[own], point.curvature[own] ** -0.5)) for own in positions]
     return pd.DataFrame({name: own["flag"] for name, own in flagged(model.shrunk, estimates, level).items()})

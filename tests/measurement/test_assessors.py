@@ -291,3 +291,21 @@ def test_a_verdict_on_a_home_with_habits_comes_with_a_warning():
     model = quietly(rated_estimator(assessors="home", prior_scale=2.5).fit, table)
     with pytest.warns(DataWarning, match="The verdict on .*'H2'"):
         sklm.rank_facilities(model, "home", table)
+
+
+def test_in_doubt_only_an_assessor_who_stands_out_from_the_spread_of_the_others_is_flagged():
+    """Severity cannot be told from the states, and 30 raters differ a little while one differs much."""
+    rng, n = np.random.default_rng(0), 3100
+    rater = np.repeat(np.arange(n), 4) % 31
+    severity = np.append(3.0, np.linspace(-0.5, 0.5, 30))
+    answers = 8 * (np.cumsum(rng.random(4 * n) < 0.2) % 2) + severity[rater] + rng.normal(size=4 * n)
+    table = pd.DataFrame(
+        {"id": np.repeat(np.arange(n), 4), "t": np.tile(range(4), n), "rater": rater, "a": answers}
+    )
+    with pytest.warns(IdentificationWarning, match="only 1 item"):
+        model = rated_estimator(2, item_cols=["a"], item_types="gaussian", transition_covariates=[]).fit(
+            table
+        )
+    found = fitted_of(model).fit.shrunken[0]
+    assert (np.abs(found.raw / found.errors) > 4).sum() > 10
+    assert quietly(sklm.assessor_scores, model).table["flagged"].tolist() == [True] + [False] * 30
