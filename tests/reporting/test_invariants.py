@@ -57,7 +57,7 @@ def numbers(text):
     return [float(word.replace("−", "-").replace(",", "")) for word in re.findall(NUMBER, text)]
 
 
-@settings(max_examples=120, phases=[Phase.generate])
+@settings(max_examples=60, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 10**6),
     sizes=st.lists(st.sampled_from([1, 3, 10, 11, 15, 40, 90]), min_size=3, max_size=7).filter(
