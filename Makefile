@@ -9,13 +9,13 @@ demo: $(VENV)/report.installed
 	$(BIN)/sklm demo --out demo-output
 
 test: $(VENV)/test.installed
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 # uv can resolve each requirement to its floor, which pip cannot.
 oldest: $(VENV)/oldest.installed
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/oldest
 	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct --editable ".[test]"
-	NUMBA_CACHE_DIR=$(abspath $(VENV))/oldest/numba $(VENV)/oldest/bin/python -m pytest -n 2
+	NUMBA_CACHE_DIR=$(abspath $(VENV))/oldest/numba $(VENV)/oldest/bin/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/test.installed $(VENV)/lint.installed
 	$(BIN)/ruff check .
