@@ -79,10 +79,10 @@ def prevalence(
     assert fit.spec.clock is not None and panel.times is not None
     unit, follow_up = fit.spec.clock.unit, last_news(panel) - panel.times[panel.first_rows]
     grid = _default_times(follow_up / unit, panel.weights) if times is None else _checked(times)
-    sample = _sample(panel, _MOST_SUBJECTS)
+    sample = panel.sample(_MOST_SUBJECTS)
     survival, greenwood, n = _kaplan_meier(panel, follow_up, grid * unit)
     observed = _observed(fit, sample, grid * unit, survival, greenwood, level)
-    rough = _expected(fit.model, _sample(sample, _SUBJECTS_FOR_ERRORS), grid * unit)
+    rough = _expected(fit.model, sample.sample(_SUBJECTS_FOR_ERRORS), grid * unit)
     expected = with_intervals(rough, fit.params, error_axes(fitted, n_draws, random_state), level)
     expected = (expected - expected[0] + _expected(fit.model, sample, grid * unit)(fit.params)).clip(0, 1)
     states = [*range(fit.spec.n_states), *([PRESENT] if fit.spec.exit_reasons else [])]
@@ -106,12 +106,6 @@ def _checked(times: Any) -> Floats:
     if not len(grid) or not (np.isfinite(grid) & (grid >= 0)).all():
         raise invalid("times", Message("times_since_entry"), times)
     return np.unique(grid)
-
-
-def _sample(panel: Panel, most: int) -> Panel:
-    if panel.n_subjects <= most:
-        return panel
-    return panel.take(np.sort(np.random.default_rng(0).choice(panel.n_subjects, most, replace=False)))
 
 
 def _kaplan_meier(panel: Panel, follow_up: Floats, grid: Floats) -> tuple[Floats, Floats, Floats]:

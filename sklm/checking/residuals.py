@@ -108,9 +108,7 @@ def check_fit(
 
 def _by_row(panel: Panel) -> Panel:
     """A sample of a large panel, in which each row has a pattern to itself."""
-    if panel.n_rows > _MOST_ROWS:
-        size = max(panel.n_subjects * _MOST_ROWS // panel.n_rows, 1)
-        panel = panel.take(np.sort(np.random.default_rng(0).choice(panel.n_subjects, size, replace=False)))
+    panel = panel.sample(max(panel.n_subjects * _MOST_ROWS // panel.n_rows, 1))
     return replace(
         panel, patterns=panel.patterns[panel.pattern], pattern=np.arange(panel.n_rows, dtype=np.int32)
     )

@@ -49,8 +49,7 @@ def check_shape(workers: Workers, fit: Fit, may_add_state: bool) -> None:
         basis, checkers = Message("shape_basis") if fit.spec.covariates else None, workers
         if panel.n_rows > _MOST_ROWS:
             size = max(panel.n_subjects * _MOST_ROWS // panel.n_rows, 1)
-            sample = np.sort(np.random.default_rng(0).choice(panel.n_subjects, size, replace=False))
-            checkers = stack.enter_context(Workers(panel.take(sample), 1))
+            checkers = stack.enter_context(Workers(panel.sample(size), 1))
             basis = Message("shape_basis_sample", n=size)
         rivals = _better_shapes(checkers, fit, freest, may_add_state)
     if not rivals:

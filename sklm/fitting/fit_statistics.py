@@ -107,7 +107,7 @@ def pair_counts(panel: Panel, name: str) -> Floats | None:
 
 def _totals(model: Model, params: Floats, chunk: Chunk) -> dict[Any, Any]:
     """A chunk's sums by name, and each component's own under itself."""
-    found, weights = expect(model, params, chunk), np.repeat(chunk.weights, np.diff(chunk.offsets))
+    found, weights = expect(model, params, chunk), chunk.row_weights
     totals: dict[Any, Any] = {}
     # The entropy is the log-likelihood less its complete-data expectation.
     entropy = chunk.weights @ found.shifted_log_likelihoods

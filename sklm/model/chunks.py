@@ -38,6 +38,10 @@ class Chunk:
     def n_rows(self) -> int:
         return int(self.offsets[-1])
 
+    @property
+    def row_weights(self) -> Floats:
+        return np.repeat(self.weights, np.diff(self.offsets))
+
 
 def split(
     model: Model, panel: Panel, subjects: Ints | None = None, threads: Executor | None = None

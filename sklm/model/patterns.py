@@ -66,7 +66,7 @@ class Patterns:
         lagged, first = np.zeros((self.n_items, self.n_items)), 0
         for chunk in self.chunks:
             levels = self.levels[first + chunk.patterns.index]
-            weights = np.repeat(chunk.weights, np.diff(chunk.offsets))
+            weights = chunk.row_weights.copy()
             weights[chunk.offsets[:-1]] = 0
             lagged += (levels[1:].T * weights[1:]) @ levels[:-1]
             first += len(chunk.patterns.ids)
@@ -95,8 +95,7 @@ class Patterns:
         """How a fitted model shares each pattern out among its states."""
         counts = []
         for chunk in self.chunks:
-            weights = np.repeat(chunk.weights, np.diff(chunk.offsets))[:, None]
             posterior = model.space.by_state(expect(model, params, chunk).posterior)
             counts.append(np.zeros((len(chunk.patterns.ids), model.n_states)))
-            add_by_index(weights * posterior, chunk.patterns.index, counts[-1])
+            add_by_index(chunk.row_weights[:, None] * posterior, chunk.patterns.index, counts[-1])
         return np.asarray(np.vstack(counts) / (self.weights[:, None] + TINY))

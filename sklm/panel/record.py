@@ -273,6 +273,12 @@ class Panel:
         """The panel of these subjects."""
         return self.take_rows(subjects, *self.rows_of(subjects))
 
+    def sample(self, most: int) -> "Panel":
+        """The panel of at most this many subjects, who are chosen at random, and the same every time."""
+        if self.n_subjects <= most:
+            return self
+        return self.take(np.sort(np.random.default_rng(0).choice(self.n_subjects, most, replace=False)))
+
     def keep_rows(self, kept: Bools) -> "Panel":
         """The panel of these rows, and of the subjects who have any of them."""
         lengths = np.bincount(self.subject[kept], minlength=self.n_subjects)

@@ -309,6 +309,7 @@ def _compared(fitted: Fitted, intake: Intake, codes: Ints, min_subjects: int, st
 
 
 def _flag_habits(fitted: Fitted, facility: str, table: pd.DataFrame, level: float) -> None:
+    """The errors are never `widened` here: a habit that is too doubtful to flag can still be behind a verdict."""
     fit = fitted.fit
     if fit.spec.assessors is None or fit.spec.assessors.factor.name != facility:
         return

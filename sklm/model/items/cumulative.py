@@ -13,7 +13,7 @@ import numpy as np
 
 from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
-from sklm.model.items.family import LARGEST_SHIFT, Shifted, Shifts
+from sklm.model.items.family import Shifted, Shifts, exponentiate
 
 # A product of chances is turned into a logarithm before it can underflow.
 _SMALLEST_PRODUCT = 1e-200
@@ -71,10 +71,8 @@ class Scales:
 
     def shifted(self, shifts: Floats, noise: Floats) -> Floats:
         """The chances, given (items, states) shifts and each state's noise."""
-        (own, below, above), e = (
-            self._sides,
-            np.exp(shifts.clip(-LARGEST_SHIFT, LARGEST_SHIFT)).repeat(self.widths, 0),
-        )
+        own, below, above = self._sides
+        e = exponentiate(shifts).repeat(self.widths, 0)
         chances = own * e / ((below + e * (own + above)) * (below + own + e * above))
         return np.asarray((1 - noise) * chances + noise / self.widths.repeat(self.widths)[:, None])
 

@@ -35,7 +35,12 @@ _SOFTENING = 1e-4
 # Enough M-steps for any type to reach its maximum.
 _STEPS_TO_MAXIMUM = 200
 # In logits or logs.
-LARGEST_SHIFT = 30.0
+_LARGEST_SHIFT = 30.0
+
+
+def exponentiate(shifts: Floats) -> Floats:
+    """The factors by which shifts multiply odds or means, kept from overflowing."""
+    return np.asarray(np.exp(shifts.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)))
 
 
 def leaving(margins: Floats, step: Floats) -> Floats:
@@ -74,7 +79,7 @@ class Shifts:
 
     @cached_property
     def exponentials(self) -> Floats:
-        return np.asarray(np.exp(self.values.clip(-LARGEST_SHIFT, LARGEST_SHIFT)))
+        return exponentiate(self.values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -305,9 +310,6 @@ class Family(Component, ItemType, ABC):
         ):
             return None
         return self.grid(params)[:, order].ravel()
-
-    def adopt(self, other: Component, params: Floats) -> Floats:
-        return self.adopt_into(self.default(), other, params) if isinstance(other, Family) else self.default()
 
     def adopt_into(self, own: Floats, other: "Family", params: Floats) -> Floats:
         """`own`, with whatever the other has. Items coded on other data are matched by name, in the user's units."""

@@ -10,7 +10,17 @@ from scipy.special import digamma, gammaln
 from sklm._numbers import TINY
 from sklm._typing import Floats, Ints
 from sklm.model.component import Direction, distance_to_zero
-from sklm.model.items.family import BOUNDARY, FLOOR, INERTIA, Family, ProfileRow, Shifted, Shifts, leaving
+from sklm.model.items.family import (
+    BOUNDARY,
+    FLOOR,
+    INERTIA,
+    Family,
+    ProfileRow,
+    Shifted,
+    Shifts,
+    exponentiate,
+    leaving,
+)
 from sklm.panel.answers import Counts
 from sklm.panel.item import Answers, Item
 
@@ -143,7 +153,7 @@ class NegativeBinomial(Family):
 
     def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
         mean, alpha = self._split(grid)
-        return np.vstack([mean * Shifts(shifts, noise).exponentials, alpha])
+        return np.vstack([mean * exponentiate(shifts), alpha])
 
     def score(self, params: Floats, statistics: Floats) -> Floats:
         n, total, slope, _, _ = self._split(statistics)

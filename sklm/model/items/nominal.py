@@ -11,7 +11,16 @@ from sklm._typing import Floats, Ints, Scalar
 from sklm.messages import Setting
 from sklm.model.component import Direction, distance_to_zero
 from sklm.model.items.exponential import ExponentialFamily
-from sklm.model.items.family import BOUNDARY, FLOOR, INERTIA, ProfileRow, Shifted, Shifts, leaving
+from sklm.model.items.family import (
+    BOUNDARY,
+    FLOOR,
+    INERTIA,
+    ProfileRow,
+    Shifted,
+    Shifts,
+    exponentiate,
+    leaving,
+)
 from sklm.panel.answers import Categories
 from sklm.panel.item import Answers, Item
 
@@ -146,7 +155,7 @@ class Nominal(ExponentialFamily):
         )
 
     def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
-        return np.asarray(grid * self._ratios(grid, Shifts(shifts[None], noise).exponentials)[0])
+        return np.asarray(grid * self._ratios(grid, exponentiate(shifts[None]))[0])
 
     def sample(self, params: Floats, states: Ints, rng: np.random.Generator) -> Floats:
         return np.column_stack([draw(table.T[states], rng) for table in self._by_item(params)])

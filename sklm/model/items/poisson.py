@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from sklm._typing import Floats, Ints
-from sklm.model.items.family import FLOOR, ProfileRow, Shifted, Shifts
+from sklm.model.items.family import FLOOR, ProfileRow, Shifted, Shifts, exponentiate
 from sklm.model.items.mean import MeanFamily
 from sklm.panel.answers import Counts
 from sklm.panel.item import Answers
@@ -42,7 +42,7 @@ class Poisson(MeanFamily):
         return Shifted(np.vstack([seen.sum(axis=0), exposure.sum(axis=0)]), seen - expected, expected)
 
     def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
-        return np.asarray(grid * Shifts(shifts, noise).exponentials)
+        return np.asarray(grid * exponentiate(shifts))
 
     def sample(self, params: Floats, states: Ints, rng: np.random.Generator) -> Floats:
         return np.asarray(rng.poisson(self.grid(params).T[states]))
