@@ -35,7 +35,9 @@ def correlated(name: str, frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, 
 
 
 def lsay(name: str, frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
-    measurement = sklm.Measurement(by="time") if "noninvariant" in name else None
+    measurement = sklm.Measurement(
+        by="time" if "noninvariant" in name else None, random_intercept="ri-lta" in name
+    )
     return frame, {
         "n_states": 4,
         **FREE,

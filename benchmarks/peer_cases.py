@@ -11,6 +11,7 @@ import pandas as pd
 
 import sklm
 from benchmarks.measurement_cases import correlated, fev, lsay, speed
+from benchmarks.mixture_cases import criminal, lsay_mathematics, mood
 
 PBC_ITEMS = ["ascites", "hepato", "spiders", "oedema", "jaundice"]
 MSM = (
@@ -21,7 +22,11 @@ MEASUREMENT = (
     *("fev-acute", "speed-item-covariates", "speed-rt-covariate", "nlsy-k2", "nlsy-k2-state-covariance"),
     *("long-cont-k2", "lsay-invariant", "lsay-noninvariant"),
 )
-NAMES = (*MSM, *MEASUREMENT)
+MIXTURES = (
+    *("criminal-mixed", "mood-lta", "mood-mover-stayer", "mood-ri-lta"),
+    *("lsay-faq-invariant", "lsay-ri-lta", "lsay-distal"),
+)
+NAMES = (*MSM, *MEASUREMENT, *MIXTURES)
 _ROLES = {"group_col": "id", "time_col": "time", "initial_covariates": [], "transition_covariates": []}
 
 
@@ -59,7 +64,9 @@ def case(folder: Path, name: str) -> Case:
     )
     file = folder / "peers" / reference["file"]
     builders = {"cav": _cav, "psor": _psor, "pbc": _pbc, "fev": fev, "speed": speed, "lsay": lsay}
-    frame, params = builders.get(name.partition("-")[0], correlated)(name, pd.read_csv(file))
+    builders |= {"criminal": criminal, "mood": mood, "lsay-distal": lsay_mathematics}
+    build = builders.get(name) or builders.get(name.partition("-")[0], correlated)
+    frame, params = build(name, pd.read_csv(file))
     return Case(reference, file, frame, params | ({"clock": sklm.ContinuousTime()} if name in MSM else {}))
 
 

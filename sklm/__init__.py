@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sklm.checking.invariance import invariance_test as invariance_test
     from sklm.checking.prevalence import prevalence as prevalence
     from sklm.checking.residuals import check_fit as check_fit
+    from sklm.estimator.classes import Classes as Classes
     from sklm.estimator.clock import ContinuousTime as ContinuousTime
     from sklm.estimator.constraints import Constraints as Constraints
     from sklm.estimator.estimator import LMEstimator as LMEstimator
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
 _PACKAGES = ("datasets", "exceptions", "plots")
 _HOMES = {
     "BICSelector": "selection.selector",
+    "Classes": "estimator.classes",
     "Constraints": "estimator.constraints",
     "ContinuousTime": "estimator.clock",
     "LMEstimator": "estimator.estimator",

@@ -1,6 +1,7 @@
 """Limits on a model's size, well above real use, so that a slip fails at once and not out of memory."""
 
 MAX_STATES = 50
+MAX_CLASSES = 20
 MAX_ITEM_LEVELS = 100
 MAX_EXIT_REASONS = 10
 # Levels of one categorical covariate.

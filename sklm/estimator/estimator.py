@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 from sklm._typing import Table
 from sklm.estimator.attributes import install
+from sklm.estimator.classes import Classes
 from sklm.estimator.clock import ContinuousTime
 from sklm.estimator.constraints import Constraints
 from sklm.estimator.init import own_start
@@ -66,7 +67,10 @@ class LMEstimator(FittedMethods):
         With it the chain moves at any moment, an exit has its exact time, and coefficients are log rate ratios.
         None moves the chain once for each occasion.
     measurement : Measurement, optional
-        Covariates on the items, item parameters by wave or group, correlated measurements, and assessors' habits.
+        Covariates on the items, item parameters by wave or group, correlated measurements, assessors' habits, a random
+        intercept for each subject, and the fit in two steps.
+    classes : Classes, optional
+        Classes of subjects with their own chains, such as movers and stayers.
     time_step : float, optional
         The chain moves once per this much time (days, for dates), so that an absent wave counts as a row without
         answers. None moves it once per row.
@@ -158,6 +162,7 @@ class LMEstimator(FittedMethods):
         constraints: Constraints | None = None,
         clock: ContinuousTime | None = None,
         measurement: Measurement | None = None,
+        classes: Classes | None = None,
         init: Any = None,
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 2000,
@@ -190,6 +195,7 @@ class LMEstimator(FittedMethods):
         self.constraints = constraints
         self.clock = clock
         self.measurement = measurement
+        self.classes = classes
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter

@@ -1,14 +1,17 @@
 """The choice of what the answers depend on besides the state."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from sklm.estimator.options import Options
-from sklm.exceptions import DataError, nearest
+from sklm.exceptions import DataError, nearest, warn
 from sklm.messages import Message, Setting
+from sklm.model.items import FAMILIES
 from sklm.model.measurement.learning import learn_assessors, learn_grouping
 from sklm.model.measurement.settings import Grouping, ItemCovariance, MeasurementSpec
 from sklm.panel.formulas import Formula
+from sklm.panel.item import Item
 from sklm.panel.reading import Reading
 from sklm.panel.tables import Frame, as_list
 
@@ -32,6 +35,12 @@ class Measurement(Options):
         Gaussian items are uncorrelated within a state, or have one covariance matrix for all states, or one for each.
     assessors : column, optional
         Its levels, such as facilities or raters, have their own severity, drift, noise and chance of copying.
+    random_intercept : bool, default=False
+        Each subject has a standard normal number, which shifts each binary, ordinal or Gaussian item by its loading at
+        every occasion (RI-LTA). `emissions_` is then for a subject at 0.
+    two_step : bool, default=False
+        Fit the items without the covariates of the chain and the classes, and hold them while those are added, so
+        that covariates cannot redefine the states. The standard errors allow for both steps.
 
     Examples
     --------
@@ -51,12 +60,16 @@ class Measurement(Options):
         by: Any = None,
         covariance: ItemCovariance = "diag",
         assessors: Any = None,
+        random_intercept: bool = False,
+        two_step: bool = False,
     ) -> None:
         self.covariates = covariates
         self.slopes = slopes
         self.by = by
         self.covariance = covariance
         self.assessors = assessors
+        self.random_intercept = random_intercept
+        self.two_step = two_step
 
     @property
     def by_column(self) -> Any:
@@ -102,10 +115,19 @@ def learn_measurement(options: Measurement | None, reading: Reading, X: Frame) -
     if options.covariance != "diag":
         _check_correlated([item.name for item in items if item.answers.is_continuous], by)
     has_slopes = bool(reading.needs.get("item"))
-    spec = MeasurementSpec(
-        tuple(takers), has_slopes and options.slopes == "by_state", options.covariance, by, assessors
-    )
-    return spec if has_slopes or spec.columns or spec.covariance != "diag" else None
+    by_state, has_intercept = has_slopes and options.slopes == "by_state", bool(options.random_intercept)
+    if has_intercept:
+        _check_loadings(items)
+    spec = MeasurementSpec(tuple(takers), by_state, options.covariance, by, assessors, has_intercept)
+    return spec if has_slopes or replace(spec, takers=()) != MeasurementSpec() else None
+
+
+def _check_loadings(items: Sequence[Item]) -> None:
+    without = [item.name for item in items if not FAMILIES[item.kind].takes_loadings]
+    if len(without) == len(items):
+        raise DataError(Message("no_item_takes_loadings"))
+    if without:
+        warn(Message("items_without_loadings", columns=without))
 
 
 def _check_correlated(names: list[str], by: Grouping | None) -> None:

@@ -8,12 +8,13 @@ from typing import Any, get_args
 import numpy as np
 from sklearn.utils import check_random_state
 
+from sklm.estimator.classes import Classes
 from sklm.estimator.clock import ContinuousTime
 from sklm.estimator.constraints import Constraints
 from sklm.estimator.measurement import Measurement, Slopes
 from sklm.exceptions import listing
 from sklm.inference.uncertainty import CovarianceKind
-from sklm.limits import MAX_STATES
+from sklm.limits import MAX_CLASSES, MAX_STATES
 from sklm.messages import Message, Setting, shorten
 from sklm.model.initial import InitialKind
 from sklm.model.measurement.settings import ItemCovariance
@@ -21,7 +22,12 @@ from sklm.model.transitions import Structure, TransitionKind
 from sklm.panel.inputs import MissingCovariates, Roles
 
 # The parameters that take an object, which has parameters of its own.
-OPTIONS = {"constraints": Constraints, "clock": ContinuousTime, "measurement": Measurement}
+OPTIONS = {
+    "constraints": Constraints,
+    "clock": ContinuousTime,
+    "measurement": Measurement,
+    "classes": Classes,
+}
 
 
 def invalid(name: str, wanted: Message, value: Any) -> ValueError:
@@ -47,6 +53,11 @@ def check_positive(name: str, value: Any, wanted: Message) -> None:
         raise invalid(name, wanted, value)
 
 
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise invalid(name, Message("true_or_false"), value)
+
+
 def check_level(level: Any) -> None:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ValueError(Message("invalid_level", given=repr(level)))
@@ -62,8 +73,7 @@ def check_settings(estimator: Any) -> None:
         raise invalid("n_jobs", Message("number_of_cores"), estimator.n_jobs)
     check_choice("initial", estimator.initial, get_args(InitialKind))
     check_choice("covariance", estimator.covariance, (*get_args(CovarianceKind), None))
-    if not isinstance(estimator.monotone, bool | np.bool_):
-        raise invalid("monotone", Message("true_or_false"), estimator.monotone)
+    check_flag("monotone", estimator.monotone)
     if not isinstance(estimator.tol, Real) or not 0 <= float(estimator.tol) < np.inf:
         raise invalid("tol", Message("not_negative"), estimator.tol)
     scale = estimator.prior_scale
@@ -83,6 +93,8 @@ def check_settings(estimator: Any) -> None:
         _check_clock(estimator)
     if estimator.measurement is not None:
         _check_measurement(estimator)
+    if estimator.classes is not None:
+        _check_classes(estimator)
     structure = structure_of(estimator)
     if estimator.cluster_col is not None and estimator.covariance != "sandwich":
         raise ValueError(Message("clusters_need_sandwich"))
@@ -113,6 +125,17 @@ def _check_measurement(estimator: Any) -> None:
         raise invalid("measurement__by", Message("one_column_of_groups"), measurement.by)
     if measurement.assessors is not None and estimator.covariance == "sandwich":
         raise ValueError(Message("assessors_with_sandwich"))
+    check_flag("measurement__random_intercept", measurement.random_intercept)
+    check_flag("measurement__two_step", measurement.two_step)
+    if measurement.two_step and (measurement.assessors is not None or estimator.random_effects is not None):
+        raise ValueError(Message("two_steps_with_shrinkage"))
+
+
+def _check_classes(estimator: Any) -> None:
+    check_count("classes__n", estimator.classes.n, 1, MAX_CLASSES)
+    check_flag("classes__stayers", estimator.classes.stayers)
+    if estimator.classes.n > 1 and estimator.random_effects is not None:
+        raise ValueError(Message("classes_with_random_effects"))
 
 
 def structure_of(estimator: Any) -> Structure:
@@ -137,6 +160,7 @@ def roles_of(estimator: Any) -> Roles:
         "item_covariates": measurement.covariates,
         "by": measurement.by_column,
         "assessors": measurement.assessors,
+        "class_covariates": estimator.classes and estimator.classes.covariates,
     }
     own = {
         field.name: getattr(estimator, field.name) for field in fields(Roles) if field.name not in of_options

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklm.estimator.classes import Classes
 from sklm.estimator.constraints import restrictions_of
 from sklm.estimator.diagnostics import diagnose
 from sklm.estimator.dispersion import flag_narrow_types
@@ -26,6 +27,7 @@ from sklm.limits import MAX_PARAMETERS, MIN_RANDOM_LEVELS
 from sklm.messages import Message
 from sklm.model.assembly import Model
 from sklm.model.chunks import movers
+from sklm.model.classes import ONE_CLASS, ClassSpec
 from sklm.model.clock import Clock
 from sklm.model.items import FAMILIES
 from sklm.model.known_states import first_shares, refuse_impossible_states
@@ -98,16 +100,25 @@ class Training:
         structure = structure_of(estimator)
         if k * (k - 1) and not allowed_moves(structure, k):
             transition = Terms("transition")
+        classes = self._classes(estimator.classes)
         spec = Specification(
             k, self.schema.items, bool(estimator.monotone), estimator.initial, structure,
             initial, transition, leaving, self.schema.exit_reasons, scale,
             restrictions_of(estimator.constraints, emission_columns(self.schema.items, measurement)),
             self.panel.states is not None, first_shares(self.panel),
             estimator.clock and Clock.of(self.panel, float(estimator.clock.unit)),
-            terms.get("item"), measurement,
+            terms.get("item"), measurement, classes, terms.get("class", Terms("class")) if classes.n > 1 else None,
+            bool(estimator.measurement and estimator.measurement.two_step),
         ).with_states(k)  # fmt: skip
         refuse_effects_within_clusters(spec, self.panel)
         return spec
+
+    def _classes(self, options: Classes | None) -> ClassSpec:
+        if options is None or options.n == 1:
+            return ONE_CLASS
+        if not len(self.panel.rows_for("transition")):
+            raise DataError(Message("classes_need_visits"))
+        return ClassSpec(int(options.n), bool(options.stayers))
 
     def job(self, estimator: Any, spec: Specification, seed: int) -> Job:
         """With `n_init='auto'`, a small panel gets more starts: they are cheap, and it has more maxima."""
@@ -115,7 +126,7 @@ class Training:
         refuse_impossible_states(self.panel, column, spec.transitions, spec.n_states)
         logits = 1 if spec.initial == "ordinal" else spec.n_states - 1
         size = spec.n_move_blocks * len(spec.transition_terms.keys) + logits * len(spec.initial_terms.keys)
-        if size > MAX_PARAMETERS:
+        if (size := size * spec.classes.n) > MAX_PARAMETERS:
             raise DataError(
                 Message("too_many_parameters", n=size, limit=MAX_PARAMETERS, **spec.simplifications)
             )
@@ -150,7 +161,7 @@ class Training:
         counts |= {
             c.name: n for c in used if c.levels is None and (n := pair_counts(self.panel, c.name)) is not None
         }
-        of_chain = {name for terms in (fit.spec.initial_terms, *fit.spec.later_terms) for name in terms.names}
+        of_chain = {name for terms in fit.spec.latent_terms for name in terms.names}
         traits = {
             name: {trait: values for trait, values in own.items() if trait in of_chain}
             for name, own in self.schema.traits.items()

@@ -11,9 +11,10 @@ import numpy as np
 from sklm._typing import Floats
 from sklm.exceptions import FitError
 from sklm.fitting.em import Run, run_em
-from sklm.fitting.fit_statistics import FitStatistics, describe
+from sklm.fitting.fit_statistics import FitStatistics, class_sizes, describe
 from sklm.fitting.job import Job
 from sklm.fitting.laplace import RandomEffects, run_laplace
+from sklm.fitting.likelihood import Likelihood
 from sklm.fitting.multistart import Multistart, Start
 from sklm.fitting.scale_mixture import Shrunken
 from sklm.fitting.shrinkage import Nuisance, integrated, run_shrinkage, under_priors
@@ -111,6 +112,21 @@ class Fit:
         return 2 * self.model.n_parameters - 2 * self.run.log_likelihood
 
     @property
+    def sabic(self) -> float:
+        """Sclove's sample-size adjusted BIC."""
+        return float(
+            self.model.n_parameters * np.log((self.statistics.n_subjects + 2) / 24)
+            - 2 * self.run.log_likelihood
+        )
+
+    @property
+    def relative_entropy(self) -> float:
+        """1 less the entropy of classes and paths as a share of the most that it could be, as Mplus gives it."""
+        found, spec = self.statistics, self.spec
+        most = found.n_rows * np.log(spec.n_states) + found.n_subjects * np.log(spec.classes.n)
+        return float(1 - found.entropy / most) if most else np.nan
+
+    @property
     def icl(self) -> float:
         return self.bic + 2 * self.statistics.entropy
 
@@ -155,6 +171,7 @@ def _complete(workspace: Workspace, best: Start, threads: Executor | None) -> Fi
     likelihood = workspace.likelihood(job.model, threads=threads)
     shrunken: tuple[Shrunken, ...] = ()
     model, panel = job.model, workspace.panel
+    run = replace(run, params=_in_usual_order(likelihood, run.params))
     try:
         with np.errstate(all="ignore"):
             if model.shrunk:
@@ -178,6 +195,16 @@ def _complete(workspace: Workspace, best: Start, threads: Executor | None) -> Fi
     point = likelihood.evaluate(run.params)
     statistics, seconds = describe(likelihood, point), perf_counter() - began
     return Fit(model, run, statistics, random, (), seconds, sums=point.statistics, shrunken=shrunken)
+
+
+def _in_usual_order(likelihood: Likelihood, params: Floats) -> Floats:
+    """With the largest class first, and a higher random intercept for the worse."""
+    model, n_moving = likelihood.model, likelihood.model.spec.classes.n_moving
+    if n_moving > 1:
+        params = model.with_classes_in(
+            params, np.argsort(-class_sizes(likelihood, params)[:n_moving], kind="stable")
+        )
+    return model.oriented(params)
 
 
 def _report(start: Start, best: bool) -> StartReport:

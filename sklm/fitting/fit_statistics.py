@@ -6,24 +6,40 @@ from typing import Any
 
 import numpy as np
 
-from sklm._numbers import TINY
 from sklm._typing import Floats
 from sklm.fitting.likelihood import Likelihood, Point
 from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk, movers
-from sklm.model.estep import expect
+from sklm.model.estep import entropy, expect
+from sklm.model.evidence import counted
+from sklm.model.mixture import MixedExpectations, expect_mixed
+from sklm.model.quadrature import STRICTER_RULE
 from sklm.panel.record import Panel
+
+
+@dataclass(frozen=True, eq=False)
+class ClassStatistics:
+    """As in `FitStatistics`: `classified` is of the subjects into classes, and `at_risk` is by class and state."""
+
+    classified: Floats
+    at_risk: Floats
+
+    @property
+    def shares(self) -> Floats:
+        return np.asarray(self.classified.sum(axis=0) / self.classified.sum())
 
 
 @dataclass(frozen=True, eq=False)
 class FitStatistics:
     """Weighted totals and averages at the estimates.
 
-    `entropy` is that of the subjects' whole paths given their data. `events` is the complete-data
+    `entropy` is that of the subjects' classes and whole paths given their data. `events` is the complete-data
     information's diagonal per unit of weight. `occupancy` is the mean posterior, and `assigned` the share
     of rows decoded to each state. `averages` are each component's probabilities, by its name, over the rows that
     it uses; in continuous time, the moves' has the rates of moves and exits. `at_risk` is the expected number of
-    rows in each state that have a next row, per unit of weight; format version 1 lacks it.
+    rows in each state that have a next row, per unit of weight; format version 1 lacks it. `classified` has the
+    expected rows in each state (columns) among those decoded to each (rows); older files lack it.
+    `integration_error` is how far a stricter rule for a random intercept moves the log-likelihood.
     """
 
     n_subjects: float
@@ -36,6 +52,9 @@ class FitStatistics:
     averages: Mapping[str, Floats]
     events: Floats
     at_risk: Floats | None
+    classified: Floats | None = None
+    classes: ClassStatistics | None = None
+    integration_error: float | None = None
 
     @property
     def initial(self) -> Floats:
@@ -61,7 +80,11 @@ def describe(likelihood: Likelihood, point: Point) -> FitStatistics:
     model, chunks, k = likelihood.model, likelihood.chunks, likelihood.model.n_states
     by_chunk = list(likelihood.map(lambda chunk: _totals(model, point.params, chunk), chunks))
     totals = {name: np.sum([own[name] for own in by_chunk], axis=0) for name in by_chunk[0]}
-    n_rows = likelihood.total_weight
+    n_rows, at_risk, classified = (
+        likelihood.total_weight,
+        totals["at_risk"] / likelihood.unit,
+        totals["classified"],
+    )
     nulls = (
         c.null_log_likelihood([chunk.prepared[i] for chunk in chunks])
         for i, (c, _, _) in model.reaches.items()
@@ -70,13 +93,18 @@ def describe(likelihood: Likelihood, point: Point) -> FitStatistics:
         n_subjects=float(np.concatenate([chunk.weights for chunk in chunks]).sum()),
         n_rows=n_rows,
         null_log_likelihood=sum(nulls),
-        classification_index=float((totals["surest"] / n_rows - 1 / k) / (1 - 1 / k)) if k > 1 else np.nan,
+        classification_index=float((classified.trace() / n_rows - 1 / k) / (1 - 1 / k)) if k > 1 else np.nan,
         entropy=max(float(totals["entropy"]), 0.0),
-        occupancy=totals["occupancy"] / n_rows,
-        assigned=totals["assigned"] / n_rows,
-        averages={c.name: c.average(totals[c]) for c in model.components if c in totals},
+        occupancy=classified.sum(axis=0) / n_rows,
+        assigned=classified.sum(axis=1) / n_rows,
+        averages=model.averages({c: totals[c] for c in model.components if c in totals}, at_risk),
         events=(point.curvature - model.precision) / likelihood.unit,
-        at_risk=totals["at_risk"] / likelihood.unit,
+        at_risk=at_risk.sum(axis=0),
+        classified=classified,
+        classes=ClassStatistics(totals["classes"], at_risk) if model.spec.classes.n > 1 else None,
+        integration_error=abs(float(totals["stricter"]) - point.log_likelihood)
+        if "stricter" in totals
+        else None,
     )
 
 
@@ -107,24 +135,32 @@ def pair_counts(panel: Panel, name: str) -> Floats | None:
 
 def _totals(model: Model, params: Floats, chunk: Chunk) -> dict[Any, Any]:
     """A chunk's sums by name, and each component's own under itself."""
-    found, weights = expect(model, params, chunk), chunk.row_weights
     totals: dict[Any, Any] = {}
-    # The entropy is the log-likelihood less its complete-data expectation.
-    entropy = chunk.weights @ found.shifted_log_likelihoods
-    entropy -= found.tables.evidence.expected_log(weights[:, None] * found.posterior)
-    for i, (component, _, _) in model.reaches.items():
-        table, counts = found.tables.own[i], found.counts[i]
-        if component.role != "evidence":
-            entropy -= np.vdot(counts, np.log(np.maximum(table.values, TINY)))
+    if model.spec.has_random_intercept:
+        totals["stricter"] = expect_mixed(model, params, chunk, STRICTER_RULE).log_likelihood(chunk)
+    found, at_risk = expect(model, params, chunk), []
+    for i, table in found.tables.own.items():
+        component = model.components[i]
         if component.role == "transition":
-            totals["at_risk"] = model.space.by_state(np.einsum("uij->i", counts))
-        if (summed := component.summed(table, counts)) is not None:
+            at_risk.append(np.einsum("uij->i", found.counts[i]))
+        if (summed := component.summed(table, found.counts[i])) is not None:
             totals[component] = summed
-    posterior = model.space.by_state(found.posterior)
-    mode = posterior.argmax(axis=1)
+    if isinstance(found, MixedExpectations):
+        totals["classes"] = _classified(found.classes, chunk.weights)
     return totals | {
-        "entropy": entropy,
-        "surest": weights @ posterior[np.arange(len(mode)), mode],
-        "occupancy": weights @ posterior,
-        "assigned": np.bincount(mode, weights, model.n_states),
+        "at_risk": np.array(at_risk),
+        "entropy": entropy(model, found, chunk),
+        "classified": _classified(found.posterior, chunk.row_weights),
     }
+
+
+def _classified(chances: Floats, weights: Floats) -> Floats:
+    return counted(weights[:, None] * chances, chances.argmax(axis=1).astype(np.uint32), chances.shape[1])
+
+
+def class_sizes(likelihood: Likelihood, params: Floats) -> Floats:
+    """The expected number of subjects in each."""
+    sizes = likelihood.map(
+        lambda chunk: chunk.weights @ expect_mixed(likelihood.model, params, chunk).classes, likelihood.chunks
+    )
+    return np.asarray(np.sum(list(sizes), axis=0))

@@ -5,7 +5,17 @@ from dataclasses import dataclass
 
 from sklm._typing import Floats
 from sklm.fitting.orders import InBestOrder
-from sklm.fitting.starts import Given, Perturbed, Quantiles, Random, Rearranged, Recipe, Reordered, Split
+from sklm.fitting.starts import (
+    Given,
+    Perturbed,
+    Quantiles,
+    Random,
+    Rearranged,
+    Recipe,
+    Reordered,
+    Scattered,
+    Split,
+)
 from sklm.fitting.warm_start import transfer
 from sklm.model.assembly import Model
 from sklm.model.nesting import contains
@@ -37,13 +47,17 @@ class Job:
 
     @property
     def has_many_maxima(self) -> bool:
-        """Without items, or with one state, every start is the same."""
-        return self.model.n_states > 1 and bool(self.model.spec.items)
+        """Without items and classes, or with one state, every start is the same."""
+        return self.model.n_states > 1 and (bool(self.model.spec.items) or self.model.spec.classes.n > 1)
+
+    @property
+    def _can_rearrange(self) -> bool:
+        return self.model.n_states >= _FEWEST_STATES and bool(self.model.spec.items)
 
     @property
     def n_variations(self) -> int:
         """The last half of the starts are variations on the best of the others."""
-        is_worth_it = self.model.n_states >= _FEWEST_STATES and self.n_init >= _FEWEST_STARTS
+        is_worth_it = (self._can_rearrange or self.model.spec.is_mixed) and self.n_init >= _FEWEST_STARTS
         return self.n_init // 2 if self.has_many_maxima and is_worth_it else 0
 
     @property
@@ -56,14 +70,24 @@ class Job:
             plans.append(("quantiles", Quantiles()))
             if not self.has_many_maxima:
                 return plans
-        plans += [self._in_order("random", Random(self.seed, i), i) for i in range(1, self.n_fresh)]
+        for i in range(1, self.n_fresh):
+            kind, recipe = (
+                self._in_order("random", Random(self.seed, i), i)
+                if model.spec.items
+                else ("random", Given(model.default()))
+            )
+            plans.append((kind, Scattered(recipe, self.seed, i) if model.spec.is_mixed else recipe))
         if self.n_init > 1 and model.spec.anchors_states:
             # From neutral values, the first E-step goes by the anchors alone.
             plans.append(("anchored", Given(model.default())))
         for other, params in self.neighbours:
             if other.n_states == model.n_states:
-                plans.append(("neighbour", Given(model.soften(transfer(other, params, model)))))
-            elif other.n_states == model.n_states - 1 and self.has_many_maxima:
+                recipe = Given(model.soften(transfer(other, params, model)))
+                has_new_classes = model.spec.classes.n > 1 and model.spec.classes != other.spec.classes
+                plans.append(
+                    ("neighbour", Scattered(recipe, self.seed, len(plans)) if has_new_classes else recipe)
+                )
+            elif other.n_states == model.n_states - 1 and self.has_many_maxima and model.spec.items:
                 plans += [("split", Split(other, params, state)) for state in range(other.n_states)]
         return plans + self.embeddings()
 
@@ -72,7 +96,9 @@ class Job:
         n_perturbed = self.n_variations // _ONE_IN
         for i in range(self.n_variations):
             own = params, self.seed, first_number + i
-            if i >= self.n_variations - n_perturbed:
+            if self.model.spec.is_mixed and (i % 2 or not self._can_rearrange):
+                plans.append(("regrouped", Scattered(Given(self.model.soften(params)), *own[1:])))
+            elif i >= self.n_variations - n_perturbed:
                 plans.append(("perturbed", Perturbed(*own)))
             elif self.model.spec.order_is_open and i % _ONE_IN == 0:
                 plans.append(("reordered", Reordered(*own)))

@@ -53,7 +53,7 @@ def _with_free_chain(spec: Specification) -> Specification:
     free = replace(
         spec, transitions="full", initial="multinomial", monotone=False, constraints=Restrictions()
     )
-    return free.without_covariates()
+    return free.without_classes().without_covariates()
 
 
 def _costs(spec: Specification) -> Floats:

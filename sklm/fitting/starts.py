@@ -87,6 +87,20 @@ class Random:
 
 
 @dataclass(frozen=True, eq=False)
+class Scattered:
+    """Another start, with random values for the classes' chains and for the loadings."""
+
+    recipe: Recipe
+    seed: int
+    number: int
+
+    def __call__(self, workspace: Workspace, model: Model) -> Floats:
+        return model.scatter(
+            self.recipe(workspace, model), np.random.default_rng([self.seed, self.number, 1])
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Split:
     """Grow a fitted model with one state fewer, by cutting `state` in two at its median item level."""
 

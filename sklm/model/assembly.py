@@ -1,7 +1,8 @@
 """A model: its components, put together over one vector of parameters."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from sklm._typing import Floats, Ints
+from sklm.model.classes import Chain, ClassSpec, Membership
 from sklm.model.component import Component
-from sklm.model.constraints import fix_items, resolve
+from sklm.model.constraints import Restrictions, fix_items, resolve
 from sklm.model.exits import Exits
 from sklm.model.initial import initial_component
 from sklm.model.items import Family
@@ -20,28 +22,34 @@ from sklm.model.measurement.answers import Answers
 from sklm.model.measurement.settings import families_of
 from sklm.model.names import Coefficient, Effects, OwnIntercept
 from sklm.model.rates import ExitRates, MoveRates
-from sklm.model.space import LatentSpace
 from sklm.model.specification import Specification
 from sklm.model.subspace import JointStep
 from sklm.model.transitions import Transitions, shares_slopes
 
 
 class Model(Layout):
-    """A latent Markov model without parameter values. Its methods are its components', under its constraints."""
+    """A latent Markov model without parameter values. Its methods are its components', under its constraints.
+
+    `initial` and `transitions` are those of the first of the `chains`, of which each class has one.
+    """
 
     def __init__(self, spec: Specification) -> None:
         self.spec, self.n_states = spec, spec.n_states
-        self.space, components = self.build()
+        components = self.build()
         super().__init__(components)
         self._free = [span for span in self.spans if span[0].size]
         self.constraints = resolve(spec.constraints, self)
         self.subspace = self.constraints.subspace
         self.precision = self.precision * self.constraints.prior_shares
         self._joint = JointStep(self.subspace, self) if self.subspace.rank else None
+        self._held = {
+            c for c in components if spec.holds_items and c.role == "evidence" and c is not self.exits
+        }
+        self.is_held = np.repeat([c in self._held for c in components], [c.size for c in components])
         d = len(self.random)
         self.n_parameters = sum(c.n_parameters for c in components) + d * (d + 1) // 2 - self.subspace.rank
 
-    def build(self) -> tuple[LatentSpace, Sequence[Component]]:
+    def build(self) -> Sequence[Component]:
         """The components that the specification calls for. Only this package and the results know them by kind."""
         spec, k, prior = self.spec, self.n_states, self.spec.prior_scale
         self.families = families_of(spec.items, k, spec.monotone, spec.measurement)
@@ -50,15 +58,33 @@ class Model(Layout):
         if spec.measurement is not None:
             self.answers = Answers(spec.items, self.families, spec.item_terms, spec.measurement, prior)
         items = self.families if self.answers is None else [self.answers, *self.answers.members]
-        self.initial: Component = (
-            initial_component(spec.initial, k, spec.initial_terms, prior)
-            if spec.first_states is None
-            else GivenInitial(k, spec.first_states)
-        )
-        self.transitions, self.exits = _chain(spec)
+        self.exits = _exits(spec)
+        self.chains = [_chain(spec, self.exits, number) for number in range(spec.classes.n)]
+        self.membership: Membership | None = None
+        if spec.class_terms is not None:
+            self.membership = Membership(spec.classes, k, spec.class_terms, spec.first_states, prior)
         known = KnownStates(k, spec.first_states is not None) if spec.has_known_states else None
-        components = [*items, self.initial, self.transitions, self.exits, known]
-        return LatentSpace(k), [component for component in components if component is not None]
+        chains = [own for chain in self.chains for own in (chain.initial, chain.transitions)]
+        return [own for own in (*items, self.membership, *chains, self.exits, known) if own is not None]
+
+    @property
+    def initial(self) -> Component:
+        return self.chains[0].initial
+
+    @property
+    def transitions(self) -> Transitions | MoveRates:
+        return self.chains[0].transitions
+
+    def of_class(self, number: int) -> tuple["Model", Ints]:
+        """The model of one class's subjects, and where its parameters are among these."""
+        spec, chain = self.spec, self.chains[number]
+        if self.membership is None:
+            return self, np.arange(self.size)
+        fixed = Restrictions(emissions=spec.constraints.emissions)
+        alone = ClassSpec(1, stayers=number == spec.classes.n_moving)
+        model = Model(replace(spec, classes=alone, class_terms=None, constraints=fixed))
+        kept = [c for c in self.components if c.role == "evidence" or c in (chain.initial, chain.transitions)]
+        return model, np.concatenate([self.positions_of(component) for component in kept])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuilt, (type(self), self.spec, self._spelling)
@@ -94,7 +120,7 @@ class Model(Layout):
         """Each component's M-step. Those that constraints reach take one Newton step together."""
 
         def alone(component: Component, at: slice, own: slice) -> Floats:
-            if self._joint is not None and component in self._joint.components:
+            if component in self._held or (self._joint is not None and component in self._joint.components):
                 return params[at]
             return component.maximise(params[at], statistics[own], gradient[at], precision[at])
 
@@ -103,10 +129,15 @@ class Model(Layout):
             target[self._joint.positions] += self._joint.step(params, statistics, gradient, precision)
             for component, at, _ in self._joint.spans:
                 target[at] = component.project(target[at], params[at])
-        return self.subspace.impose(target)
+        return self.subspace.impose(self._holding(target, params))
 
     def project(self, params: Floats, inside: Floats) -> Floats:
-        return self.subspace.impose(self._joined(lambda c, at, _: c.project(params[at], inside[at])))
+        projected = self._joined(lambda c, at, _: c.project(params[at], inside[at]))
+        return self.subspace.impose(self._holding(projected, inside))
+
+    def _holding(self, params: Floats, held: Floats) -> Floats:
+        """In the second of two steps, the items stay as they are."""
+        return np.where(self.is_held, held, params) if self._held else params
 
     def room(self, params: Floats, direction: Floats) -> float:
         return min(c.room(params[at], direction[at]) for c, at, _ in self.spans)
@@ -139,20 +170,59 @@ class Model(Layout):
     def namesake(self, component: Component) -> Component | None:
         return next((own for own in self.components if own.name == component.name), None)
 
+    def counterpart(self, component: Component, owner: "Model") -> Component | None:
+        """Of another model's component: its namesake, or for a chain's, that of the most similar class."""
+        if component.role not in ("initial", "transition"):
+            return self.namesake(component)
+        chain = self.chains[owner.spec.classes.counterpart(component.latent_class or 0, self.spec.classes)]
+        return chain.initial if component.role == "initial" else chain.transitions
+
     def adopt(self, other: "Model", params: Floats) -> Floats:
         """The nearest parameters to another model's, whatever the constraints. Further states are never entered."""
 
         def piece(component: Component, at: slice, own: slice) -> Floats:
             if isinstance(component, Family):
                 return _adopted_items(component, other, params)
-            old = other.namesake(component)
-            return component.default() if old is None else component.adopt(old, params[other.slices[old]])
+            old = other.counterpart(component, self)
+            return component.absent() if old is None else component.adopt(old, params[other.slices[old]])
 
         return self._joined(piece)
 
     def soften(self, params: Floats) -> Floats:
         softened = self._joined(lambda c, at, _: c.soften(params[at]))
         return self.project(softened, softened)
+
+    def scatter(self, params: Floats, rng: np.random.Generator) -> Floats:
+        return self.subspace.impose(self._joined(lambda c, at, _: c.scatter(params[at], rng)))
+
+    def oriented(self, params: Floats, like: Floats | None = None) -> Floats:
+        turned = self._joined(lambda c, at, _: c.oriented(params[at], None if like is None else like[at]))
+        return turned if self.subspace.holds(turned) else params
+
+    def with_classes_in(self, params: Floats, order: Ints) -> Floats:
+        """The same model with old class `order[c]` as moving class c, unless constraints tell them apart."""
+        assert self.membership is not None
+        at, moved = self.slices, params.copy()
+        for new, old in zip(self.chains, (self.chains[c] for c in order), strict=False):
+            moved[at[new.initial]], moved[at[new.transitions]] = (
+                params[at[old.initial]],
+                params[at[old.transitions]],
+            )
+        whole = np.append(order, np.arange(len(order), len(self.chains)))
+        moved[at[self.membership]] = self.membership.reordered(params[at[self.membership]], whole)
+        return moved if self.subspace.holds(moved) else params
+
+    def averages(self, summed: Mapping[Component, Floats], at_risk: Floats) -> dict[str, Floats]:
+        """Each component's `average` by its name, and with classes also those of all together.
+
+        `at_risk` has the rows by class and state.
+        """
+        averages = {component.name: component.average(own) for component, own in summed.items()}
+        for role in ("initial", "transition") if self.membership else ():
+            parts = [component for component in self.components if component.role == role]
+            total = np.sum([c.exposure(summed[c], n) for c, n in zip(parts, at_risk, strict=True)], axis=0)
+            averages[role] = parts[0].average(total)
+        return averages
 
     def restart(self, params: Floats, events: Floats, rng: np.random.Generator) -> Floats | None:
         restarted = None
@@ -163,7 +233,10 @@ class Model(Layout):
         return None if restarted is None else self.subspace.impose(restarted)
 
     def free_directions(self, params: Floats) -> sparse.csc_array:
-        """(parameters, directions). Constraints, random effects, ties and boundary values are held fixed."""
+        """(parameters, directions). Constraints, random effects, ties and boundary values are held fixed.
+
+        The items of a second step are free, as they were in the first.
+        """
         moves = [
             (at.start + positions, values)
             for component, at, _ in self._free
@@ -212,17 +285,33 @@ def _adopted_items(family: Family, other: Model, params: Floats) -> Floats:
     return adopted
 
 
-def _chain(spec: Specification) -> tuple[Transitions | MoveRates, Exits | ExitRates | None]:
-    k, structure, prior, leaving = spec.n_states, spec.transitions, spec.prior_scale, spec.exit_terms
+def _exits(spec: Specification) -> Exits | ExitRates | None:
+    """The classes share them."""
+    if spec.exit_terms is None:
+        return None
+    common = spec.exit_reasons, spec.n_states, spec.exit_terms
     if spec.clock is None:
-        chances = Exits(spec.exit_reasons, k, leaving, prior) if leaving else None
-        return Transitions(structure, k, spec.transition_terms, prior), chances
-    rates = (
-        ExitRates(spec.exit_reasons, k, leaving, shares_slopes(structure), spec.clock, prior)
-        if leaving
-        else None
+        return Exits(*common, spec.prior_scale)
+    return ExitRates(*common, shares_slopes(spec.transitions), spec.clock, spec.prior_scale)
+
+
+def _chain(spec: Specification, exits: Exits | ExitRates | None, number: int) -> Chain:
+    k, prior, common = (
+        spec.n_states,
+        spec.prior_scale,
+        (spec.structure_of(number), spec.n_states, spec.transition_terms),
     )
-    return MoveRates(structure, k, spec.transition_terms, rates, spec.clock, prior), rates
+    chain = Chain(
+        initial_component(spec.initial, k, spec.initial_terms, prior)
+        if spec.first_states is None
+        else GivenInitial(k, spec.first_states),
+        Transitions(*common, prior)
+        if spec.clock is None
+        else MoveRates(*common, exits if isinstance(exits, ExitRates) else None, spec.clock, prior),
+    )
+    for component in (chain.initial, chain.transitions) if spec.classes.n > 1 else ():
+        component.in_class(number)
+    return chain
 
 
 @lru_cache(maxsize=16)

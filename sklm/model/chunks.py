@@ -15,6 +15,8 @@ from sklm.panel.record import Panel
 
 # Shorter chunks leave threads waiting for the interpreter's lock, and longer ones fall out of the cache.
 CHUNK_ROWS = 12_288
+# Each row then has a value for every node of a random intercept.
+_ROWS_WITH_NODES = 3_200
 # Where this many moves share each row of covariates, chunks can be this many times longer.
 _REPEATS, _LONGER = 8, 4
 
@@ -78,7 +80,9 @@ def _pieces(model: Model, panel: Panel, subjects: Ints) -> list[Ints]:
     order = np.lexsort((lengths, level))
     ends = np.cumsum(lengths[order])
     n_chunks = -(-int(ends[-1]) // CHUNK_ROWS)
-    if n_chunks > 1 and _repetitive(model, panel, subjects[order[: np.searchsorted(ends, CHUNK_ROWS) + 1]]):
+    if model.spec.has_random_intercept:
+        n_chunks = -(-int(ends[-1]) // _ROWS_WITH_NODES)
+    elif n_chunks > 1 and _repetitive(model, panel, subjects[order[: np.searchsorted(ends, CHUNK_ROWS) + 1]]):
         n_chunks = -(-n_chunks // _LONGER)
     cuts = np.searchsorted(ends, np.arange(1, n_chunks) * ends[-1] / n_chunks) + 1
     return [piece for piece in np.split(subjects[order], np.unique(cuts)) if len(piece)]
@@ -96,5 +100,8 @@ def _repetitive(model: Model, panel: Panel, subjects: Ints) -> bool:
 
 def _chunk(model: Model, panel: Panel, subjects: Ints, moving: bool) -> Chunk:
     rows = Rows(panel, subjects, *panel.rows_of(subjects))
-    prepared = {i: component.prepare(rows) for i, (component, _, _) in model.reaches.items()}
+    # The classes read the same.
+    readers = {(type(component), component.reads): component for component, _, _ in model.reaches.values()}
+    read = {key: component.prepare(rows) for key, component in readers.items()}
+    prepared = {i: read[type(component), component.reads] for i, (component, _, _) in model.reaches.items()}
     return Chunk(subjects, rows.offsets, panel.weights[subjects], rows.patterns, prepared, moving)

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from sklm._typing import Bools, Floats, Ints
-from sklm.model.names import Coefficient, Effects, OwnIntercept, ParameterKey, Shrunk
+from sklm.model.names import Coefficient, Effects, OwnIntercept, ParameterKey, Shrunk, in_class
 from sklm.model.tables import Rows, Table
 
-Role = Literal["initial", "transition", "evidence"]
+Role = Literal["membership", "initial", "transition", "evidence"]
 # A way to move the parameters, as positions and how far each goes.
 Direction = tuple[Ints, Floats]
 # The entries of a sparse matrix, as rows, columns and values. Repeated entries add up.
@@ -23,7 +23,8 @@ class Component:
 
     It holds neither parameter values nor data. It turns parameters into a table of probabilities, the expected
     counts of that table's cells into statistics, and those into its score and its M-step. A model has one
-    "initial" and one "transition" component. Its "evidence" tables multiply.
+    "initial" and one "transition" component for each class, and with several classes one of "membership".
+    Its "evidence" tables multiply.
 
     The defaults suit a component without parameters. Where a method takes `at`, those are the positions of the
     component's parameters among the model's.
@@ -31,8 +32,9 @@ class Component:
     Attributes
     ----------
     banded : Whether a transition table's slots are (improve, stay, worsen), and not the cells moved to.
-    partner : The evidence component that comes next, if its table comes from the same work. `table`, `accumulate`
-        and `recurse` then take the parameters and the statistics of both, and the table is a `JointTable`.
+    latent_class : The class that it belongs to, if there are several.
+    partner : A later evidence component, if its table comes from the same work. `table`, `accumulate`
+        and `recurse` then take the parameters and the statistics from this to that, and the table is a `JointTable`.
     members : The evidence components that come next, if it makes the table of them all. They then `prepare` nothing,
         and its `table` and `accumulate` take the parameters and the statistics of all.
     size : The length of its parameter vector, which may hold redundant entries.
@@ -47,6 +49,7 @@ class Component:
 
     role: ClassVar[Role]
     banded = False
+    latent_class: int | None = None
     partner: "Component | None" = None
     members: Sequence["Component"] = ()
 
@@ -57,6 +60,10 @@ class Component:
         self.precision: Floats = np.zeros(size)
         self.frozen: Bools = np.zeros(size, dtype=bool)
         self.is_logit = self.indicator = self.unbounded = self.frozen
+
+    def in_class(self, number: int) -> None:
+        """Take the names of one of several classes."""
+        self.latent_class, self.name = number, in_class(self.name, number)
 
     # The E-step
 
@@ -158,12 +165,24 @@ class Component:
         """The nearest parameters to those of its namesake in another model: the same, if it `contains` that."""
         return self.default()
 
+    def absent(self) -> Floats:
+        """The nearest parameters to a model in which it has no namesake."""
+        return self.default()
+
     def contains(self, other: "Component") -> bool:
         """Whether its namesake is this one with some parameters fixed or tied, or some states unused."""
         return type(other) is type(self)
 
     def soften(self, params: Floats) -> Floats:
         """Step back from zeros and infinities that other data, or another model, need not share."""
+        return params
+
+    def scatter(self, params: Floats, rng: np.random.Generator) -> Floats:
+        """New random values for what tells subjects apart for good, which no sharing of the answers can give."""
+        return params
+
+    def oriented(self, params: Floats, like: Floats | None) -> Floats:
+        """Of the parameters that differ only in an arbitrary sign, the usual ones or those most `like` others."""
         return params
 
     def restart(self, params: Floats, events: Floats, rng: np.random.Generator) -> Floats | None:
@@ -209,6 +228,10 @@ class Component:
     def summed(self, table: Table, counts: Floats) -> Floats | None:
         """Its probabilities, added up over a chunk's rows, if they have an `average` worth showing."""
         return None
+
+    def exposure(self, summed: Floats, at_risk: Floats) -> Floats:
+        """What its class adds to the `average` of all, given the class's rows at risk in each state."""
+        return summed
 
     def average(self, summed: Floats) -> Floats:
         return np.asarray(summed / summed.sum(axis=-1, keepdims=True))

@@ -1,7 +1,7 @@
 """What a fitted model says about each row of a panel. Results are in the panel's order."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,12 @@ from sklm.model.assembly import Model
 from sklm.model.chunks import CHUNK_ROWS, Chunk, split
 from sklm.model.design import build_design
 from sklm.model.estep import Tables, expect
+from sklm.model.evidence import counted
 from sklm.model.exits import Exits
+from sklm.model.items.nominal import draw
+from sklm.model.mixture import MixedTables, expect_mixed
+from sklm.model.mixture_paths import likeliest_paths
+from sklm.model.quadrature import Nodes
 from sklm.model.regression import Categorical
 from sklm.model.transitions import Transitions
 from sklm.panel.record import Panel
@@ -25,7 +30,7 @@ def smoothed(model: Model, params: Floats, panel: Panel, chunks: Iterable[Chunk]
         panel,
         chunks or split(model, panel),
         out,
-        lambda chunk: model.space.by_state(expect(model, params, chunk).posterior),
+        lambda chunk: expect(model, params, chunk).posterior,
     )
     out /= out.sum(axis=1, keepdims=True)
     return out
@@ -37,10 +42,13 @@ def filtered(
     """p(state | the subject's rows so far), and log p(row | the subject's earlier rows)."""
 
     def run(chunk: Chunk) -> Floats:
-        tables = Tables.compute(model, params, chunk)
-        logs, increments = np.empty((chunk.n_rows, model.space.width)), np.empty(chunk.n_rows)
-        log_recursions.forward(*tables.in_logs(chunk), logs, increments)  # type: ignore[call-arg]
-        return np.column_stack([model.space.by_state(np.exp(logs)), increments + tables.evidence.shifts()])
+        tables = (
+            expect_mixed(model, params, chunk).tables
+            if model.spec.is_mixed
+            else Tables.compute(model, params, chunk)
+        )
+        states, increments = tables.filtered(chunk)
+        return np.column_stack([states, increments + tables.evidence.shifts()])
 
     out = _collect(panel, chunks or split(model, panel), np.empty((panel.n_rows, model.n_states + 1)), run)
     return out[:, :-1], out[:, -1]
@@ -57,15 +65,95 @@ def at_the_time(model: Model, params: Floats, panel: Panel) -> Floats:
 
 
 def viterbi(model: Model, params: Floats, panel: Panel) -> Ints:
-    """The likeliest sequence of states for each subject."""
+    """The likeliest sequence of states for each subject, whatever the class and the random intercept."""
 
     def run(chunk: Chunk) -> Ints:
+        if model.spec.is_mixed:
+            return likeliest_paths(_pairs(model, params, chunk)[1], chunk.offsets)
         path = np.empty(chunk.n_rows, dtype=np.int64)
         chain = Tables.compute(model, params, chunk).in_logs(chunk)
         log_recursions.viterbi(*chain, path)  # type: ignore[call-arg]
-        return model.space.states(path)
+        return path
 
     return _collect(panel, split(model, panel), np.empty(panel.n_rows, dtype=np.int64), run)
+
+
+def _pairs(model: Model, params: Floats, chunk: Chunk) -> tuple[Nodes, Floats]:
+    tables = (
+        expect_mixed(model, params, chunk).tables
+        if model.spec.is_mixed
+        else MixedTables.compute(model, params, chunk)
+    )
+    return tables.nodes, tables.pairs(chunk)[1]
+
+
+def flows(model: Model, params: Floats, panel: Panel) -> Floats:
+    """(occasions, from, to): the expected number of subjects who make each move into each occasion."""
+    totals, occasion = (
+        np.zeros((panel.lengths.max(), model.n_states, model.n_states)),
+        panel.occasion.astype(np.uint32),
+    )
+    for chunk in split(model, panel):
+        pairs = np.einsum("r,rabcq->rab", chunk.row_weights, _pairs(model, params, chunk)[1])
+        totals += counted(pairs, occasion[panel.rows_of(chunk.subjects)[0]], len(totals))
+    return totals
+
+
+def given_an_intercept(
+    model: Model, params: Floats, panel: Panel, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """For each row, a draw from the posterior of the random intercept, and the smoothed probabilities given that."""
+
+    def run(chunk: Chunk) -> Floats:
+        nodes, pairs = _pairs(model, params, chunk)
+        cells = pairs.sum(axis=(1, 3))
+        drawn = draw(cells.sum(axis=1), rng)
+        states = cells[np.arange(len(cells)), :, drawn]
+        return np.column_stack([nodes.values[drawn], states / states.sum(axis=1, keepdims=True)])
+
+    out = _collect(panel, split(model, panel), np.empty((panel.n_rows, 1 + model.n_states)), run)
+    return out[:, 0], out[:, 1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """Where the subjects stand: the posterior of (subject, class, state on the last row, node).
+
+    Each subject has its own `nodes`. Where it has fewer than another, the rest have no chance.
+    """
+
+    joint: Floats
+    nodes: Floats
+
+    @classmethod
+    def of(
+        cls, model: Model, params: Floats, panel: Panel, chunks: Iterable[Chunk] | None = None
+    ) -> "Standing":
+        if not model.spec.is_mixed:
+            return cls(
+                smoothed(model, params, panel, chunks)[panel.last_rows, None, :, None],
+                np.zeros((panel.n_subjects, 1)),
+            )
+        pieces = []
+        for chunk in chunks or split(model, panel):
+            found = expect_mixed(model, params, chunk)
+            pieces.append((chunk.subjects, found.lasts, found.tables.nodes.values))
+        nodes = np.zeros((panel.n_subjects, max(len(values) for _, _, values in pieces)))
+        joint = np.zeros((panel.n_subjects, len(model.chains), model.n_states, nodes.shape[1]))
+        for subjects, lasts, values in pieces:
+            joint[subjects, :, :, : len(values)], nodes[subjects, : len(values)] = lasts, values
+        return cls(joint, nodes)
+
+    @property
+    def classes(self) -> Floats:
+        return np.asarray(self.joint.sum(axis=(2, 3)))
+
+    @property
+    def intercepts(self) -> tuple[Floats, Floats]:
+        """Their posterior means and standard deviations."""
+        chances = self.joint.sum(axis=(1, 2))
+        means = (chances * self.nodes).sum(axis=1)
+        return means, np.sqrt((chances * (self.nodes - means[:, None]) ** 2).sum(axis=1))
 
 
 def row_probabilities(model: Model, part: Categorical, params: Floats, panel: Panel, rows: Ints) -> Floats:

@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from sklm._numbers import TINY
 from sklm._typing import Floats
 from sklm.model import log_recursions
 from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk
 from sklm.model.evidence import Evidence
+from sklm.model.expectations import Expectations
+from sklm.model.mixture import expect_mixed
+from sklm.model.mixture_paths import entropies
 from sklm.model.recursions import forward_backward, unrolling
 from sklm.model.scratch import scratch
 from sklm.model.tables import JointTable, Table
@@ -37,7 +41,7 @@ class Tables:
             else:
                 by_role[component.role] = own[i]
                 banded |= component.banded
-        combined = Evidence(model.space, evidence)
+        combined = Evidence(evidence, model.n_states)
         return cls(own, by_role["initial"], by_role["transition"], combined, banded)
 
     def chain(self) -> tuple[Any, ...]:
@@ -66,27 +70,18 @@ class Tables:
                 evidence.index,
             )
 
-
-@dataclass(slots=True)
-class Expectations:
-    """What the recursions give for a chunk, in scratch memory.
-
-    `counts` are weighted, and are those of the cells of each component's table. `posterior` is by row and cell.
-    """
-
-    tables: Tables
-    shifted_log_likelihoods: Floats
-    posterior: Floats
-    counts: dict[int, Floats]
-
-    def subject_log_likelihoods(self, chunk: Chunk) -> Floats:
-        shifts = np.add.reduceat(self.tables.evidence.shifts(), chunk.offsets[:-1])
-        return np.asarray(self.shifted_log_likelihoods + shifts)
+    def filtered(self, chunk: Chunk) -> tuple[Floats, Floats]:
+        """p(state | the subject's rows so far), and log p(row | the earlier rows) less the row's shift."""
+        logs, increments = np.empty((chunk.n_rows, self.initial.values.shape[2])), np.empty(chunk.n_rows)
+        log_recursions.forward(*self.in_logs(chunk), logs, increments)  # type: ignore[call-arg]
+        return np.exp(logs), increments
 
 
-def expect(model: Model, params: Floats, chunk: Chunk) -> Expectations:
+def expect(model: Model, params: Floats, chunk: Chunk) -> Expectations[Any]:
     """Run the recursions on a chunk."""
-    tables, width = Tables.compute(model, params, chunk), model.space.width
+    if model.spec.is_mixed:
+        return expect_mixed(model, params, chunk)
+    tables, width = Tables.compute(model, params, chunk), model.n_states
     evidence = tables.evidence.product()
     log_likelihoods = scratch("log-likelihoods", len(chunk.weights))
     posterior = scratch("posterior", chunk.n_rows, width)
@@ -108,17 +103,31 @@ def expect(model: Model, params: Floats, chunk: Chunk) -> Expectations:
 
 def accumulate(model: Model, params: Floats, chunk: Chunk, statistics: Floats, second: bool) -> float:
     """Add a chunk's statistics and return its log-likelihood. Without `second`, they serve the score only."""
-    chain = model.components.index(model.transitions)
-    if model.transitions.has_own_recursions(chunk.prepared[chain]):
+    chain = model.numbers[model.transitions]
+    if not model.spec.is_mixed and model.transitions.has_own_recursions(chunk.prepared[chain]):
         value = _by_own_recursions(model, params, chunk, chain, statistics, second)
         if value is not None:
             return value
     found = expect(model, params, chunk)
-    for i, (component, at, own) in model.reaches.items():
+    for i, table in found.tables.own.items():
+        component, at, own = model.reaches[i]
         if at.stop > at.start:
-            table, counts = found.tables.own[i], found.counts[i]
-            component.accumulate(params[at], chunk.prepared[i], table, counts, statistics[own], second)
-    return float(chunk.weights @ found.shifted_log_likelihoods + found.tables.evidence.total_shift())
+            component.accumulate(
+                params[at], chunk.prepared[i], table, found.counts[i], statistics[own], second
+            )
+    return found.log_likelihood(chunk)
+
+
+def entropy(model: Model, found: Expectations[Any], chunk: Chunk) -> float:
+    """Of the subjects' classes and whole paths, given their data."""
+    if model.spec.is_mixed:
+        return float(chunk.weights @ entropies(found.tables.pairs(chunk)[1], chunk.offsets))
+    # It is the log-likelihood less its complete-data expectation.
+    total = chunk.weights @ found.shifted_log_likelihoods
+    total -= found.tables.evidence.expected_log(chunk.row_weights[:, None] * found.posterior)
+    for i in (model.numbers[model.initial], model.numbers[model.transitions]):
+        total -= np.vdot(found.counts[i], np.log(np.maximum(found.tables.own[i].values, TINY)))
+    return float(total)
 
 
 def _by_own_recursions(
@@ -128,8 +137,8 @@ def _by_own_recursions(
     leader, reach, reached = model.reaches[chain]
     others = {i: span for i, span in model.reaches.items() if span[0] not in (leader, leader.partner)}
     tables = {i: component.table(params[at], chunk.prepared[i]) for i, (component, at, _) in others.items()}
-    first = model.components.index(model.initial)
-    evidence = Evidence(model.space, {i: table for i, table in tables.items() if i != first})
+    first = model.numbers[model.initial]
+    evidence = Evidence({i: table for i, table in tables.items() if i != first}, model.n_states)
     given = tables[first], evidence.product()
     counts = np.zeros(given[0].values.shape), np.zeros(given[1].values.shape)
     value = leader.recurse(params[reach], chunk.prepared[chain], given, counts, statistics[reached], second)

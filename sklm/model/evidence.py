@@ -7,7 +7,6 @@ import numpy as np
 from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
 from sklm.model.scratch import scratch
-from sklm.model.space import LatentSpace
 from sklm.model.tables import LogTable, Table
 
 
@@ -18,13 +17,13 @@ class Evidence:
     value, so that many items cannot underflow. A lone factor goes to the recursions as its distinct rows.
     """
 
-    def __init__(self, space: LatentSpace, tables: Mapping[int, Table]) -> None:
-        self._space, self._tables = space, tables
+    def __init__(self, tables: Mapping[int, Table], n_states: int, n_nodes: int = 1) -> None:
+        self._tables, self._n_nodes, self._width = tables, n_nodes, n_states * n_nodes
         self._factors: list[Table] = []
         self._members: list[list[int]] = []
         self._in_logs: dict[int, tuple[LogTable, list[int]]] = {}
         for number, table in tables.items():
-            values = space.by_cell(table.values)
+            values = table.values if self._is_by_node(number) else table.values.repeat(n_nodes, axis=1)
             if isinstance(table, LogTable) and id(table.index) in self._in_logs:
                 factor, members = self._in_logs[id(table.index)]
                 factor.values += values
@@ -41,6 +40,9 @@ class Evidence:
         for factor, _ in self._in_logs.values():
             _rescale(factor.values, factor.constant)
 
+    def _is_by_node(self, number: int) -> bool:
+        return bool(self._tables[number].values.shape[1] == self._width)
+
     def product(self) -> Table:
         """The probability of each row's evidence in each cell, up to its shift."""
         first, *others = (
@@ -49,7 +51,7 @@ class Evidence:
         )
         if not others:
             return first
-        by_row = scratch("evidence", len(first.index), self._space.width)
+        by_row = scratch("evidence", len(first.index), self._width)
         by_row.fill(1.0)
         for factor in (first, *others):
             _multiply(by_row, factor.values, factor.index)
@@ -77,13 +79,11 @@ class Evidence:
         """The counts of each component's table, from those of the product."""
         shared = {}
         for factor, members in zip(self._factors, self._members, strict=True):
-            own = counts
-            if len(self._factors) > 1:
-                own = np.zeros(factor.values.shape)
-                add_by_index(counts, factor.index, own)
+            own = counts if len(self._factors) == 1 else counted(counts, factor.index, len(factor.values))
             for number in members:
-                is_wide = self._tables[number].values.shape[1] == self._space.width
-                shared[number] = own if is_wide else self._space.by_state(own)
+                shared[number] = (
+                    own if self._is_by_node(number) else own.reshape(len(own), -1, self._n_nodes).sum(axis=2)
+                )
         return shared
 
     def expected_log(self, posterior: Floats) -> float:
@@ -109,6 +109,13 @@ def _multiply(by_row: Floats, values: Floats, index: Ints) -> None:
     for row in range(by_row.shape[0]):
         for cell in range(by_row.shape[1]):
             by_row[row, cell] *= values[index[row], cell]
+
+
+def counted(by_row: Floats, index: Ints, n_distinct: int) -> Floats:
+    """The sum of the rows that have each index."""
+    counts = np.zeros((n_distinct, *by_row.shape[1:]))
+    add_by_index(np.ascontiguousarray(by_row).reshape(len(by_row), -1), index, counts.reshape(n_distinct, -1))
+    return counts
 
 
 @kernel

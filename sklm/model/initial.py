@@ -115,7 +115,7 @@ class OrdinalInitial(Initial):
         return gaps
 
     def probabilities(self, params: Floats, design: Design) -> Floats:
-        table = scratch("initial", design.n_distinct, len(self.logits) + 1)
+        table = scratch(self.name, design.n_distinct, len(self.logits) + 1)
         _fill_table(self._odds(params, design), params[self.n_coefficients :], table)
         return table.reshape(design.n_distinct, 1, -1)
 

@@ -17,7 +17,8 @@ class Layout:
     Attributes
     ----------
     spans : Each component with its slices of the parameters and the statistics.
-    reaches : The same by number, of those that make tables, together with any partner or members.
+    numbers : Each component's place in the list.
+    reaches : The spans by number, of those that make tables, together with any partner or members.
     tilt : What the objective loses for each unit of a parameter, if its prior is not around 0.
     first_order : The statistics that the score needs.
     random : The random effects of every block, whichever component it is in.
@@ -32,6 +33,7 @@ class Layout:
             zip(components, _slices(c.n_statistics for c in components), strict=True)
         )
         self.spans = [(c, self.slices[c], self.statistics_slices[c]) for c in components]
+        self.numbers = {component: i for i, component in enumerate(components)}
         members = {member for c in components for member in c.members}
         self.reaches = {i: (c, *self._reach(c)) for i, c in enumerate(components) if c not in members}
         self.size, self.n_statistics = self.spans[-1][1].stop, self.spans[-1][2].stop

@@ -53,7 +53,7 @@ class Multinomial(Categorical):
 
     def probabilities(self, params: Floats, design: Design) -> Floats:
         n_origins, n_slots = self.table_shape
-        table = scratch(self.terms.part, design.n_distinct, n_origins * n_slots)
+        table = scratch(self.name, design.n_distinct, n_origins * n_slots)
         _fill_table(self._odds(params, design), self._offset_odds(params), *self._layout, self._unused, table)
         return table.reshape(design.n_distinct, n_origins, n_slots)
 

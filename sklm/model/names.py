@@ -9,6 +9,8 @@ from sklm._typing import Floats, Ints
 from sklm.messages import Level
 from sklm.model.variables import Factor
 
+IN_CLASS = "|class="
+
 
 class ParameterKey(NamedTuple):
     """One parameter, such as ("transition", "0->1", "home", "H03") or ("gaussian", "weight", "mean", "2")."""
@@ -93,3 +95,8 @@ class Shrunk:
     positions: Ints
     strong: float
     usual: Literal["zero", "absorbed", "ignored"] | int
+
+
+def in_class(name: str, number: int) -> str:
+    """The name of a component or a block in one of several classes."""
+    return f"{name}{IN_CLASS}{number}"

@@ -1,5 +1,6 @@
 """Whether one model is a special case of another."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -17,6 +18,8 @@ def contains(outer: Model, inner: Model) -> bool:
     large, small = outer.spec, inner.spec
     if small.n_states > large.n_states or small.random not in (None, large.random):
         return False
+    if large.holds_items and replace(small.without_covariates(), two_step=True) != large.without_covariates():
+        return False
     if small.random is None and large.random in small.covariates:
         return False
     if large.items != small.items or (pairs := _counterparts(outer, inner)) is None:
@@ -33,7 +36,7 @@ def contains(outer: Model, inner: Model) -> bool:
 def _counterparts(outer: Model, inner: Model) -> list[tuple[Component, Component]] | None:
     """Each outer component with those that it must contain, or None if one of either model has none that could.
 
-    Slopes on the items and assessors' habits can all be 0, so they need none.
+    Slopes on the items, loadings and assessors' habits can all be 0, and a class can be empty, so they need none.
     """
     pairs: list[tuple[Component, Component]] = []
     for family, other in product(outer.families, inner.families):
@@ -44,9 +47,11 @@ def _counterparts(outer: Model, inner: Model) -> list[tuple[Component, Component
         elif family.group is None or other.group is None or family.group.column != other.group.column:
             return None
     optional = () if outer.answers is None else (outer.answers, *outer.answers.members)
-    names = {c.name for c in outer.components if c not in (*outer.families, *optional)}
+    names = {
+        c.name for c in outer.components if c.role == "evidence" and c not in (*outer.families, *optional)
+    }
     for theirs in (c for c in inner.components if c not in (*inner.families, inner.answers)):
-        if (own := outer.namesake(theirs)) is None:
+        if (own := outer.counterpart(theirs, inner)) is None:
             return None
         pairs.append((own, theirs))
         names.discard(own.name)

@@ -36,9 +36,9 @@ class Passage:
     hazards: Floats
 
     @classmethod
-    def of(cls, model: Model, params: Floats, regimes: Regimes) -> "Passage":
+    def of(cls, model: Model, params: Floats, regimes: Regimes, latent_class: int = 0) -> "Passage":
         """A matrix for each regime."""
-        part = model.transitions
+        part = model.chains[latent_class].transitions
         assert isinstance(part, MoveRates)
         generators = part.generators(params[model.reach_of(part)], regimes)
         return cls(part.moves, generators.flows, generators.hazards)

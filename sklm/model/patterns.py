@@ -12,7 +12,7 @@ from sklm._typing import Floats
 from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk
 from sklm.model.estep import expect
-from sklm.model.evidence import add_by_index
+from sklm.model.evidence import counted
 from sklm.panel.record import Panel
 
 _MOST_CHUNKS = 8
@@ -95,7 +95,6 @@ class Patterns:
         """How a fitted model shares each pattern out among its states."""
         counts = []
         for chunk in self.chunks:
-            posterior = model.space.by_state(expect(model, params, chunk).posterior)
-            counts.append(np.zeros((len(chunk.patterns.ids), model.n_states)))
-            add_by_index(chunk.row_weights[:, None] * posterior, chunk.patterns.index, counts[-1])
+            posterior = chunk.row_weights[:, None] * expect(model, params, chunk).posterior
+            counts.append(counted(posterior, chunk.patterns.index, len(chunk.patterns.ids)))
         return np.asarray(np.vstack(counts) / (self.weights[:, None] + TINY))

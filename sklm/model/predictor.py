@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklm._typing import Bools, Floats, Ints, Scalar
 from sklm.model.component import Component, Direction
 from sklm.model.contrasts import Block
-from sklm.model.names import Coefficient, Effects, OwnIntercept, ParameterKey
+from sklm.model.names import Coefficient, Effects, OwnIntercept, ParameterKey, in_class
 from sklm.model.terms import Terms
 from sklm.model.variables import Numeric
 
@@ -17,6 +17,8 @@ from sklm.model.variables import Numeric
 NEVER = -40.0
 # In a softened start: the slope that counts as running away, and how far effects and offsets may go.
 _RUNAWAY_SLOPE, _LARGEST_EFFECT, _LARGEST_OFFSET = 8.0, 6.0, 15.0
+# A class's random start moves all of a part's intercepts by this standard deviation, and each by as much again.
+_SCATTER = 1.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,10 @@ class Logit:
     block: str
     label: tuple[str, str] | None = None
     shift: bool = False
+
+    def in_class(self, number: int) -> "Logit":
+        label = self.label and (in_class(self.label[0], number), self.label[1])
+        return Logit(in_class(self.block, number), label, self.shift)
 
 
 class LinearPredictor(Component):
@@ -61,6 +67,11 @@ class LinearPredictor(Component):
         self.n_offsets = n_predictors - self.n_blocks
         super().__init__(terms.part, n_states, self.n_coefficients + self.n_offsets)
         self._set_attributes(prior_scale)
+
+    def in_class(self, number: int) -> None:
+        super().in_class(number)
+        self.blocks = [in_class(block, number) for block in self.blocks]
+        self.logits = tuple(logit.in_class(number) for logit in self.logits)
 
     @property
     def reads(self) -> Hashable:
@@ -182,6 +193,13 @@ class LinearPredictor(Component):
             default + kept, params[self.n_coefficients :].clip(-_LARGEST_OFFSET, _LARGEST_OFFSET)
         )
 
+    def scatter(self, params: Floats, rng: np.random.Generator) -> Floats:
+        if self.latent_class is None:
+            return params
+        coefficients, offsets = self.coefficients(params).copy(), params[self.n_coefficients :]
+        coefficients[:, 0] += rng.normal(0, _SCATTER) + rng.normal(0, _SCATTER, self.n_blocks)
+        return np.append(coefficients, offsets)
+
     def keys(self) -> list[ParameterKey]:
         columns = [(name, None if level is None else str(level)) for name, level in self.terms.keys]
         labels = [
@@ -223,14 +241,16 @@ class LinearPredictor(Component):
             intercept = block.intercept()
             first, *later = np.flatnonzero(self.predictors[:, 0] == b).tolist()
             if not is_absorbed:
-                yield Coefficient(self.name, *(self.logits[first].label or (title, "intercept")), intercept)
+                yield Coefficient(
+                    self.terms.part, *(self.logits[first].label or (title, "intercept")), intercept
+                )
             for i in later:
                 logit = self.logits[i]
                 if logit.label is not None:
                     own = {int(at[self._offset_position(i)]): 1.0}
                     term = logit.label[1].replace("intercept", "shift") if is_absorbed else logit.label[1]
                     weights = own if logit.shift or is_absorbed else own | intercept
-                    yield Coefficient(self.name, logit.label[0], term, weights)
+                    yield Coefficient(self.terms.part, logit.label[0], term, weights)
             yield from block.slopes(per_level)
 
     def _offset_position(self, logit: int) -> int:

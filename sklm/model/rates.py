@@ -193,12 +193,12 @@ class MoveRates(MoveRegression, Rates):
         return Intervals.of([part.terms for part in self.parts], rows, self.clock.unit)
 
     def generators(self, params: Floats, regimes: Regimes) -> Generators:
-        """`params` are those of the moves and the exits."""
+        """`params` begin with those of the moves, and end with those of any exits."""
         flows = self.rates(params[: self.size], regimes.designs[0])
         if self.partner is None:
             hazards = np.zeros((len(flows), self.n_states, 0))
             return Generators(flows, hazards, flows @ self._leaves)
-        hazards = self.partner.rates(params[self.size :], regimes.designs[1])
+        hazards = self.partner.rates(params[-self.partner.size :], regimes.designs[1])
         hazards = hazards.reshape(len(flows), self.n_states, len(self.partner.reasons))
         return Generators(flows, hazards, flows @ self._leaves + np.einsum("usr->us", hazards))
 
@@ -259,7 +259,8 @@ class MoveRates(MoveRegression, Rates):
             )
         if self.partner is not None:
             expected = generators.hazards * time[:, :, None]
-            self.partner.add_events(params[self.size :], designs[1], expected, exits, statistics[n:], second)
+            own, sums = params[-self.partner.size :], statistics[-self.partner.n_statistics :]
+            self.partner.add_events(own, designs[1], expected, exits, sums, second)
 
     def has_own_recursions(self, prepared: Intervals) -> bool:
         return not prepared.are_few(self.n_states)

@@ -14,7 +14,7 @@ from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
 
 # Rescaling only when the forward total has shrunk this far keeps a division out of most rows.
-_RESCALE_BELOW = 1e-25
+RESCALE_BELOW = 1e-25
 # A state lost to underflow matters only if later evidence favours it by a factor near this.
 TRUSTED_RANGE = 1e240
 # Each unrolled kernel costs a second or two to compile, once.
@@ -92,7 +92,7 @@ def forward_backward(
                     posterior[row, d] = value
                     total += value
             scales[row] = 1.0
-            if not total > _RESCALE_BELOW:
+            if not total > RESCALE_BELOW:
                 if not total > 1.0 / TRUSTED_RANGE:
                     return False
                 scales[row] = 1.0 / total

@@ -1,18 +1,20 @@
 """Drawing states, answers and exits for the rows of a panel."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sklm._kernel import kernel
 from sklm._typing import Bools, Floats, Ints
 from sklm.model.assembly import Model
-from sklm.model.chunks import split
+from sklm.model.chunks import Chunk, split
 from sklm.model.estep import Tables
 from sklm.model.exit_times import draw_exits
 from sklm.model.exits import Exits
 from sklm.model.items.nominal import draw
 from sklm.model.measurement.rows import draw_answers
+from sklm.model.mixture import MixedTables
 from sklm.model.passage import Passage, regimes_of
 from sklm.model.rates import ExitRates
 from sklm.panel.distinct import distinct_rows
@@ -46,16 +48,27 @@ def sample(model: Model, params: Floats, panel: Panel, rng: np.random.Generator)
     return course, answers
 
 
+def _drawn_chain(
+    model: Model, params: Floats, chunk: Chunk, rng: np.random.Generator
+) -> tuple[Ints, tuple[Any, ...]]:
+    """A class for each subject, and the chain that they then follow."""
+    if not model.spec.is_mixed:
+        return np.zeros(len(chunk.subjects), dtype=np.intp), Tables.compute(model, params, chunk).chain()
+    tables = MixedTables.compute(model, params, chunk)
+    classes = draw(tables.starts.sum(axis=2), rng)
+    return classes, tables.chain(chunk, classes)
+
+
 def _by_occasion(model: Model, params: Floats, panel: Panel, rng: np.random.Generator) -> Course:
     states, exits = np.zeros((2, panel.n_rows), dtype=np.int64)
     panel = replace(panel, exits=np.zeros(panel.n_subjects, dtype=np.int32))
     for chunk in split(model, panel):
-        tables = Tables.compute(model, params, chunk)
+        chain = _drawn_chain(model, params, chunk, rng)[1]
         rows, path = panel.rows_of(chunk.subjects)[0], np.empty(chunk.n_rows, dtype=np.int64)
-        _walk(chunk.offsets, *tables.chain(), rng.random(chunk.n_rows), path)  # type: ignore[call-arg]
-        states[rows] = model.space.states(path)
+        _walk(chunk.offsets, *chain, rng.random(chunk.n_rows), path)  # type: ignore[call-arg]
+        states[rows] = path
         if isinstance(model.exits, Exits):
-            design = chunk.prepared[model.components.index(model.exits)].design
+            design = chunk.prepared[model.numbers[model.exits]].design
             chances = model.exits.probabilities(params[model.slices[model.exits]], design)
             exits[rows] = draw(chances[design.index, states[rows]], rng)
     earlier_exits: Ints = np.cumsum(exits > 0) - (exits > 0)
@@ -70,17 +83,22 @@ def _with_exit_times(model: Model, params: Floats, panel: Panel, rng: np.random.
     longer = np.flatnonzero(ends > seen)
     grown, added = with_rows_at(replace(panel, exits=None), longer, ends[longer])
     states, exits = np.zeros((2, grown.n_rows), dtype=np.int64)
+    classes = np.zeros(grown.n_subjects, dtype=np.intp)
     for chunk in split(model, grown):
-        initial, first, moves, step, banded = Tables.compute(model, params, chunk).chain()
+        classes[chunk.subjects], (initial, first, moves, step, banded) = _drawn_chain(
+            model, params, chunk, rng
+        )
         moves = np.pad(moves, ((0, 1), (0, 1), (0, 1)))
         moves[:, :, gone] = 1 - moves.sum(axis=2)
         path = np.empty(chunk.n_rows, dtype=np.int64)
         _walk(chunk.offsets, initial, first, moves, step, banded, rng.random(chunk.n_rows), path)
         states[grown.rows_of(chunk.subjects)[0]] = path
-    rows = np.flatnonzero((states[:-1] != gone) & (states[1:] == gone))
-    if len(rows) and grown.times is not None:
+    last_seen = np.flatnonzero((states[:-1] != gone) & (states[1:] == gone))
+    assert grown.times is not None
+    for number in np.unique(classes[grown.subject[last_seen]]):
+        rows = last_seen[classes[grown.subject[last_seen]] == number]
         regimes = regimes_of(model, grown, rows)
-        passage = Passage.of(model, params, regimes)
+        passage = Passage.of(model, params, regimes, number)
         after, reasons = draw_exits(passage, regimes.index, states[rows], grown.time_ahead[rows] / unit, rng)
         ends[grown.subject[rows]], exits[rows] = grown.times[rows] + after * unit, reasons + 1
     states, exits = np.delete(states, added), np.delete(exits, added)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sklm._typing import Bools, Label
+from sklm.model.classes import ONE_CLASS, ClassSpec
 from sklm.model.clock import Clock
 from sklm.model.constraints import Restrictions
 from sklm.model.initial import InitialKind
@@ -22,7 +23,7 @@ _MANY_LEVELS = 20
 class Specification:
     """If every first state is known, `first_states` are their shares, and the likelihood is conditional on them.
 
-    Without a `clock`, the chain moves once for each occasion.
+    Without a `clock`, the chain moves once for each occasion. Several `classes` have `class_terms`.
     """
 
     n_states: int
@@ -41,10 +42,18 @@ class Specification:
     clock: Clock | None = None
     item_terms: Terms | None = None
     measurement: MeasurementSpec | None = None
+    classes: ClassSpec = ONE_CLASS
+    class_terms: Terms | None = None
+    two_step: bool = False
 
     @property
     def terms(self) -> tuple[Terms, ...]:
-        return (self.initial_terms, *self.later_terms, *([self.item_terms] if self.item_terms else []))
+        return (*self.latent_terms, *([self.item_terms] if self.item_terms else []))
+
+    @property
+    def latent_terms(self) -> tuple[Terms, ...]:
+        """All but those of the items."""
+        return (self.initial_terms, *self.later_terms, *([self.class_terms] if self.class_terms else []))
 
     @property
     def later_terms(self) -> tuple[Terms, ...]:
@@ -69,6 +78,20 @@ class Specification:
     @property
     def assessors(self) -> Assessors | None:
         return self.measurement.assessors if self.measurement else None
+
+    @property
+    def has_random_intercept(self) -> bool:
+        return self.measurement is not None and self.measurement.random_intercept
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether subjects differ for good, in a way that no covariate shows."""
+        return self.classes.n > 1 or self.has_random_intercept
+
+    @property
+    def holds_items(self) -> bool:
+        """Whether this is the second of two steps."""
+        return self.two_step and any(terms.names for terms in self.latent_terms)
 
     @property
     def random(self) -> str | None:
@@ -96,7 +119,7 @@ class Specification:
     @property
     def allowed(self) -> Bools:
         """(from, to), without staying."""
-        return allowed_matrix(self.transitions, self.n_states)
+        return allowed_matrix(self.structure_of(0), self.n_states)
 
     @property
     def restricts_moves(self) -> bool:
@@ -128,15 +151,26 @@ class Specification:
 
     def without_covariates(self) -> "Specification":
         """Those of the items stay, since they bear on what the states are."""
-        parts = self.initial_terms, *self.later_terms
-        bare: dict[str, Any] = {f"{t.part}_terms": Terms(t.part, estimable=t.estimable) for t in parts}
+        bare: dict[str, Any] = {
+            f"{t.part}_terms": Terms(t.part, estimable=t.estimable) for t in self.latent_terms
+        }
         return replace(self, **bare)
 
+    def without_classes(self) -> "Specification":
+        return replace(self, classes=ONE_CLASS, class_terms=None)
+
+    def structure_of(self, latent_class: int) -> Structure:
+        if latent_class < self.classes.n_moving:
+            return self.transitions
+        return tuple(tuple(c == d for d in range(self.n_states)) for c in range(self.n_states))
+
     def with_states(self, n_states: int) -> "Specification":
-        """The same model with another k. A single state has no use for initial or transition covariates."""
+        """The same model with another k. A single state has no use for classes, or for covariates of the chain."""
         if n_states == 1:
             initial, transition = Terms("initial"), Terms("transition")
-            return replace(self, n_states=1, initial_terms=initial, transition_terms=transition)
+            return replace(
+                self.without_classes(), n_states=1, initial_terms=initial, transition_terms=transition
+            )
         return replace(self, n_states=n_states)
 
     @property

@@ -27,7 +27,7 @@ def learn_all_terms(
     """Each part's terms, checked against the rows that it uses."""
     terms = {}
     if n_states == 1 and panel.exits is None:
-        terms = {part: Terms(part) for part in ("initial", "transition")}
+        terms = {part: Terms(part) for part in ("initial", "transition", "class")}
     needs = {part: names for part, names in needs.items() if part not in terms}
     refuse_missing(panel, needs)
     for part in (part for part in needs if part != "form"):

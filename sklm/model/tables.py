@@ -52,9 +52,10 @@ class Table:
 
     | Role | `values` | `index` is by |
     |---|---|---|
-    | initial | (distinct, 1, width) | subject |
-    | transition | (distinct, width, slots) | row, for the move into it |
-    | evidence | (distinct, states or width) | row |
+    | membership | (distinct, origins, classes) | subject |
+    | initial | (distinct, 1, states) | subject |
+    | transition | (distinct, states, slots) | row, for the move into it |
+    | evidence | (distinct, states), or with each state's nodes side by side | row |
     """
 
     values: Floats
@@ -82,3 +83,19 @@ class LogTable(Table):
 
     constant: Floats
     weights: Floats
+
+
+def without_bands(banded: Floats) -> Floats:
+    """(distinct, origin, target), from a table whose slots are (improve, stay, worsen)."""
+    n, k, _ = banded.shape
+    padded, states = np.zeros((n, k, k + 2)), np.arange(k)[:, None]
+    padded[:, states, states + np.arange(3)] = banded
+    return np.ascontiguousarray(padded[:, :, 1:-1])
+
+
+def in_bands(matrices: Floats) -> Floats:
+    """Undo `without_bands`."""
+    n, k, _ = matrices.shape
+    padded, states = np.zeros((n, k, k + 2)), np.arange(k)[:, None]
+    padded[:, :, 1:-1] = matrices
+    return np.ascontiguousarray(padded[:, states, states + np.arange(3)])

@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
+from sklm._numbers import TINY
 from sklm._typing import Bools, Floats, Ints
 from sklm.exceptions import DataError
 from sklm.messages import Message
@@ -15,7 +16,7 @@ from sklm.model.design import Design, build_design
 from sklm.model.multinomial import Multinomial, Outcome
 from sklm.model.predictor import NEVER, Logit
 from sklm.model.regression import Regression
-from sklm.model.tables import Rows, Table
+from sklm.model.tables import Rows, Table, without_bands
 from sklm.model.terms import Terms
 from sklm.model.variables import Numeric
 
@@ -25,6 +26,8 @@ Structure: TypeAlias = TransitionKind | tuple[tuple[bool, ...], ...]
 # How freely each structure lets the moves differ. The others give every move its own coefficients.
 _FREEDOM: dict[Structure, int] = {"M2": 0, "parallel": 1}
 _OWN_COEFFICIENTS = 2
+# Classes that start alike stay alike, so each starts with logits this much lower than the one before.
+_SLOWER = 1.0
 # Fewer expected rows than this are nobody.
 _ANYONE = 0.5
 # A restart's standard deviation for a slope, and how far below the intercept it puts the indexed levels.
@@ -80,7 +83,8 @@ class MoveRegression(Regression):
 
     def default(self) -> Floats:
         """Persistent states, and near moves likelier than far ones."""
-        return self.from_intercepts(np.array([-1.5 - 0.75 * min(abs(c - d), 4) for c, d in self.moves]))
+        logits = np.array([-1.5 - 0.75 * min(abs(c - d), 4) for c, d in self.moves])
+        return self.from_intercepts(logits - _SLOWER * (self.latent_class or 0))
 
     def direction_blocks(self) -> tuple[int, int] | None:
         """The block behind every improvement and that behind every worsening, if there are just those."""
@@ -96,7 +100,8 @@ class MoveRegression(Regression):
         return self.if_expressible(self.expand(params)[[self.moves.index(move) for move in old]])
 
     def scores(self) -> list[str | None]:
-        titles = dict(zip(self.direction_blocks() or (), ("improvement", "worsening"), strict=False))
+        blocks = self.direction_blocks() if self.latent_class is None else None
+        titles = dict(zip(blocks or (), ("improvement", "worsening"), strict=False))
         return [titles.get(block) for block in range(self.n_blocks)]
 
     def adopt(self, other: Component, params: Floats) -> Floats:
@@ -108,7 +113,7 @@ class MoveRegression(Regression):
             alike = [row for (origin, to), row in known.items() if (to < origin) == (d < c)]
             never = (alike[0] if alike else 0) + NEVER * np.eye(1, self.n_columns)[0]
             rows.append(known.get((c, d), never))
-        return self.collapse(np.array(rows))
+        return self.collapse(np.array(rows).reshape(-1, self.n_columns))
 
     def contains(self, other: Component) -> bool:
         if not isinstance(other, type(self)) or not self.terms.contains(other.terms):
@@ -157,12 +162,7 @@ class Transitions(MoveRegression, Multinomial):
 
     def matrices(self, table: Floats) -> Floats:
         """A copy of the table as (rows, origin, target)."""
-        if not self.banded:
-            return table.copy()
-        matrices = np.zeros((len(table), self.n_states, self.n_states))
-        for c, d in [*self.moves, *((c, c) for c in range(self.n_states))]:
-            matrices[:, c, d] = table[:, c, self.slot(c, d)]
-        return matrices
+        return without_bands(table) if self.banded else table.copy()
 
     def prepare(self, rows: Rows) -> Design:
         later = rows.rows[rows.is_later]
@@ -174,6 +174,9 @@ class Transitions(MoveRegression, Multinomial):
 
     def summed(self, table: Table, counts: Floats) -> Floats:
         return np.asarray(self.matrices(super().summed(table, counts)[None])[0])
+
+    def exposure(self, summed: Floats, at_risk: Floats) -> Floats:
+        return np.asarray(at_risk[:, None] * summed / (summed.sum(axis=1, keepdims=True) + TINY))
 
     def average(self, summed: Floats) -> Floats:
         if self.n_states == 1:

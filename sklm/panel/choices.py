@@ -42,7 +42,7 @@ class Choices:
                     raise DataError(Message("item_with_a_role", column=name, role=Setting(taken[name])))
             taken |= dict.fromkeys(items, "item_cols")
         listed = {}
-        for part in (*_PARTS, "item"):
+        for part in (*_PARTS, "item", "class"):
             role, keys = list_of(part), getattr(roles, f"{part}_covariates")
             lists = keys.values() if part == "item" and isinstance(keys, Mapping) else [keys]
             formulas = [Formula.parse(X, own, role) for own in lists if own is not None]
@@ -88,8 +88,7 @@ class Choices:
             else:
                 random = Formula(() if self.random is None else (self.random,))
                 formulas[part] = formula.where(lambda name: name != self.random) | random
-        if (of_items := self.listed["item"]) is not None:
-            formulas["item"] = of_items
+        formulas |= {part: own for part in ("item", "class") if (own := self.listed[part]) is not None}
         if of_forms := tuple(dict.fromkeys(name for name in (self.by, self.assessors) if name is not None)):
             formulas["form"] = Formula(of_forms)
         return formulas

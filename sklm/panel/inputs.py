@@ -43,6 +43,7 @@ class Roles:
     item_covariates: Any = None
     by: Any = None
     assessors: Any = None
+    class_covariates: Any = None
 
 
 @dataclass(frozen=True)

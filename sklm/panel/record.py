@@ -15,8 +15,8 @@ from sklm.panel.item import Item
 
 # Joins the covariates of an interaction.
 INTERACTION = ":"
-# The covariates of each part: "initial", "transition" and perhaps "exit" and "item"; and under "form" the columns
-# of the items' groups and of the assessors.
+# The covariates of each part: "initial", "transition" and perhaps "exit", "item" and "class"; and under "form" the
+# columns of the items' groups and of the assessors.
 Needs = Mapping[str, tuple[str, ...]]
 # For a factor such as the facility: each covariate that goes with it, and its value or code at each level.
 Traits = Mapping[str, Mapping[str, tuple[float, ...]]]
@@ -24,7 +24,7 @@ Traits = Mapping[str, Mapping[str, tuple[float, ...]]]
 
 def list_of(part: str) -> str:
     """The parameter that names a part's covariates."""
-    return "measurement__covariates" if part == "item" else f"{part}_covariates"
+    return {"item": "measurement__covariates", "class": "classes__covariates"}.get(part, f"{part}_covariates")
 
 
 @dataclass(frozen=True)
@@ -255,7 +255,7 @@ class Panel:
 
     def rows_for(self, part: str) -> Ints:
         """The rows whose covariates a part uses."""
-        if part == "initial":
+        if part in ("initial", "class"):
             return self.first_rows
         if part in ("item", "form"):
             return np.flatnonzero(self.has_items)

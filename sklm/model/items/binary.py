@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from sklm._typing import Floats, Ints
-from sklm.model.items.cumulative import Coded, Scales
+from sklm.model.items.cumulative import Coded, Scales, logistic_growth
 from sklm.model.items.family import ProfileRow, Shifted, Shifts
 from sklm.model.items.mean import MeanFamily
 from sklm.panel.answers import TwoLevels
@@ -19,6 +19,7 @@ class Binary(MeanFamily):
     answers: ClassVar[Answers] = TwoLevels()
     ceiling = 1.0
     severity: ClassVar[float] = 1.0
+    takes_loadings: ClassVar[bool] = True
 
     def default(self) -> Floats:
         return self._hold(self._in_order(np.full(self.size, 0.5)))
@@ -40,9 +41,15 @@ class Binary(MeanFamily):
         return self._scales(self.grid(params)).logs(coded, shifts)
 
     def shifted_sums(self, params: Floats, coded: Coded, shifts: Shifts, counts: Floats) -> Shifted:
-        found = self._scales(self.grid(params)).sums(coded, shifts, counts)
-        noes, yeses = found.sums[::2], found.sums[1::2]
-        return replace(found, sums=np.vstack([yeses, noes + yeses]))
+        return _by_item(self._scales(self.grid(params)).sums(coded, shifts, counts))
+
+    def gathered(self, params: Floats, shifts: Floats, sums: Floats) -> Shifted:
+        yeses, totals = np.split(sums, 2)
+        counts = np.stack([np.maximum(totals - yeses, 0), yeses], axis=1).reshape(sums.shape)
+        return _by_item(self._scales(self.grid(params)).gathered(counts, shifts))
+
+    def growth(self, params: Floats, shifts: Floats) -> Floats:
+        return logistic_growth(shifts)
 
     def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
         return self._scales(grid).shifted(shifts, noise)[1::2]
@@ -55,6 +62,11 @@ class Binary(MeanFamily):
             ProfileRow(item, "" if item.levels[-1] == 1 else f" = {item.levels[-1]}", chances, item.direction)
             for item, chances in zip(self.items, self.grid(params), strict=True)
         ]
+
+
+def _by_item(found: Shifted) -> Shifted:
+    noes, yeses = found.sums[::2], found.sums[1::2]
+    return replace(found, sums=np.vstack([yeses, noes + yeses]))
 
 
 FAMILY = Binary

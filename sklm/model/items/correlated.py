@@ -140,6 +140,18 @@ class Correlated(Gaussian):
     def shifted_sums(self, params: Floats, coded: Any, shifts: Shifts, counts: Floats) -> Shifted:
         return self._sums(params, coded, shifts.values, counts)
 
+    def gathered(self, params: Floats, shifts: Floats, sums: Floats) -> Shifted:
+        """The bends allow for the other items' shifts, since all move at once."""
+        n, own = len(self.items), sums.sum(axis=2)
+        own[-n:] -= (sums[-2 * n : -n] * shifts[:, None]).sum(axis=2)
+        pulls = np.abs(np.linalg.inv(self._covariances(params))).sum(axis=2)
+        return Shifted(own, sums[1 : n + 1].sum(axis=1), pulls.T @ sums[0])
+
+    def growth(self, params: Floats, shifts: Floats) -> Floats:
+        return np.asarray(
+            ((np.linalg.inv(self._covariances(params)) @ shifts) * shifts).sum(axis=1).max(axis=0) / 2
+        )
+
     def fit(self, samples: Sequence[tuple[Any, Floats]], most_steps: int) -> Floats:
         return Family.fit(self, samples, most_steps)
 

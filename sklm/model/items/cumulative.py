@@ -17,6 +17,8 @@ from sklm.model.items.family import Shifted, Shifts, exponentiate
 
 # A product of chances is turned into a logarithm before it can underflow.
 _SMALLEST_PRODUCT = 1e-200
+# A shifted chance and its complement both have a logarithm.
+_LEAST, _MOST = 1e-100, 1 - 2.0**-53
 # Rows at a time, which then stay in the nearest cache.
 _RUN = 256
 
@@ -69,12 +71,32 @@ class Scales:
         spread = self._is_lower.T @ to_lower + to_own + self._is_lower @ to_higher
         return Shifted(seen + self.chances * spread, by_shift[0], by_shift[1], by_noise)
 
+    def gathered(self, counts: Floats, shifts: Floats) -> Shifted:
+        """`sums`, for (answers, states, nodes) counts under (items, nodes) shifts, by which its derivatives are."""
+        n_answers, k, n_nodes = counts.shape
+        rows = np.arange(n_answers * n_nodes, dtype=np.uint32)
+        coded = Coded(np.zeros((0, 0), dtype=np.int32), rows, np.arange(n_answers + 1) * n_nodes)
+        by_row = Shifts(
+            np.ascontiguousarray(np.tile(shifts.T, (n_answers, 1)))[:, :, None], np.zeros(len(rows))
+        )
+        found = self.sums(coded, by_row, np.ascontiguousarray(counts.swapaxes(1, 2)).reshape(-1, k))
+        slopes, bends = (
+            own.reshape(n_answers, n_nodes, -1).sum(axis=0).T for own in (found.slopes, found.bends)
+        )
+        return Shifted(found.sums, slopes, bends)
+
     def shifted(self, shifts: Floats, noise: Floats) -> Floats:
         """The chances, given (items, states) shifts and each state's noise."""
         own, below, above = self._sides
         e = exponentiate(shifts).repeat(self.widths, 0)
         chances = own * e / ((below + e * (own + above)) * (below + own + e * above))
-        return np.asarray((1 - noise) * chances + noise / self.widths.repeat(self.widths)[:, None])
+        chances = (1 - noise) * chances + noise / self.widths.repeat(self.widths)[:, None]
+        return np.asarray(chances.clip(_LEAST, _MOST))
+
+
+def logistic_growth(shifts: Floats) -> Floats:
+    """An imaginary shift θ multiplies the size of a logistic function by at most 1 / cos(θ / 2)."""
+    return np.asarray(-np.log(np.cos(np.minimum(np.abs(shifts), np.pi) / 2)).sum(axis=0))
 
 
 @kernel

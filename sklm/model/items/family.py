@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -81,6 +81,10 @@ class Shifts:
     def exponentials(self) -> Floats:
         return exponentiate(self.values)
 
+    def for_nodes(self, n_nodes: int) -> "Shifts":
+        """For a family that has a state for each state and node."""
+        return self if self.values.shape[2] == 1 else Shifts(self.values.repeat(n_nodes, axis=2), self.noise)
+
 
 @dataclass(frozen=True, eq=False)
 class Shifted:
@@ -140,6 +144,7 @@ class Family(Component, ItemType, ABC):
     relaxes: ClassVar[str | None] = None
     # The shift that is about as much as one logit is for a binary item.
     severity: ClassVar[float] = 0.5
+    takes_loadings: ClassVar[bool] = False
     group: Group | None = None
 
     def __init__(self, items: Sequence[Item], n_states: int, monotone: bool) -> None:
@@ -259,6 +264,27 @@ class Family(Component, ItemType, ABC):
     def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
         """The grid of parameters, after (shifts, states) shifts and with each state's noise."""
         raise DataError(Message("type_without_shifts", type=self.kind))
+
+    # A random intercept shifts the items too. A type that `takes_loadings` has its own `growth` and `gathered`.
+
+    def at_nodes(self, params: Floats, shifts: Floats) -> tuple["Family", Floats]:
+        """A copy with a state for each state and node, and its parameters, given the (shifts, nodes)."""
+        n_nodes = shifts.shape[1]
+        copy, grid = (
+            with_states(type(self), self.items, self.n_states * n_nodes),
+            self.grid(params).repeat(n_nodes, axis=1),
+        )
+        if self.takes_loadings:
+            grid = copy.shift(grid, np.tile(shifts, self.n_states), np.zeros(copy.n_states))
+        return copy, grid.ravel()
+
+    def gathered(self, params: Floats, shifts: Floats, sums: Floats) -> Shifted:
+        """From the (sums, states, nodes) of the copy `at_nodes`, its own, with the derivatives by those shifts."""
+        return Shifted(sums.sum(axis=2), np.zeros(shifts.shape), np.zeros(shifts.shape))
+
+    def growth(self, params: Floats, shifts: Floats) -> Floats:
+        """For each column of imaginary shifts, the most that they add to the log of the size of a row's probability."""
+        return np.zeros(shifts.shape[1])
 
     # As a component
 
@@ -443,3 +469,9 @@ class Family(Component, ItemType, ABC):
         return [
             (run, np.full(len(run), max(spreads.flat[run[0]], 1.0))) for run in runs if not is_held[run].any()
         ]
+
+
+@lru_cache(maxsize=64)
+def with_states(kind: type[Family], items: tuple[Item, ...], n_states: int) -> Family:
+    """A family without order or fixed values."""
+    return kind(items, n_states, False)

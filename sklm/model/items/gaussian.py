@@ -25,6 +25,7 @@ class Gaussian(ExponentialFamily):
     kind: ClassVar[str] = "gaussian"
     title: ClassVar[str] = "a measurement (normal)"
     answers: ClassVar[Answers] = Measurements()
+    takes_loadings: ClassVar[bool] = True
 
     def __init__(self, items: Sequence[Item], n_states: int, monotone: bool) -> None:
         super().__init__(items, n_states, monotone)
@@ -144,6 +145,18 @@ class Gaussian(ExponentialFamily):
 
     def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
         return np.vstack([grid[: len(shifts)] + shifts, grid[len(shifts) :]])
+
+    def gathered(self, params: Floats, shifts: Floats, sums: Floats) -> Shifted:
+        (mean, log_variance), shift = self._split(params)[..., None], shifts[:, None]
+        counts, totals, squares = np.split(sums, 3)
+        totals, squares = totals - counts * shift, squares - shift * (2 * totals - counts * shift)
+        precision, own = np.exp(-log_variance), np.vstack([counts, totals, squares]).sum(axis=2)
+        return Shifted(
+            own, ((totals - counts * mean) * precision).sum(axis=1), (counts * precision).sum(axis=1)
+        )
+
+    def growth(self, params: Floats, shifts: Floats) -> Floats:
+        return np.asarray((np.exp(-self._split(params)[1]).T @ shifts**2).max(axis=0) / 2)
 
     def contains(self, other: Component) -> bool:
         """Correlated items are no special case of these, unless there is only one."""

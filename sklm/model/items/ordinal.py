@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from sklm._kernel import kernel
 from sklm._typing import Bools, Floats, Ints, Scalar
 from sklm.model.component import Direction
-from sklm.model.items.cumulative import Coded, Scales
+from sklm.model.items.cumulative import Coded, Scales, logistic_growth
 from sklm.model.items.family import BOUNDARY, INERTIA, Family, Shifted, Shifts
 from sklm.model.items.nominal import Nominal
 from sklm.model.regression_kernels import eliminate, substitute
@@ -45,6 +45,7 @@ class Ordinal(Nominal):
     title: ClassVar[str] = "ordinal"
     answers: ClassVar[Answers] = Steps()
     severity: ClassVar[float] = 1.0
+    takes_loadings: ClassVar[bool] = True
 
     def shift_names(self) -> list[tuple[Item, str]]:
         """One shift moves all of an item's cumulative logits."""
@@ -61,6 +62,13 @@ class Ordinal(Nominal):
 
     def shift(self, grid: Floats, shifts: Floats, noise: Floats) -> Floats:
         return Scales(grid, self._widths).shifted(shifts, noise)
+
+    def gathered(self, params: Floats, shifts: Floats, sums: Floats) -> Shifted:
+        return Scales(self.grid(params), self._widths).gathered(sums, shifts)
+
+    def growth(self, params: Floats, shifts: Floats) -> Floats:
+        """A middle answer's chance has two logistic factors."""
+        return 2 * logistic_growth(shifts)
 
     def _rising(self, values: NDArray[Scalar]) -> list[NDArray[Scalar]]:
         """Views of shape (levels, states), with the states in the order in which the item's answers rise."""

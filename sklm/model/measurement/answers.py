@@ -15,8 +15,10 @@ from sklm.model.items import Family
 from sklm.model.items.family import Seen, Shifts
 from sklm.model.layout import Layout
 from sklm.model.measurement.habits import Assessed, Habits, repeats
+from sklm.model.measurement.loadings import Loadings
 from sklm.model.measurement.settings import MeasurementSpec, families_of
 from sklm.model.measurement.slopes import ItemSlopes
+from sklm.model.quadrature import ONE_NODE, USUAL_RULE, Nodes, Rule
 from sklm.model.tables import LogTable, Rows, Table
 from sklm.model.terms import Terms
 from sklm.panel.distinct import distinct_rows
@@ -43,6 +45,7 @@ class Forms:
     ----------
     coded : Each family's answers, in its places.
     could_copy, copies : The forms that could be copies, and the positions of those that equal the previous one.
+    longest : For each family, the most rows with its answers that any subject has.
     plain : The answers as a model with nothing but states would see them.
     """
 
@@ -53,20 +56,26 @@ class Forms:
     coded: list[Any]
     could_copy: Bools
     copies: Ints
+    longest: list[int]
     plain: list[Seen]
 
 
 @dataclass(slots=True)
 class _Evaluation(LogTable):
-    """With each family's `shifts`, each form's chance of `copying`, and for the `copies` their own `chances`."""
+    """With each family as it is at the `nodes`, its parameters there, and its rows' `shifts`.
 
+    Each form has its chance of `copying`, and the `copies` have their own `chances`.
+    """
+
+    nodes: Nodes
+    families: list[tuple[Family, Floats]]
     shifts: list[Shifts | None]
     copying: Floats
     chances: Floats
 
 
 class Answers(Component):
-    """It makes one table for its `members`: the families, and any slopes and habits."""
+    """It makes one table for its `members`: the families, and any slopes, loadings and habits."""
 
     role: ClassVar[Role] = "evidence"
 
@@ -85,7 +94,8 @@ class Answers(Component):
             ItemSlopes(families, k, terms, measurement, prior_scale) if terms and terms.names else None
         )
         self.habits = Habits(measurement.assessors, k) if measurement.assessors else None
-        self.members = (*families, *filter(None, (self.slopes, self.habits)))
+        self.loadings = Loadings(families, k) if measurement.random_intercept else None
+        self.members = (*families, *filter(None, (self.slopes, self.loadings, self.habits)))
         self._layout = Layout(self.members)
         known = {name: i for i, name in enumerate(self.slopes.shift_names if self.slopes else ())}
         # For each family: which of its shifts have slopes, and their positions among the slopes' shifts.
@@ -142,15 +152,18 @@ class Answers(Component):
         index[is_filled] = kinds
         circumstances = self.circumstances(panel, filled[examples])
         answers = panel.patterns[panel.pattern[filled[examples]]]
-        constant, coded = np.zeros(len(examples)), []
+        constant, coded, longest = np.zeros(len(examples)), [], []
         for family, place in zip(self.families, circumstances.places, strict=True):
             own = answers[place][:, family.columns_in(panel.items)]
             constant[place] += family.constant(own)
             coded.append(family.code_for_shifts(own) if self._is_shifted(family) else family.code(own))
+            is_answered = np.zeros(len(examples) + 1, dtype=np.intp)
+            is_answered[:-1][place] = ~np.isnan(own).all(axis=1)
+            longest.append(int(np.add.reduceat(is_answered[index], rows.offsets[:-1]).max()))
         weights = np.bincount(index, rows.weights, len(examples) + 1).astype(np.float64)
         could_copy, copies = could_copy[examples], np.flatnonzero(is_copy[examples])
         plain = [family.prepare(rows) for family in self._plain]
-        return Forms(index, weights, constant, circumstances, coded, could_copy, copies, plain)
+        return Forms(index, weights, constant, circumstances, coded, could_copy, copies, longest, plain)
 
     def _is_shifted(self, family: Family) -> bool:
         has_slopes = len(self._sloped[self.families.index(family)][0]) > 0
@@ -187,23 +200,52 @@ class Answers(Component):
             return np.zeros(circumstances.n_rows)
         return self.habits.of_rows(self.own(self.habits, params), "copying", circumstances.assessed)
 
+    def nodes(self, params: Floats, prepared: Forms, rule: Rule) -> Nodes:
+        return self.nodes_for(params, prepared.longest, rule)
+
+    def nodes_for(self, params: Floats, longest: Sequence[int], rule: Rule = USUAL_RULE) -> Nodes:
+        """For subjects who have at most so many rows of each family."""
+        if self.loadings is None:
+            return ONE_NODE
+        families = [(own, self.own(own, params), n) for own, n in zip(self.families, longest, strict=True)]
+        return self.loadings.nodes(self.own(self.loadings, params), families, rule)
+
+    def loaded(self, params: Floats, family: Family, intercepts: Floats) -> Floats:
+        """(a family's shifts, intercepts)."""
+        assert self.loadings is not None
+        return self.loadings.shifts(self.own(self.loadings, params), family, intercepts)
+
     def table(self, params: Floats, prepared: Forms) -> Table:
-        circumstances, logs = prepared.circumstances, np.zeros((len(prepared.weights), self.n_states))
+        return self.at_nodes(params, prepared, ONE_NODE)
+
+    def at_nodes(self, params: Floats, prepared: Forms, nodes: Nodes) -> Table:
+        circumstances, logs = (
+            prepared.circumstances,
+            np.zeros((len(prepared.weights), self.n_states * len(nodes))),
+        )
         filled, shifts = logs[:-1], self.shifts(params, circumstances)
-        for family, place, coded, own in zip(
-            self.families, circumstances.places, prepared.coded, shifts, strict=True
+        families = [(family, self.own(family, params)) for family in self.families]
+        if self.loadings is not None:
+            families = [
+                family.at_nodes(own, self.loaded(params, family, nodes.values)) for family, own in families
+            ]
+            shifts = [own and own.for_nodes(len(nodes)) for own in shifts]
+        for (family, values), place, coded, own in zip(
+            families, circumstances.places, prepared.coded, shifts, strict=True
         ):
             if own is None:
                 found = np.empty_like(filled[place])
-                family.log_probabilities(self.own(family, params), coded, found)
+                family.log_probabilities(values, coded, found)
             else:
-                found = family.shifted_logs(self.own(family, params), coded, own)
+                found = family.shifted_logs(values, coded, own)
             filled[place] += found
         copying, copies = self.copying(params, circumstances) * prepared.could_copy, prepared.copies
         constant = np.append(prepared.constant + np.log1p(-copying), 0.0)
         chances = np.exp(filled[copies] + prepared.constant[copies, None])
         filled[copies], constant[copies] = np.log(chances + copying[copies, None] * (1 - chances)), 0.0
-        return _Evaluation(logs, prepared.index, constant, prepared.weights, shifts, copying, chances)
+        return _Evaluation(
+            logs, prepared.index, constant, prepared.weights, nodes, families, shifts, copying, chances
+        )
 
     def accumulate(
         self, params: Floats, prepared: Forms, table: Table, counts: Floats, statistics: Floats, second: bool
@@ -237,20 +279,39 @@ class Answers(Component):
         by_slope, positions = np.zeros((2, len(counts), n_shifts, width)), np.arange(len(counts))
         by_severity, by_noise = np.zeros((2, 2, len(counts)))
         for i, (family, place) in enumerate(zip(self.families, forms.circumstances.places, strict=True)):
-            own, (sloped, theirs) = self.own(family, params), self._sloped[i]
+            (copy, own), (sloped, theirs) = table.families[i], self._sloped[i]
             if (shifts := table.shifts[i]) is None:
-                sums[family][:] += family.sums(own, forms.coded[i], counts[place]).ravel()
+                self._add_sums(
+                    params, family, table.nodes, copy.sums(own, forms.coded[i], counts[place]), sums
+                )
                 continue
-            found = family.shifted_sums(own, forms.coded[i], shifts, counts[place])
-            sums[family][:] += found.sums.ravel()
+            found = copy.shifted_sums(own, forms.coded[i], shifts, counts[place])
+            self._add_sums(params, family, table.nodes, found.sums, sums)
             for order, by_shift in enumerate((found.slopes, found.bends)):
-                if by_shift.shape[2] > width:
-                    by_shift = by_shift.sum(axis=2, keepdims=True)
+                if (n_alike := by_shift.shape[2] // width) > 1:
+                    by_shift = by_shift.reshape(*by_shift.shape[:2], width, n_alike).sum(axis=3)
                 by_slope[order][positions[place, None], theirs] = by_shift[:, sloped]
                 by_severity[order, place] += np.einsum("ujs,j->u", by_shift, family.severities ** (order + 1))
             if found.by_noise is not None:
                 by_noise[:, place] += found.by_noise
         return by_slope, by_severity, by_noise
+
+    def _add_sums(
+        self, params: Floats, family: Family, nodes: Nodes, found: Floats, sums: Mapping[Component, Floats]
+    ) -> None:
+        """From those of the family as it is at the nodes."""
+        if self.loadings is not None:
+            shifts, by_node = (
+                self.loaded(params, family, nodes.values),
+                found.reshape(-1, self.n_states, len(nodes)),
+            )
+            gathered = family.gathered(self.own(family, params), shifts, by_node)
+            self.loadings.add(family, nodes, gathered.slopes, gathered.bends, sums[self.loadings])
+            found = gathered.sums
+        sums[family][:] += found.ravel()
+
+    def permute(self, params: Floats, order: Ints) -> Floats | None:
+        return params
 
     def null_log_likelihood(self, prepared: Sequence[Forms]) -> float:
         by_family = zip(self._plain, zip(*(forms.plain for forms in prepared), strict=True), strict=True)
@@ -259,6 +320,8 @@ class Answers(Component):
 
 def _without_copies(forms: Forms, table: _Evaluation, counts: Floats) -> tuple[Floats, Floats]:
     """The counts of the forms that were filled in afresh, and the two derivatives by the chance of copying."""
+    if not forms.could_copy.any():
+        return counts, np.zeros((2, len(counts)))
     copies, chances, copying = forms.copies, table.chances, table.copying[forms.copies, None]
     slope = -(forms.could_copy / (1 - table.copying))
     by_copying = forms.weights[:-1] * np.array([slope, slope**2])

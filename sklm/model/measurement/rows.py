@@ -16,7 +16,7 @@ _ROWS_AT_A_TIME = 10_000
 
 @dataclass(frozen=True, eq=False)
 class OnRows:
-    """A `family` in some `rows`, as a `copy` of it with `params` that has a state for each row and state asked for."""
+    """A `family` in some `rows`, as a `copy` of it with `params` that has a state for each row, state and intercept."""
 
     family: Family
     rows: Ints
@@ -25,39 +25,51 @@ class OnRows:
 
 
 def on_rows(
-    model: Model, params: Floats, panel: Panel, states: Ints | None = None, is_usual: bool = False
+    model: Model,
+    params: Floats,
+    panel: Panel,
+    states: Ints | None = None,
+    intercepts: Floats | None = None,
+    is_usual: bool = False,
 ) -> Iterator[OnRows]:
     """Every row that has what its answers depend on, in each state or else in its own of the `states`.
 
-    If it `is_usual`, the assessor has no habits, and the families of all groups apply.
+    `intercepts` are (rows, any number of) values of a random intercept. If it `is_usual`, the assessor has no habits,
+    and the families of all groups apply.
     """
     answers, everyone = model.answers, np.arange(panel.n_rows)
     assert answers is not None
+    intercepts = np.zeros((panel.n_rows, 1)) if intercepts is None else intercepts
     usable, reach = everyone[answers.usable(panel, everyone, is_usual)], params[model.reach_of(answers)]
-    for rows in np.array_split(usable, len(usable) // _ROWS_AT_A_TIME + 1):
+    for rows in np.array_split(usable, len(usable) * intercepts.shape[1] // _ROWS_AT_A_TIME + 1):
         circumstances = answers.circumstances(panel, rows, is_usual)
         wanted = np.tile(np.arange(model.n_states), (len(rows), 1)) if states is None else states[rows, None]
+        levels = np.tile(intercepts[rows], wanted.shape[1])
+        wanted = wanted.repeat(intercepts.shape[1], axis=1)
         for family, place, shifts in zip(
             model.families, circumstances.places, answers.shifts(reach, circumstances), strict=True
         ):
-            if wanted[place].size:
-                yield OnRows(
-                    family,
-                    rows[place],
-                    *_side_by_side(family, answers.own(family, reach), wanted[place], shifts),
+            if not wanted[place].size:
+                continue
+            copy, grid = _side_by_side(family, answers.own(family, reach), wanted[place])
+            if answers.loadings is not None and family.takes_loadings:
+                grid = copy.shift(
+                    grid, answers.loaded(reach, family, levels[place].ravel()), np.zeros(copy.n_states)
                 )
+            if shifts is not None:
+                grid = _shifted(copy, grid, wanted[place], shifts)
+            yield OnRows(family, rows[place], copy, grid.ravel())
 
 
-def _side_by_side(
-    family: Family, params: Floats, states: Ints, shifts: Shifts | None
-) -> tuple[Family, Floats]:
-    copy, grid = type(family)(family.items, states.size, False), family.grid(params)[:, states.ravel()]
-    if shifts is not None:
-        chosen = np.take_along_axis(shifts.values, np.minimum(states, shifts.values.shape[2] - 1)[:, None], 2)
-        grid = copy.shift(
-            grid, chosen.transpose(1, 0, 2).reshape(-1, states.size), shifts.noise.repeat(states.shape[1])
-        )
-    return copy, grid.ravel()
+def _side_by_side(family: Family, params: Floats, states: Ints) -> tuple[Family, Floats]:
+    return type(family)(family.items, states.size, False), family.grid(params)[:, states.ravel()]
+
+
+def _shifted(copy: Family, grid: Floats, states: Ints, shifts: Shifts) -> Floats:
+    chosen = np.take_along_axis(shifts.values, np.minimum(states, shifts.values.shape[2] - 1)[:, None], 2)
+    return copy.shift(
+        grid, chosen.transpose(1, 0, 2).reshape(-1, states.size), shifts.noise.repeat(states.shape[1])
+    )
 
 
 def draw_answers(
@@ -66,7 +78,8 @@ def draw_answers(
     """(rows, items), with NaN on a row that lacks what the answers depend on."""
     answers, drawn = model.answers, np.full((panel.n_rows, len(model.spec.items)), np.nan)
     assert answers is not None
-    for own in on_rows(model, params, panel, states):
+    intercepts = rng.standard_normal((panel.n_subjects, 1))[panel.subject] if answers.loadings else None
+    for own in on_rows(model, params, panel, states, intercepts):
         drawn[own.rows[:, None], model.columns_of(own.family)] = own.copy.sample(
             own.params, np.arange(len(own.rows)), rng
         )

@@ -61,6 +61,7 @@ class MeasurementSpec:
     covariance: ItemCovariance = "diag"
     by: Grouping | None = None
     assessors: Assessors | None = None
+    random_intercept: bool = False
 
     @property
     def columns(self) -> tuple[str, ...]:
