@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sklm.checking.invariance import invariance_test as invariance_test
     from sklm.checking.prevalence import prevalence as prevalence
     from sklm.checking.residuals import check_fit as check_fit
+    from sklm.distal.outcomes import distal_outcomes as distal_outcomes
     from sklm.estimator.classes import Classes as Classes
     from sklm.estimator.clock import ContinuousTime as ContinuousTime
     from sklm.estimator.constraints import Constraints as Constraints
@@ -61,6 +62,7 @@ _HOMES = {
     "bootstrap": "resampling.errors",
     "bootstrap_lrt": "resampling.states",
     "check_fit": "checking.residuals",
+    "distal_outcomes": "distal.outcomes",
     "expected_times": "prediction.rates",
     "facility_scores": "scoring.facilities",
     "forecast": "prediction.forecasting",

@@ -20,7 +20,7 @@ LAYERS = [
     ["inference"],
     ["estimator", "preprocessing", "reshaping"],
     ["selection"],
-    ["prediction", "checking", "resampling", "scoring"],
+    ["prediction", "checking", "resampling", "scoring", "distal"],
     ["ranking", "assessing"],
     ["cli", "reporting", "plots", "io", "datasets"],
 ]

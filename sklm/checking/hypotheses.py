@@ -36,10 +36,10 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
     model : LMEstimator or BICSelector
     covariate : str
         Or an interaction, such as "age:sex".
-    part : {"initial", "transition", "exit", "item"}, optional
+    part : {"initial", "transition", "exit", "item", "class"}, optional
         None tests it wherever it appears.
     """
-    check_choice("part", part, (None, "initial", "transition", "exit", "item"))
+    check_choice("part", part, (None, "initial", "transition", "exit", "item", "class"))
     fitted = fitted_of(winner_of(model))
     fit, covariate = fitted.fit, fitted.column_name(covariate)
     if fitted.uncertainty is None:
@@ -103,11 +103,15 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> ChiSquaredTest:
         raise DataError(Message("different_data"))
     if inner.spec.n_states != outer.spec.n_states:
         raise DataError(Message("different_states"))
+    if len({(fit.spec.classes, fit.spec.has_random_intercept) for fit in (inner, outer)}) > 1:
+        raise DataError(Message("different_mixtures"))
     df = large.n_parameters_ - small.n_parameters_
     if not df or not contains(outer.model, inner.model):
         raise DataError(Message("not_nested"))
     if inner.spec.prior_scale or outer.spec.prior_scale or "sandwich" in (small.covariance, large.covariance):
         warn(Message("ratio_not_chi_squared"), IdentificationWarning)
+    if inner.spec.holds_items or outer.spec.holds_items:
+        warn(Message("ratio_of_two_steps"), IdentificationWarning)
     if (
         inner.spec.random != outer.spec.random
         or inner.spec.assessors != outer.spec.assessors

@@ -110,6 +110,8 @@ def invariance_test(
         raise DataError(Message("invariance_without_groups"))
     if fit.spec.constraints.emissions:
         raise DataError(Message("invariance_with_constraints"))
+    if fit.spec.holds_items:
+        warn(Message("ratio_of_two_steps"), IdentificationWarning)
     if fit.spec.prior_scale:
         warn(Message("ratio_not_chi_squared"), IdentificationWarning)
     inputs, blocks = Inputs.gather(X, y, groups, time, sample_weight), _blocks(fit, by.items)

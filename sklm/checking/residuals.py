@@ -1,5 +1,6 @@
 """Checks of a model's fit."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,13 +16,15 @@ from sklm.exceptions import DataError
 from sklm.fitting.fit import Fit
 from sklm.messages import Message
 from sklm.model import decoding
+from sklm.model.evidence import counted
 from sklm.model.measurement.rows import OnRows, on_rows
+from sklm.model.quadrature import ONE_NODE
 from sklm.panel.inputs import Inputs
 from sklm.panel.record import Panel
 from sklm.selection.selector import winner_of
 
 # Where the answers depend on more than the state, no more rows than this are checked.
-_MOST_ROWS = 200_000
+_MOST_ROWS, _MOST_ROWS_WITH_NODES = 200_000, 40_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,16 +92,21 @@ def check_fit(
     if not fit.spec.items:
         raise DataError(Message("model_without_items"))
     if fit.model.answers is not None:
-        panel = _by_row(panel)
+        panel = _by_row(panel, _MOST_ROWS_WITH_NODES if fit.spec.has_random_intercept else _MOST_ROWS)
     prior = decoding.filtered(
         fit.model, fit.params, panel.without_answers(fit.spec.first_states is not None)
     )[0]
-    posterior = decoding.smoothed(fit.model, fit.params, panel) * panel.row_weights[:, None]
-    counts = np.column_stack(
-        [np.bincount(panel.pattern, column, len(panel.patterns)) for column in posterior.T]
-    ).astype(float)
-    moments = _moments(fit, panel)
+    moments = _moments(fit, panel, *_prior_intercepts(fit, panel))
     shares = {m.name: _by_occasion(m, panel, prior) for m in _measures(fit, panel, moments, use_order=False)}
+    if fit.spec.has_random_intercept:
+        # Under the model, a draw from its posterior is as good as the intercept itself.
+        drawn, posterior = decoding.given_an_intercept(fit.model, fit.params, panel, np.random.default_rng(0))
+        moments = _moments(fit, panel, drawn[:, None], np.ones(1))
+    else:
+        posterior = decoding.smoothed(fit.model, fit.params, panel)
+    counts = counted(
+        posterior * panel.row_weights[:, None], panel.pattern.astype(np.uint32), len(panel.patterns)
+    )
     pairs = _pairs(_measures(fit, panel, moments, use_order=True), counts)
     if fit.spec.has_correlated_items:
         correlated = {item.name for item in fit.spec.items if item.answers.is_continuous}
@@ -106,29 +114,43 @@ def check_fit(
     return FitCheck(pd.concat(shares, names=["item", "occasion"]), pairs)
 
 
-def _by_row(panel: Panel) -> Panel:
+def _by_row(panel: Panel, most_rows: int) -> Panel:
     """A sample of a large panel, in which each row has a pattern to itself."""
-    panel = panel.sample(max(panel.n_subjects * _MOST_ROWS // panel.n_rows, 1))
+    panel = panel.sample(max(panel.n_subjects * most_rows // panel.n_rows, 1))
     return replace(
         panel, patterns=panel.patterns[panel.pattern], pattern=np.arange(panel.n_rows, dtype=np.int32)
     )
 
 
-def _moments(fit: Fit, panel: Panel) -> dict[str, Floats]:
-    """For each item: its mean, its variance and any levels' chances, by pattern or for all, and by state."""
+def _prior_intercepts(fit: Fit, panel: Panel) -> tuple[Floats, Floats]:
+    """(rows, nodes) values of any random intercept, and the nodes' weights."""
+    answers, nodes = fit.model.answers, ONE_NODE
+    if answers is not None:
+        nodes = answers.nodes_for(fit.params[fit.model.reach_of(answers)], [1] * len(answers.families))
+    return np.broadcast_to(nodes.values, (panel.n_rows, len(nodes))), nodes.weights
+
+
+def _moments(fit: Fit, panel: Panel, intercepts: Floats, weights: Floats) -> dict[str, Floats]:
+    """For each item: its mean, its variance and any levels' chances, by pattern or for all, and by state.
+
+    They are over each row's `intercepts`, which have these `weights`.
+    """
     model, moments = fit.model, dict[str, Floats]()
-    if model.answers is None:
-        pieces = [
-            OnRows(own, np.zeros(1, np.intp), own, fit.params[model.slices[own]]) for own in model.families
-        ]
-    else:
-        pieces = list(on_rows(model, fit.params, panel))
+    pieces: Iterable[OnRows] = (
+        OnRows(own, np.zeros(1, np.intp), own, fit.params[model.slices[own]]) for own in model.families
+    )
+    if model.answers is not None:
+        pieces = on_rows(model, fit.params, panel, intercepts=intercepts)
     for own in pieces:
         shares, n = own.copy.level_shares(own.params), 1 if model.answers is None else panel.n_rows
         for item, *two in zip(
             own.family.items, own.copy.means(own.params), own.copy.variances(own.params), strict=True
         ):
-            values = np.vstack([*two, *shares.get(item.name, ())]).reshape(-1, len(own.rows), model.n_states)
+            by_node = np.vstack([*two, *shares.get(item.name, ())]).reshape(
+                -1, len(own.rows), model.n_states, len(weights)
+            )
+            values = by_node @ weights
+            values[1] += (by_node[0] - values[0, :, :, None]) ** 2 @ weights
             moments.setdefault(item.name, np.zeros((len(values), n, model.n_states)))[:, own.rows] = values
     return moments
 

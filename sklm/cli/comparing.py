@@ -1,4 +1,4 @@
-"""The command's comparison of facilities: the ranking, and the paper's scores beside it."""
+"""The command's comparisons: of facilities, by the ranking and the paper's scores, and of outcomes."""
 
 import warnings
 from argparse import Namespace
@@ -13,6 +13,9 @@ from sklm.cli.console import Console
 from sklm.cli.parser import UsageError
 from sklm.cli.results import side_by_side
 from sklm.cli.study import Study
+from sklm.cli.subjects import outcomes_table
+from sklm.distal.outcomes import DistalOutcomes
+from sklm.distal.several import all_outcomes
 from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError, collect_notes, message_of, muted, note, warn
 from sklm.limits import MAX_HORIZON
@@ -25,7 +28,7 @@ from sklm.scoring.facilities import facility_scores
 from sklm.scoring.result import FacilityScores, score_text
 from sklm.selection.selector import BICSelector
 
-TABLES = ("ranking.csv", "facilities.csv", "assessors.csv")
+TABLES = ("ranking.csv", "facilities.csv", "assessors.csv", "outcomes.csv")
 _RANKING_FLAGS = ("horizon", "bad_exits", "standardize")
 _LEADING = ["rank", "rank_low", "rank_high", "n_subjects"]
 
@@ -37,6 +40,7 @@ class Compared:
     ranking: FacilityRanking | None
     scores: FacilityScores | None
     habits: AssessorScores | None
+    outcomes: list[DistalOutcomes]
     tables: dict[str, pd.DataFrame]
     options: dict[str, Any]
 
@@ -88,7 +92,25 @@ def compare(selector: BICSelector, study: Study, options: Namespace, console: Co
         with muted():
             habits = assessor_scores(selector)
         tables["assessors.csv"] = side_by_side(habits.table.index.to_frame(), habits.table)
-    return Compared(ranking, scores, habits, tables, given | {"min_cell": options.min_cell})
+    outcomes = []
+    if study.plan.outcomes:
+        data = {"X": study.frame, "sample_weight": study.weights}
+        outcomes = all_outcomes(selector, study.outcomes, data, options.outcome_occasion)
+    if outcomes:
+        tables["outcomes.csv"] = outcomes_table(outcomes)
+    return Compared(
+        ranking,
+        scores,
+        habits,
+        outcomes,
+        tables,
+        given
+        | {
+            "min_cell": options.min_cell,
+            "outcomes": study.outcomes,
+            "outcome_occasion": options.outcome_occasion,
+        },
+    )
 
 
 def _with_names(table: pd.DataFrame) -> pd.DataFrame:

@@ -47,6 +47,8 @@ def run(options: Namespace, console: Console) -> None:
     if figures := [name for name in FIGURES if (out / name).exists()]:
         console.warn(Message("earlier_figures", folder=str(out), names=figures))
     console.show(results.overview(selector))
+    for outcome in compared.outcomes:
+        console.show(f"\n{outcome.summary()}")
     if compared.habits is not None:
         console.show(f"\n{compared.habits.summary()}")
     if compared.ranking is not None:
@@ -76,7 +78,7 @@ def write_outputs(
     for name, table in compared.tables.items():
         write_csv(table, folder / name)
     keys = frame[[*plan.keys, *([plan.time] if plan.time else [])]]
-    write_csv(results.states_table(keys, selector.predict_proba(frame)), folder / "states.csv")
+    write_csv(results.states_table(keys, selector.best_estimator_, {"X": frame}), folder / "states.csv")
     write_csv(results.selection_table(selector), folder / "selection.csv")
     save(selector, folder / "model.json")
     report(

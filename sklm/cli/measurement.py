@@ -28,6 +28,8 @@ class Measuring:
             raise UsageError(Message("assessors_need_a_column"))
         if flags.assessors is not None and flags.sandwich:
             raise UsageError(Message("assessors_with_sandwich"))
+        if flags.two_step and (flags.assessors is not None or flags.random_effects):
+            raise UsageError(Message("two_steps_with_shrinkage"))
         if flags.item_slopes != "shared" and not flags.item_covariates:
             raise UsageError(Message("slopes_need_covariates"))
         listed = parse_list("--item-covariates", flags.item_covariates, items)
@@ -39,7 +41,15 @@ class Measuring:
         by = None if flags.items_by is None else spelt(flags.items_by)
         assessors = None if flags.assessors is None else spelt(flags.assessors or str(facility))
         covariates = by_item if listed.by_column else list(names) or None
-        options = Measurement(covariates, flags.item_slopes, by, flags.item_covariance, assessors)
+        options = Measurement(
+            covariates,
+            flags.item_slopes,
+            by,
+            flags.item_covariance,
+            assessors,
+            flags.random_intercept,
+            flags.two_step,
+        )
         return cls(None if options == Measurement() else options, names, by, assessors)
 
     @property

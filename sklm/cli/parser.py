@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn, get_args
 
 from sklm._version import __version__
-from sklm.limits import MAX_STATES, MIN_CELL
+from sklm.limits import MAX_CLASSES, MAX_STATES, MIN_CELL
 from sklm.messages import Message
 from sklm.model.transitions import TransitionKind
 
@@ -21,6 +21,7 @@ Fit a latent Markov model to a table, and write to DIR:
   states.csv      each row's state, from 0, the best, and its probabilities
   ranking.csv     the facilities, by what becomes of their subjects (with --facility)
   facilities.csv  the paper's scores and standardised outcomes (with --facility)
+  outcomes.csv    other variables in each state and class (with --outcomes)
   selection.csv   the models that were compared
   model.json      the model, for sklm predict and sklm.load"""
 _EXAMPLE = """\
@@ -58,11 +59,14 @@ def _within(kind: Callable[[str], Any], least: float, most: float, wanted: str) 
     return parse
 
 
-def _states(text: str) -> int | range:
-    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–]\s*(\d{1,9})\s*)?", text)
-    if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= MAX_STATES:
-        raise argparse.ArgumentTypeError(Message("range_of_states", limit=MAX_STATES, given=text))
-    return range(int(match[1]), int(match[2]) + 1) if match[2] else int(match[1])
+def _number_or_range(most: int) -> Callable[[str], int | range]:
+    def parse(text: str) -> int | range:
+        match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–]\s*(\d{1,9})\s*)?", text)
+        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= most:
+            raise argparse.ArgumentTypeError(Message("number_or_range", limit=most, given=text))
+        return range(int(match[1]), int(match[2]) + 1) if match[2] else int(match[1])
+
+    return parse
 
 
 def _transitions(text: str) -> str:
@@ -102,7 +106,12 @@ def _add_columns(fit: argparse.ArgumentParser) -> None:
         help="what may affect the first state and the moves; a:b adds a, b and their interaction (default: none)",
         **_MANY,
     )
-    add("--categorical", metavar="COL", help="covariates whose numbers are codes for categories", **_MANY)
+    add(
+        "--categorical",
+        metavar="COL",
+        help="covariates or outcomes whose numbers are codes for categories",
+        **_MANY,
+    )
     add(
         "--gap",
         action="store_true",
@@ -206,11 +215,47 @@ def _add_measurement(fit: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_subjects(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("how subjects differ, and their outcomes").add_argument
+    add(
+        "--classes",
+        type=_number_or_range(MAX_CLASSES),
+        metavar="N|A-B",
+        help="classes of subjects with their own first states and moves; a range is compared by BIC",
+    )
+    add(
+        "--stayers",
+        action="store_true",
+        help="the last class never moves; alone, it gives movers and stayers",
+    )
+    add(
+        "--class-covariates",
+        metavar="COL",
+        help="what may affect the class, from a subject's first row",
+        **_MANY,
+    )
+    add(
+        "--random-intercept",
+        action="store_true",
+        help="give each subject a lasting level, which shifts every answer",
+    )
+    add(
+        "--two-step", action="store_true", help="define the states without the covariates, and then add those"
+    )
+    add("--outcomes", metavar="COL", help="give their means or shares in each state and class", **_MANY)
+    add(
+        "--outcome-occasion",
+        type=_within(int, -(10**6), 10**6, "a whole number"),
+        metavar="N",
+        help="whose state: 1 for a subject's first (default: -1, the last)",
+    )
+
+
 def _add_model(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("model").add_argument
     add(
         "--states",
-        type=_states,
+        type=_number_or_range(MAX_STATES),
         metavar="N|A-B",
         help="a number fits that model; a range searches states, transitions and covariates by BIC (default: 1-10, "
         "or those in --state)",
@@ -358,6 +403,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_shape(fit)
     _add_model(fit)
     _add_measurement(fit)
+    _add_subjects(fit)
     _add_constraints(fit)
     _add_ranking(fit)
     _add_layout(fit)

@@ -9,10 +9,11 @@ from sklm.cli.coding import key_of
 from sklm.cli.lists import Listed, parse_list, split_values
 from sklm.cli.measurement import Measuring
 from sklm.cli.parser import UsageError
+from sklm.cli.subjects import Classing
 from sklm.exceptions import nearest
 from sklm.io.recipe import Wide
 from sklm.io.tables.names import name_key, tidy_name
-from sklm.messages import Message
+from sklm.messages import Message, Setting
 from sklm.model.items import FAMILIES
 from sklm.panel.inputs import MissingCovariates
 from sklm.panel.item import Answers
@@ -22,9 +23,10 @@ from sklm.panel.record import INTERACTION
 
 @dataclass(frozen=True)
 class Plan:
-    """`categorical` is among `covariates`, and `keys` name a subject. `types` holds only those that were given.
+    """`categorical` is among the covariates and the `outcomes`, and `keys` name a subject.
 
-    The parents of the `interactions` are among the covariates too, or are the gap.
+    `types` holds only those that were given. The parents of the `interactions` are among the covariates too, or
+    are the gap.
     """
 
     id: str
@@ -50,12 +52,15 @@ class Plan:
     missing_covariates: MissingCovariates
     wide: Wide | None
     measuring: Measuring
+    classing: Classing
+    outcomes: tuple[str, ...]
 
     @property
-    def of_items_alone(self) -> list[str]:
-        """The columns that only the answers depend on."""
+    def outside_chain(self) -> list[str]:
+        """The columns that only the answers or the classes depend on."""
         others = (self.time, self.facility, *self.keys, *self.covariates)
-        return [name for _, name in self.measuring.roles if name not in others]
+        named = dict.fromkeys([*(name for _, name in self.measuring.roles), *self.classing.covariates])
+        return [name for name in named if name not in others]
 
     def answers(self, column: str) -> Answers:
         return FAMILIES[self.types.get(column, DEFAULT_TYPE)].answers
@@ -78,7 +83,11 @@ class Plan:
         if options.facility and name_key(options.facility) in map(name_key, parents):
             raise UsageError(Message("facility_in_interaction", column=options.facility, terms=list(crossed)))
         # Naming the facility as a covariate too, or a category in both lists, says the same thing twice.
-        covariates = _once([*numbers, *codes], but=options.facility)
+        outcomes = _once(list(_names(options.outcomes, wide)), but=None)
+        elsewhere = set(map(name_key, (*outcomes, *options.class_covariates)))
+        covariates = _once(
+            [*numbers, *(name for name in codes if name_key(name) not in elsewhere)], but=options.facility
+        )
         roles = [(flag, name) for flag, name in single.items() if name is not None]
         roles += [("items", name) for name in items]
         # The time may also be a covariate, as a trend.
@@ -92,6 +101,21 @@ class Plan:
         shared = [single["time"], single["facility"], within, *covariates]
         measuring = Measuring.of(options, items, single["facility"], lambda name: _spelt_as(name, shared))
         roles += [(flag, name) for flag, name in measuring.roles if name not in shared]
+        shared += [name for _, name in measuring.roles]
+        classing = Classing.of(options, lambda name: _spelt_as(name, shared))
+        roles += [("class-covariates", name) for name in classing.covariates if name not in shared]
+        roles += [("outcomes", name) for name in outcomes]
+        if options.outcome_occasion is not None and not outcomes:
+            raise UsageError(Message("flag_needs_outcomes"))
+        if options.outcome_occasion == 0:
+            raise UsageError(
+                Message(
+                    "invalid_setting",
+                    setting=Setting("occasion"),
+                    wanted=Message("occasion_number"),
+                    given="0",
+                )
+            )
         _refuse_two_roles(roles)
         columns = tuple(name for _, name in roles)
         keys = tuple(name for name in (within, single["id"]) if name)
@@ -102,6 +126,7 @@ class Plan:
         droppable = [
             *covariates,
             *measuring.covariates,
+            *classing.covariates,
             *filter(None, (gap, single["facility"])),
             *map(INTERACTION.join, interactions),
         ]
@@ -118,7 +143,11 @@ class Plan:
             items=items,
             covariates=covariates,
             interactions=interactions,
-            categorical=tuple(name for name in covariates if name_key(name) in coded),
+            categorical=tuple(
+                name
+                for name in dict.fromkeys((*covariates, *classing.covariates, *outcomes))
+                if name_key(name) in coded
+            ),
             keep=_among("--keep", options.keep, droppable),
             gap=gap,
             columns=columns,
@@ -131,6 +160,8 @@ class Plan:
             missing_covariates=options.missing_covariates or "error",
             wide=wide,
             measuring=measuring,
+            classing=classing,
+            outcomes=outcomes,
         )
 
 
@@ -139,7 +170,10 @@ def _wide(options: Namespace) -> Wide | None:
         if options.waves:
             raise UsageError(Message("waves_need_wide"))
         return None
-    named = (word.partition("=") for word in (*options.items, *options.covariates, *options.categorical))
+    named = (
+        word.partition("=")
+        for word in (*options.items, *options.covariates, *options.categorical, *options.outcomes)
+    )
     listed = {tidy_name(name): split_values(columns) for name, _, columns in named if columns}
     return Wide(listed, parse_waves(options.waves), has_id=options.id is not None)
 

@@ -42,7 +42,7 @@ def run(options: Namespace, console: Console) -> None:
     with collect_notes() as notes:
         frame = _read(fitted, recipe, wanted, options, console)
     keys = frame[[*wanted.keys, *([wanted.time] if wanted.time else [])]]
-    states = results.states_table(keys, model.predict_proba(**_arguments(fitted, frame, wanted)))
+    states = results.states_table(keys, model, _arguments(fitted, frame, wanted))
     for message in notes:
         console.note(message)
     if out is not None:

@@ -80,9 +80,12 @@ def _known_states(column: pd.Series) -> range:
 def fit_selector(study: Study, search: Search, options: Namespace, console: Console) -> BICSelector:
     if study.plan.state is not None and options.states is None:
         search = replace(search, states=_known_states(study.frame[study.plan.state]))
+    grid: dict[str, Any] = {"n_states": search.states, "transitions": list(search.transitions)}
+    if len(study.plan.classing.numbers) > 1:
+        grid["classes__n"] = study.plan.classing.numbers
     selector = BICSelector(
         _estimator(study, search, options),
-        {"n_states": search.states, "transitions": list(search.transitions)},
+        grid,
         select_covariates=search.drops_covariates,
         keep=list(dict.fromkeys([*filter(None, [study.plan.facility]), *study.plan.keep])),
         n_jobs=options.jobs,
@@ -110,22 +113,25 @@ def _estimator(study: Study, search: Search, options: Namespace) -> LMEstimator:
     settings: dict[str, Any] = {"n_init": options.starts, "max_iter": options.max_iter}
     if (
         plan.interactions
-        or plan.of_items_alone
+        or plan.outside_chain
         or not {plan.time, *plan.keys}.isdisjoint({*plan.covariates, plan.facility} - {None})
     ):
         # The estimator would not take an interaction, the time or a part of the id as a covariate by itself,
-        # and would take one that is only for the items.
+        # and would take one that is only for the items or the classes.
         settings |= _listed_covariates(study)
     return LMEstimator(
         search.states[0],
         transitions=search.transitions[0],
         monotone=not options.no_monotone,
         item_types=study.types,
-        categorical=[*plan.categorical, *([plan.facility] if plan.facility else [])],
+        categorical=[
+            name for name in (*plan.categorical, plan.facility) if name and name not in plan.outcomes
+        ],
         higher_is_better=plan.higher_is_better,
         time_step=options.time_step,
         clock=None if plan.time_unit is None else ContinuousTime(plan.time_unit, plan.end),
         measurement=plan.measuring.options,
+        classes=plan.classing.options,
         missing_covariates=plan.missing_covariates,
         group_col=plan.id if len(plan.keys) == 1 else list(plan.keys),
         time_col=plan.time,

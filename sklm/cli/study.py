@@ -22,11 +22,12 @@ from sklm.panel.waves import wide_hint
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`frame` holds the named columns and no others, since the estimator takes the rest as covariates."""
+    """`frame` holds the columns of the model and no others, since the estimator takes the rest as covariates."""
 
     plan: Plan
     frame: pd.DataFrame
     weights: pd.Series | None
+    outcomes: pd.DataFrame
     types: dict[str, str]
     recipe: Recipe
     notes: list[Message]
@@ -37,7 +38,7 @@ def read_study(path: str, plan: Plan, layout: Mapping[str, Any], console: Consol
     scales = [name for name in plan.items if plan.answers(name).is_scale]
     answers = dict.fromkeys(scales, plan.order.common) | plan.order.by_column
     names = () if plan.facility is None else (plan.facility,)
-    raters = [name for name in plan.of_items_alone if name == plan.measuring.assessors]
+    raters = [name for name in plan.outside_chain if name == plan.measuring.assessors]
     wanted = table.Wanted(
         plan.columns, plan.keys, plan.time, plan.items, plan.exit,
         names, (*plan.categorical, *raters), plan.missing, answers, plan.wide, plan.state,
@@ -61,9 +62,12 @@ def read_study(path: str, plan: Plan, layout: Mapping[str, Any], console: Consol
         for name in plan.items
     }
     weights = None if plan.weights is None else frame.pop(plan.weights)
+    outcomes = frame[list(plan.outcomes)].astype(
+        {name: "category" for name in plan.outcomes if name in plan.categorical}
+    )
     dated = None if plan.gap is None else frame[plan.time].dtype.kind == "M"
     recipe = Recipe(plan.facility, plan.gap, dated, plan.missing, order, dict(layout), plan.wide)
-    return Study(plan, frame, weights, types, recipe, notes)
+    return Study(plan, frame.drop(columns=outcomes.columns), weights, outcomes, types, recipe, notes)
 
 
 def _in_order(column: pd.Series, order: tuple[str, ...], plan: Plan) -> pd.Series:
@@ -77,7 +81,15 @@ def _in_order(column: pd.Series, order: tuple[str, ...], plan: Plan) -> pd.Serie
 
 def _name_categories(frame: pd.DataFrame, plan: Plan) -> None:
     nominal = [name for name in plan.items if not plan.answers(name).has_order]
-    for name in (*plan.keys, plan.facility, plan.exit, *plan.covariates, *plan.of_items_alone, *nominal):
+    for name in (
+        *plan.keys,
+        plan.facility,
+        plan.exit,
+        *plan.covariates,
+        *plan.outside_chain,
+        *plan.outcomes,
+        *nominal,
+    ):
         if name is not None and name != plan.time and frame[name].dtype.kind not in "iufM":
             frame[name] = coding.as_names(frame[name], yes_no=name in plan.categorical)
     categories = [n for n in plan.covariates if labels.is_categorical(frame[n]) or n in plan.categorical]

@@ -25,6 +25,12 @@ _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME} | {
     "measurement__by": "--items-by",
     "measurement__covariates": "--item-covariates",
     "measurement__covariance": "--item-covariance",
+    "measurement__random_intercept": "--random-intercept",
+    "measurement__two_step": "--two-step",
+    "classes": "--classes",
+    "classes__n": "--classes",
+    "classes__covariates": "--class-covariates",
+    "occasion": "--outcome-occasion",
     "state_col": "--state",
     "constraints": "--fix or --tie",
     "initial_covariates": "--covariates",
@@ -46,6 +52,7 @@ FIT_ONLY = (
     "end_col",
     "measurement",
     "measurement__covariates",
+    "classes__covariates",
     "id_within",
     "gap",
     "n_states",
@@ -81,7 +88,7 @@ class FlagWording(Wording):
 
 
 def _words(value: Any) -> list[str]:
-    if value is ...:
+    if value is ... or value is True:
         return []
     if isinstance(value, Mapping):
         return [f"{name}={','.join(_words(own))}" for name, own in value.items()]

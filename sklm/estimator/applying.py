@@ -79,10 +79,16 @@ def interval_chances(fitted: Fitted, panel: Panel, is_into_row: bool) -> Floats:
 
 def initial_probabilities(fitted: Fitted, inputs: Inputs) -> Floats:
     """A model that took the first states as given has only their shares."""
-    initial = fitted.fit.model.initial
-    if isinstance(initial, Categorical):
-        return row_probabilities(fitted, initial, inputs)[:, 0]
-    return np.tile(fitted.fit.statistics.initial, (inputs.X.n_rows, 1))
+    model = fitted.fit.model
+    initials = [chain.initial for chain in model.chains if isinstance(chain.initial, Categorical)]
+    if not initials:
+        return np.tile(fitted.fit.statistics.initial, (inputs.X.n_rows, 1))
+    by_class = np.concatenate([row_probabilities(fitted, initial, inputs) for initial in initials], axis=1)
+    return np.asarray(
+        by_class
+        if model.membership is None
+        else row_probabilities(fitted, model.membership, inputs) @ by_class
+    )[:, 0]
 
 
 def log_likelihood(fitted: Fitted, panel: Panel) -> float:

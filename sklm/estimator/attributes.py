@@ -24,6 +24,16 @@ def install(estimator: Estimator, fitted: Fitted) -> Estimator:
         fit.aic,
         fit.icl,
     )
+    estimator.sabic_, estimator.entropy_, estimator.n_found_ = fit.sabic, fit.relative_entropy, fit.n_found
+    estimator.classification_table_ = tables.classification_table(found.classified, "state")
+    estimator.class_classification_table_ = tables.classification_table(
+        found.classes.classified if found.classes else None, "class"
+    )
+    estimator.class_shares_, estimator.class_initial_, estimator.class_transition_, estimator.class_rates_ = (
+        tables.class_tables(fit)
+    )
+    estimator.class_covariates_ = list(spec.class_terms.fixed_names if spec.class_terms else ())
+    estimator.loadings_ = tables.loadings(fit)
     estimator.r2_, estimator.classification_index_ = fit.r2, found.classification_index
     estimator.n_parameters_ = fit.model.n_parameters
     estimator.n_subjects_ = int(found.n_subjects) if found.n_subjects.is_integer() else found.n_subjects

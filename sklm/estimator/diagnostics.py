@@ -13,6 +13,7 @@ from sklm.inference.levels import selection
 from sklm.inference.uncertainty import Uncertainty
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Level, Message
+from sklm.model.measurement.loadings import LARGEST
 from sklm.model.measurement.severity import evenness
 from sklm.model.names import Coefficient
 from sklm.model.rates import TOO_FAST
@@ -28,6 +29,8 @@ _CLEAR_TREND = 3.0
 _FEWEST_ITEMS, _EVEN = 3, 0.9
 # Subjects have lasting levels of their own if these inflate the variance of a severity by more than this.
 _LASTING = 1.5
+# An error in the log-likelihood that could sway a comparison of models.
+_INEXACT = 0.01
 
 
 def diagnose(
@@ -50,6 +53,7 @@ def diagnose(
             IdentificationWarning,
         )
     _empty_states(fit)
+    _mixture(fit)
     if fit.sums is not None:
         _reversed_items(fit, fit.sums)
         _impossible_answers(fit, fit.sums)
@@ -80,12 +84,27 @@ def _empty_states(fit: Fit) -> None:
         warn(Message("unsupported_states", n=model.n_states, problems=problems), IdentificationWarning)
 
 
+def _mixture(fit: Fit) -> None:
+    found, answers = fit.statistics, fit.model.answers
+    if found.classes is not None and (
+        empty := np.flatnonzero(~found.classes.classified.any(axis=1)).tolist()
+    ):
+        warn(Message("empty_classes", n=fit.spec.classes.n, which=empty), IdentificationWarning)
+    if answers is not None and answers.loadings is not None:
+        if names := answers.loadings.unbounded_items(fit.params[fit.model.slices[answers.loadings]]):
+            warn(Message("unbounded_loadings", columns=names, limit=LARGEST), InfiniteEffectWarning)
+        if (found.integration_error or 0) > _INEXACT * found.mean_weight:
+            warn(Message("inexact_integration", error=found.integration_error), IdentificationWarning)
+
+
 def _fast_rates(fit: Fit) -> None:
     spec = fit.spec
     if spec.clock is None:
         return
-    rates = fit.statistics.transition[:, : spec.n_states]
-    if states := np.flatnonzero(rates.sum(axis=1) * spec.clock.gap > TOO_FAST).tolist():
+    rates = np.array(
+        [fit.statistics.averages[chain.transitions.name][:, : spec.n_states] for chain in fit.model.chains]
+    )
+    if states := np.flatnonzero((rates.sum(axis=2) * spec.clock.gap > TOO_FAST).any(axis=0)).tolist():
         facts = {"states": states, "skips_no_state": spec.restricts_moves, **spec.simplifications}
         warn(Message("rates_too_fast", **facts), IdentificationWarning)
 
@@ -153,7 +172,7 @@ def _unbounded_effects(fit: Fit, uncertainty: Uncertainty | None) -> None:
         )
     if infinite.any():
         scored = any(coefficients.rows[i].level is not None for i in np.flatnonzero(infinite))
-        scored &= model.transitions.direction_blocks() is not None
+        scored &= model.transitions.direction_blocks() is not None and model.membership is None
         terms = _terms(coefficients.rows, infinite)
         scores = Message("infinite_scores") if scored else None
         warn(

@@ -92,7 +92,8 @@ class LMEstimator(FittedMethods):
     cluster_col : optional
         Clusters of subjects for the sandwich.
     n_init : int or "auto", default="auto"
-        Starts. The first is deterministic. "auto" is 24, and up to 60 on a small panel.
+        Starts. The first is deterministic. "auto" is 24, and up to 60 on a small panel without classes or a
+        random intercept.
     init : fitted model, dict, Series or DataFrame, optional
         One more start: a model with as many states, values by the names of `coef_table()` and `emission_table()`,
         or a table like `emissions_`. It is always run to convergence.
@@ -107,13 +108,23 @@ class LMEstimator(FittedMethods):
     emissions_ : DataFrame with one row per state
         A binary item's probability of 1, a Poisson item's rate, `item[level]` probabilities, or
         `item[mean]` and `item[sd]` or `item[dispersion]`.
-    log_likelihood_, bic_, aic_, icl_ : float
+    log_likelihood_, bic_, sabic_, aic_, icl_ : float
         Without any prior, and marginal over any random effects.
     r2_, classification_index_ : float
         The paper's R² and S. S is NaN for one state.
+    entropy_ : float
+        As Mplus gives it for the whole model: 1 if every subject's path and class are certain, and 0 if the data say
+        nothing of them.
+    classification_table_, class_classification_table_ : DataFrame or None
+        The mean probability of each state among the rows, or of each class among the subjects, by the likeliest.
+    class_shares_, class_initial_, class_transition_, class_rates_ : Series, DataFrame or None
+        With `classes`: their sizes, and each one's `average_initial_`, `average_transition_` and `average_rates_`.
+    loadings_ : Series or None
+        How far one standard deviation of the random intercept shifts each item: in logits, or in its own units.
     n_parameters_, n_subjects_ : int
         Subjects are counted with their weights, less those who add nothing to the likelihood.
-    initial_covariates_, transition_covariates_, exit_covariates_, exit_reasons_ : list
+    initial_covariates_, transition_covariates_, exit_covariates_, item_covariates_, class_covariates_ : list
+    exit_reasons_ : list
     state_shares_, average_initial_ : Series
         The share of all rows in each state, and the initial probabilities averaged over subjects.
     average_transition_, average_exit_ : DataFrame or None
@@ -131,6 +142,8 @@ class LMEstimator(FittedMethods):
         The log-likelihood, with any prior, after each iteration of the best start.
     starts_ : DataFrame
         What each start reached.
+    n_found_ : int or None
+        How many of them reached the best maximum, if the model can have several.
     notes_ : list of str
         Every warning, and remarks that are no cause for one. Each also has a `kind` and `facts`.
     """

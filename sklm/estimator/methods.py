@@ -8,10 +8,12 @@ import pandas as pd
 
 from sklm._typing import Floats, Ints, Labels, Table
 from sklm.estimator import applying, tables
+from sklm.estimator.by_class import in_class
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
 from sklm.estimator.routing import PanelEstimator
 from sklm.estimator.settings import check_choice, check_level, seed_from
+from sklm.estimator.subjects import subject_table
 from sklm.estimator.summary import Summary, summarise
 from sklm.exceptions import DataError
 from sklm.messages import Message
@@ -162,21 +164,72 @@ class FittedMethods(PanelEstimator):
             fitted_of(self), panel
         )
 
-    def initial_probabilities(
+    def class_probabilities(
         self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
+    ) -> pd.DataFrame:
+        """The probability of each class, given all the subject's rows.
+
+        Returns
+        -------
+        DataFrame with one row per subject, and the columns `class_0`, `class_1`, ...
+        """
+        if fitted_of(self).fit.spec.classes.n == 1:
+            raise DataError(Message("model_without_classes"))
+        return subject_table(
+            fitted_of(self), panel_of(self, Inputs.gather(X, y, groups, time), "rows")
+        ).filter(like="class_")
+
+    def random_intercepts(
+        self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
+    ) -> pd.DataFrame:
+        """The mean and the standard deviation of each subject's random intercept, given all the subject's rows.
+
+        Returns
+        -------
+        DataFrame with one row per subject, and the columns `intercept` and `intercept_sd`
+        """
+        if not fitted_of(self).fit.spec.has_random_intercept:
+            raise DataError(Message("model_without_intercept"))
+        return subject_table(
+            fitted_of(self), panel_of(self, Inputs.gather(X, y, groups, time), "rows")
+        ).filter(like="intercept")
+
+    def initial_probabilities(
+        self,
+        X: Table,
+        y: Table = None,
+        *,
+        groups: Table = None,
+        time: Table = None,
+        latent_class: int | None = None,
     ) -> Floats:
-        """Equation (3.2) at each row's covariates, (rows, n_states); NaN where one is missing."""
-        return applying.initial_probabilities(fitted_of(self), Inputs.gather(X, y, groups, time))
+        """Equation (3.2) at each row's covariates, (rows, n_states); NaN where one is missing.
+
+        With classes, they are those of the `latent_class`, or by default the mean over the classes.
+        """
+        fitted, inputs = fitted_of(self), Inputs.gather(X, y, groups, time)
+        if latent_class is not None:
+            fitted = fitted_of(in_class(self, latent_class, "initial_probabilities"))
+        return applying.initial_probabilities(fitted, inputs)
 
     def transition_matrices(
-        self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
+        self,
+        X: Table,
+        y: Table = None,
+        *,
+        groups: Table = None,
+        time: Table = None,
+        latent_class: int | None = None,
     ) -> Floats:
         """The move into each row, from its covariates: (rows, from, to); NaN where one is missing.
 
         So are the moves from a state after which nobody was seen again. In continuous time it is the matrix since
-        the row before, and what its rows lack of 1 is the chance of an exit.
+        the row before, and what its rows lack of 1 is the chance of an exit. A model with classes needs `latent_class`.
         """
-        fitted, inputs = fitted_of(self), Inputs.gather(X, y, groups, time)
+        fitted, inputs = (
+            fitted_of(in_class(self, latent_class, "transition_matrices")),
+            Inputs.gather(X, y, groups, time),
+        )
         moves = fitted.fit.model.transitions
         if not isinstance(moves, Categorical):
             return applying.interval_chances(fitted, panel_of(self, inputs, "design"), True)[
@@ -187,17 +240,25 @@ class FittedMethods(PanelEstimator):
         return matrices
 
     def exit_probabilities(
-        self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None
+        self,
+        X: Table,
+        y: Table = None,
+        *,
+        groups: Table = None,
+        time: Table = None,
+        latent_class: int | None = None,
     ) -> Floats:
         """The chance of leaving after each row: (rows, state, reason), in the order of `exit_reasons_`.
 
-        In continuous time it is that of leaving before the subject's next row, and NaN on the last.
+        In continuous time it is that of leaving before the subject's next row, and NaN on the last. That depends
+        on the moves, so a model with classes then needs `latent_class`.
         """
         fitted, inputs = fitted_of(self), Inputs.gather(X, y, groups, time)
         exits = fitted.fit.model.exits
         if exits is None:
             raise ValueError(Message("model_without_exits"))
         if not isinstance(exits, Categorical):
+            fitted = fitted_of(in_class(self, latent_class, "exit_probabilities"))
             return applying.interval_chances(fitted, panel_of(self, inputs, "design"), False)[
                 :, :, exits.n_states :
             ]

@@ -67,9 +67,18 @@ def summarise(estimator: Any) -> Summary:
         f"{description.n_subjects:,.0f} subjects, {description.n_rows:,.0f} rows, {len(spec.items)} items, "
         f"{estimator.n_parameters_:,} parameters{'' if estimator.converged_ else '; NOT CONVERGED'}\n"
         f"{'Marginal log' if fit.random or fit.shrunken else 'Log'}-likelihood {estimator.log_likelihood_:,.3f}, "
-        f"BIC {estimator.bic_:,.1f}, AIC {estimator.aic_:,.1f}, R² {estimator.r2_:.3f}"
-        + (f", classification index {estimator.classification_index_:.3f}" if spec.n_states > 1 else "")
+        f"BIC {estimator.bic_:,.1f}, sample-size adjusted {estimator.sabic_:,.1f}, "
+        f"AIC {estimator.aic_:,.1f}, R² {estimator.r2_:.3f}"
     )
+    if spec.n_states > 1:
+        facts += (
+            f"\nEntropy {estimator.entropy_:.3f}, classification index {estimator.classification_index_:.3f}. "
+            f"The smallest state has {description.occupancy.min():.1%} of the rows."
+        )
+    if description.integration_error is not None:
+        facts += f"\nFiner integration moves the log-likelihood by {description.integration_error:.1g}."
+    if spec.holds_items:
+        facts += "\nThe items, and the starts, are those of a first step without covariates."
     if fit.n_found is not None and len(fit.starts) > 1:
         facts += f"\n{fit.n_found} of {len(fit.starts)} starts reached this maximum; most others are given up early."
     sections: list[Section] = [("", "\n".join([facts, *item_directions(fitted_of(estimator))]))]
@@ -79,6 +88,7 @@ def summarise(estimator: Any) -> Summary:
         cells = (items["estimate"].map("{:.3f}".format) + marks).unstack(sort=False)
         fixed = ", * fixed" if spec.constraints.emissions else ""
         where = " at average covariates" if spec.item_terms and spec.item_terms.names else ""
+        where += ", for a random intercept of 0" if spec.has_random_intercept else ""
         sections.append((f"Items by state{where} (= tied with a neighbour, ! on the boundary{fixed})", cells))
     if spec.clock is not None:
         sections += _rates(estimator)
@@ -89,9 +99,15 @@ def summarise(estimator: Any) -> Summary:
                 estimator.average_transition_.rename("from {}".format),
             ]
         )
-        sections.append(
-            ("Average initial and transition probabilities", chain.map(lambda x: number(x, 2) and f"{x:.3f}"))
-        )
+        sections.append(("Average initial and transition probabilities", chain.map(_chance)))
+    if estimator.class_shares_ is not None:
+        sections += _classes(estimator)
+    for rows, table in (
+        ("state", estimator.classification_table_),
+        ("class", estimator.class_classification_table_),
+    ):
+        if table is not None and len(table) > 1:
+            sections.append((f"Mean probability of each {rows}, by the likeliest", table.map(_chance)))
     if estimator.average_exit_ is not None and spec.clock is None:
         sections.append(
             (
@@ -121,13 +137,40 @@ def summarise(estimator: Any) -> Summary:
         words = f"Each {name} ({n:,} levels) has its own {', '.join(spec.assessors.habits)}: see sklm.assessor_scores."
         sections.append(("Assessors", words))
     states = f"{spec.n_states} states, {structure} transitions" if spec.n_states > 1 else "1 state"
+    if spec.classes.n > 1:
+        states += f", {spec.classes.n} classes"
+    if spec.has_random_intercept:
+        states += ", a random intercept"
     clock = "" if spec.clock is None else " in continuous time"
     return render(f"Latent Markov model{clock}: {states}", sections, estimator.notes_)
 
 
+def _chance(value: float) -> str:
+    return "" if np.isnan(value) else f"{value:.3f}"
+
+
+def _classes(estimator: Any) -> list[Section]:
+    classes, sections = fitted_of(estimator).fit.spec.classes, list[Section]()
+    for c, share in estimator.class_shares_.items():
+        initial = estimator.class_initial_.loc[[c]].set_axis(["initial"]).map(_chance)
+        if c == classes.n_moving:
+            sections.append((f"Class {c}, which never moves: {share:.1%} of the subjects", initial))
+            continue
+        if estimator.class_rates_ is None:
+            moves = estimator.class_transition_.loc[c].map(_chance).rename("from {}".format)
+        else:
+            moves = estimator.class_rates_.loc[c, list(initial)].map(_rate).rename("rate from {}".format)
+        sections.append((f"Class {c}: {share:.1%} of the subjects", pd.concat([initial, moves])))
+    return sections
+
+
+def _rate(value: float) -> str:
+    return f"{value:.3g}" if value > 0 else ""
+
+
 def _rates(estimator: Any) -> list[Section]:
     rates, unit = estimator.average_rates_, unit_words(fitted_of(estimator))
-    table = rates.map(lambda rate: f"{rate:.3g}" if rate > 0 else "").rename_axis(columns=None)
+    table = rates.map(_rate).rename_axis(columns=None)
     table = table.rename(columns=lambda to: to if isinstance(to, str) else f"to {to}").rename_axis("state")
     table.insert(0, "initial", estimator.average_initial_.map("{:.3f}".format))
     table["stay at these rates"] = (1 / rates.sum(axis=1, skipna=False)).map(

@@ -201,3 +201,37 @@ def random_tables(fit: Fit) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
         fit.params[fit.model.random_positions], pd.Index(factor.levels, name=factor.name), blocks
     )
     return pd.DataFrame(fit.random.covariance, blocks, blocks), means
+
+
+def class_tables(
+    fit: Fit,
+) -> tuple[pd.Series | None, pd.DataFrame | None, pd.DataFrame | None, pd.DataFrame | None]:
+    """The classes' shares, initial probabilities, chances of moves, and in continuous time rates."""
+    if fit.statistics.classes is None:
+        return None, None, None, None
+    index, own = (
+        state_index(fit.spec.classes.n, "class"),
+        [fit.of_class(c) for c in range(fit.spec.classes.n)],
+    )
+    return (
+        pd.Series(fit.statistics.classes.shares, index, name="share"),
+        pd.DataFrame([one.statistics.initial for one in own], index, state_index(fit.spec.n_states)),
+        pd.concat([average_chances(one)[0] for one in own], keys=index),
+        None if fit.spec.clock is None else pd.concat([average_rates(one) for one in own], keys=index),
+    )
+
+
+def classification_table(classified: Floats | None, name: str) -> pd.DataFrame | None:
+    """The mean probability of each state or class, among those for whom each is likeliest."""
+    if classified is None:
+        return None
+    sizes = classified.sum(axis=1, keepdims=True)
+    index, columns = (state_index(len(classified), title) for title in ("likeliest", name))
+    return pd.DataFrame(classified / np.where(sizes > 0, sizes, np.nan), index, columns)
+
+
+def loadings(fit: Fit) -> pd.Series | None:
+    if fit.model.answers is None or (own := fit.model.answers.loadings) is None:
+        return None
+    index = pd.Index([item.name for item in own.items], name="item")
+    return pd.Series(own.reported(fit.params[fit.model.slices[own]]), index, name="loading")

@@ -121,7 +121,10 @@ class Training:
         return ClassSpec(int(options.n), bool(options.stayers))
 
     def job(self, estimator: Any, spec: Specification, seed: int) -> Job:
-        """With `n_init='auto'`, a small panel gets more starts: they are cheap, and it has more maxima."""
+        """With `n_init='auto'`, a small panel gets more starts: they are cheap, and it has more maxima.
+
+        A mixture gets longer ones instead.
+        """
         column = named_roles(roles_of(estimator), self.schema).state_col
         refuse_impossible_states(self.panel, column, spec.transitions, spec.n_states)
         logits = 1 if spec.initial == "ordinal" else spec.n_states - 1
@@ -131,6 +134,7 @@ class Training:
                 Message("too_many_parameters", n=size, limit=MAX_PARAMETERS, **spec.simplifications)
             )
         automatic = int(np.clip(_ROWS_IN_ALL_STARTS // self.panel.n_rows, _FEWEST_STARTS, _MOST_STARTS))
+        automatic = _FEWEST_STARTS if spec.is_mixed else automatic
         n_init = automatic if isinstance(estimator.n_init, str) else int(estimator.n_init)
         return Job(Model(spec), n_init, float(estimator.tol), int(estimator.max_iter), seed)
 
@@ -145,6 +149,13 @@ class Training:
         roles = named_roles(roles_of(estimator), self.schema)
         if roles.time_step is None and fit.spec.clock is None and fit.spec.n_states > 1:
             checks.flag_skipped_waves(self.panel, fit.spec.transition_terms.fixed_names, self.time)
+        if (
+            not searched
+            and estimator.classes is not None
+            and estimator.classes.n == 1
+            and estimator.classes.stayers
+        ):
+            warn(Message("one_class_has_no_stayers"))
         checks.flag_final_states(self.panel, roles.state_col, fit.spec.allowed)
         flag_ends_as_covariates(self.panel, fit.spec.covariates)
         diagnose(fit, uncertainty, estimator.covariance is not None, estimator.max_iter, estimator.n_init)
@@ -170,7 +181,7 @@ class Training:
         return Fitted(
             roles,
             replace(self.schema, covariates=used, traits=traits),
-            replace(fit, sums=None),
+            replace(fit, sums=None, first_step=None),
             uncertainty,
             counts,
             tuple(notes),

@@ -51,7 +51,8 @@ class Fit:
     """A fitted model. It holds no rows of the data.
 
     `n_found` starts reached its maximum, if that is known. `sums` are the sufficient statistics, for the
-    checks that follow a fit. The record of a fit does not keep them. `shrunken` goes with the model's `shrunk`.
+    checks that follow a fit. The record of a fit keeps neither them nor any `first_step`. `shrunken` goes with the
+    model's `shrunk`.
     """
 
     model: Model
@@ -63,6 +64,34 @@ class Fit:
     n_found: int | None = None
     sums: Floats | None = None
     shrunken: tuple[Shrunken, ...] = ()
+    first_step: "Fit | None" = None
+
+    def after(self, first: "Fit") -> "Fit":
+        """As the second of two steps. It is the first that has many starts."""
+        run = replace(self.run, converged=self.run.converged and first.run.converged)
+        seconds = self.seconds + first.seconds
+        return replace(
+            self, run=run, starts=first.starts, seconds=seconds, n_found=first.n_found, first_step=first
+        )
+
+    def of_class(self, number: int) -> "Fit":
+        """With that class's chain alone."""
+        (model, at), found, chain = self.model.of_class(number), self.statistics, self.model.chains[number]
+        if found.classes is None:
+            return self
+        own: dict[str, Floats] = {
+            part.role: found.averages[part.name] for part in (chain.initial, chain.transitions)
+        }
+        statistics = replace(
+            found,
+            averages={**found.averages, **own},
+            events=found.events[at],
+            at_risk=found.classes.at_risk[number],
+            classes=None,
+        )
+        return replace(
+            self, model=model, run=replace(self.run, params=self.params[at]), statistics=statistics
+        )
 
     @property
     def spec(self) -> Specification:
@@ -141,6 +170,36 @@ def fit_models(
     workers: Workers, jobs: Sequence[Job], report: Callable[[str], None] | None = None
 ) -> list[Fit | FitError]:
     """Fit each job. One whose every start fails gives an error in place of a fit."""
+    firsts = [
+        replace(job, model=Model(job.model.spec.first_step()), init=None, neighbours=_with_init(workers, job))
+        if job.model.spec.holds_items
+        else job
+        for job in jobs
+    ]
+    results = _fit_at_once(workers, firsts, report)
+    pending = {
+        i: fit for i, fit in enumerate(results) if jobs[i].model.spec.holds_items and isinstance(fit, Fit)
+    }
+    seconds = [
+        replace(jobs[i], n_init=0, neighbours=(), init=None, first_step=(fit.model, fit.params))
+        for i, fit in pending.items()
+    ]
+    for (i, first), second in zip(
+        pending.items(), _fit_at_once(workers, seconds, report) if seconds else (), strict=True
+    ):
+        results[i] = second.after(first) if isinstance(second, Fit) else second
+    return results
+
+
+def _with_init(workers: Workers, job: Job) -> Sequence[tuple[Model, Floats]]:
+    """The user's own start is for the whole model, so the first step has it as a neighbour."""
+    own = [] if job.init is None else [(job.model, job.init(workers.workspace, job.model))]
+    return [*job.neighbours, *own]
+
+
+def _fit_at_once(
+    workers: Workers, jobs: Sequence[Job], report: Callable[[str], None] | None
+) -> list[Fit | FitError]:
     working = [
         replace(job, tol=max(job.tol, _WORKING_TOL)) if job.model.random or job.model.shrunk else job
         for job in jobs
@@ -171,7 +230,8 @@ def _complete(workspace: Workspace, best: Start, threads: Executor | None) -> Fi
     likelihood = workspace.likelihood(job.model, threads=threads)
     shrunken: tuple[Shrunken, ...] = ()
     model, panel = job.model, workspace.panel
-    run = replace(run, params=_in_usual_order(likelihood, run.params))
+    if not job.keeps_labels:
+        run = replace(run, params=_in_usual_order(likelihood, run.params))
     try:
         with np.errstate(all="ignore"):
             if model.shrunk:

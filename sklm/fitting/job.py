@@ -26,6 +26,8 @@ Plan = tuple[str, Recipe]
 _FEWEST_STATES, _FEWEST_STARTS = 3, 4
 # This many variations have one perturbed start among them, and as many random starts one that keeps its order.
 _ONE_IN = 3
+# Classes and a random intercept take shape slowly, so a start's early lead says little of where it ends.
+_PATIENCE_WITH_MIXTURES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,8 @@ class Job:
     """`neighbours` are other models with their fitted parameters, to start from as well.
 
     With `embed`, a nested neighbour also gives a start that reproduces it exactly. With `n_init=0`, the
-    neighbours give the only starts. `init` is the user's own start.
+    neighbours give the only starts. `init` is the user's own start. If it `keeps_labels`, the classes' order and the
+    loadings' sign stay those of the start. A fitted `first_step` is the only start of a second.
     """
 
     model: Model
@@ -44,6 +47,13 @@ class Job:
     neighbours: Sequence[tuple[Model, Floats]] = ()
     embed: bool = True
     init: Recipe | None = None
+    keeps_labels: bool = False
+    first_step: tuple[Model, Floats] | None = None
+
+    @property
+    def patience(self) -> int:
+        """How many times longer its short runs are."""
+        return _PATIENCE_WITH_MIXTURES if self.model.spec.is_mixed else 1
 
     @property
     def has_many_maxima(self) -> bool:
@@ -66,6 +76,8 @@ class Job:
 
     def first_starts(self) -> list[Plan]:
         model, plans = self.model, list[Plan]()
+        if self.first_step is not None:
+            return [("second step", Given(model.soften(transfer(*self.first_step, model))))]
         if self.n_init:
             plans.append(("quantiles", Quantiles()))
             if not self.has_many_maxima:

@@ -218,7 +218,7 @@ def _advance(workspace: Workspace, task: tuple[Start, int | None, bool], threads
     if start.error:
         return start
     likelihood = workspace.likelihood(job.model, sample=sample, threads=threads)
-    run = start.run
+    run, is_fresh = start.run, sample or not workspace.is_large
     try:
         with np.errstate(all="ignore"):
             params = start.make(workspace, job.model) if run is None else run.params
@@ -226,7 +226,7 @@ def _advance(workspace: Workspace, task: tuple[Start, int | None, bool], threads
                 run, params = None, job.model.soften(params)
             left = job.max_iter - (len(run.history) if run else 0)
             if n_iter is not None:
-                more = run_briefly(likelihood, params, min(n_iter, left))
+                more = run_briefly(likelihood, params, min(n_iter * (job.patience if is_fresh else 1), left))
             else:
                 more = run_em(likelihood, params, max(job.tol, _TOL_ON_SAMPLE) if sample else job.tol, left)
                 renumbered = renumber(job.model, more.params)

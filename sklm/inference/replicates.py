@@ -54,7 +54,7 @@ class Replicate:
 
 def refit(workspace: Workspace, task: Replicate, threads: Executor | None) -> Limits | None:
     """The replicate's parameters and which are infinite, with the original's state numbers; None if it fails."""
-    job = replace(task.job, neighbours=[(task.job.model, task.params)], embed=False)
+    job = replace(task.job, neighbours=[(task.job.model, task.params)], embed=False, keeps_labels=True)
     with Workers(task.panel(workspace.panel), 1, workspace) as workers:
         (fit,) = fit_models(workers, [job])
         if isinstance(fit, FitError) or not fit.run.converged:

@@ -16,6 +16,7 @@ from sklm.inference.covariance import Covariance
 from sklm.inference.levels import Levels, selection
 from sklm.inference.scores import centred_covariances
 from sklm.messages import Level, Message
+from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk
 from sklm.model.estep import expect
 from sklm.model.specification import Specification
@@ -38,7 +39,7 @@ def meat(
     With clusters there is the usual factor G / (G - 1). Weights that `are_counts` are so many separate subjects.
     """
     model, params, axes = fit.model, fit.params, bread.factor.T
-    steps = [1e-4 * min(1.0, 10 * model.room(params, axis), 10 / np.abs(axis).max()) for axis in axes]
+    steps = [step_along(model, params, axis) for axis in axes]
 
     def scores(chunk: Chunk) -> Floats:
         result = np.empty((len(axes), len(chunk.weights)))
@@ -59,6 +60,11 @@ def meat(
         products = totals.T @ totals * len(totals) / (len(totals) - 1)
     # A prior's share of the information has no scores behind it, and is not open to doubt.
     return np.asarray(products + (axes * model.precision) @ axes.T)
+
+
+def step_along(model: Model, params: Floats, axis: Floats) -> float:
+    """For a central difference along an axis that is one standard error long."""
+    return float(1e-4 * min(1.0, 10 * model.room(params, axis), 10 / np.abs(axis).max()))
 
 
 def design_effects(panel: Panel, name: str) -> Floats:

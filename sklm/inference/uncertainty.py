@@ -14,6 +14,7 @@ from sklm.inference.covariance import Covariance, fixed_covariance, random_covar
 from sklm.inference.profile import EXACT_WORK, Profile, profile_score
 from sklm.inference.sandwich import design_effects, sandwich
 from sklm.inference.scores import scores_of
+from sklm.inference.two_steps import with_first_step
 from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.model import decoding
 from sklm.panel.record import Panel
@@ -47,15 +48,9 @@ class Uncertainty:
 def assess(workers: Workers, fit: Fit, kind: CovarianceKind) -> Uncertainty | None:
     """Standard errors and bounds, or None if there are too many parameters for a dense matrix."""
     likelihood, panel = under_priors(workers.likelihood(fit.model), fit.shrunken), workers.workspace.panel
-    basis = fit.model.free_directions(fit.params)
-    if basis.shape[1] > MAX_PARAMETERS_WITH_ERRORS:
+    if fit.model.free_directions(fit.params).shape[1] > MAX_PARAMETERS_WITH_ERRORS:
         return None
-    nuisance = Nuisance.of(likelihood, panel, fit.params, fit.shrunken) if fit.shrunken else None
-    if fit.random is not None:
-        covariance = random_covariance(likelihood, fit.params, basis, fit.random, nuisance)
-    else:
-        covariance = fixed_covariance(likelihood, fit.params, basis, nuisance)
-    reported = sandwich(likelihood, panel, fit, covariance) if kind == "sandwich" else covariance
+    covariance, reported = _covariances(workers, fit, kind)
     wanted = [
         (title, score, level)
         for name in sorted(fit.spec.covariates - {fit.spec.random})
@@ -72,6 +67,25 @@ def assess(workers: Workers, fit: Fit, kind: CovarianceKind) -> Uncertainty | No
         profile = profile_score(likelihood, panel, fit, covariance, score, level, exact, scale)
         bounds.append(Bound(name, title, level, profile))
     return Uncertainty(reported, tuple(bounds), _at_risk(fit, panel))
+
+
+def _covariances(workers: Workers, fit: Fit, kind: CovarianceKind) -> tuple[Covariance, Covariance]:
+    """The inverse of the information, and the covariance to report."""
+    likelihood, panel = under_priors(workers.likelihood(fit.model), fit.shrunken), workers.workspace.panel
+    basis = fit.model.free_directions(fit.params)
+    if fit.first_step is not None:
+        basis = basis[:, ~fit.model.is_held[basis.indices[basis.indptr[:-1]]]]
+    nuisance = Nuisance.of(likelihood, panel, fit.params, fit.shrunken) if fit.shrunken else None
+    if fit.random is not None:
+        covariance = random_covariance(likelihood, fit.params, basis, fit.random, nuisance)
+    else:
+        covariance = fixed_covariance(likelihood, fit.params, basis, nuisance)
+    reported = sandwich(likelihood, panel, fit, covariance) if kind == "sandwich" else covariance
+    if fit.first_step is not None:
+        reported = with_first_step(
+            likelihood, fit.params, covariance, reported, _covariances(workers, fit.first_step, kind)[1]
+        )
+    return covariance, reported
 
 
 def _at_risk(fit: Fit, panel: Panel) -> dict[str, Floats]:

@@ -189,7 +189,7 @@ class Model(Layout):
         return self._joined(piece)
 
     def soften(self, params: Floats) -> Floats:
-        softened = self._joined(lambda c, at, _: c.soften(params[at]))
+        softened = self._holding(self._joined(lambda c, at, _: c.soften(params[at])), params)
         return self.project(softened, softened)
 
     def scatter(self, params: Floats, rng: np.random.Generator) -> Floats:

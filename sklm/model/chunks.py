@@ -41,6 +41,11 @@ class Chunk:
         return int(self.offsets[-1])
 
     @property
+    def later_rows(self) -> Ints:
+        """Those that a move leads into."""
+        return np.delete(np.arange(self.n_rows), self.offsets[:-1])
+
+    @property
     def row_weights(self) -> Floats:
         return np.repeat(self.weights, np.diff(self.offsets))
 

@@ -1,5 +1,6 @@
 """Multiplying the tables of evidence, and sharing the counts of the product out among them."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -113,8 +114,8 @@ def _multiply(by_row: Floats, values: Floats, index: Ints) -> None:
 
 def counted(by_row: Floats, index: Ints, n_distinct: int) -> Floats:
     """The sum of the rows that have each index."""
-    counts = np.zeros((n_distinct, *by_row.shape[1:]))
-    add_by_index(np.ascontiguousarray(by_row).reshape(len(by_row), -1), index, counts.reshape(n_distinct, -1))
+    counts, width = np.zeros((n_distinct, *by_row.shape[1:])), math.prod(by_row.shape[1:])
+    add_by_index(np.ascontiguousarray(by_row).reshape(-1, width), index, counts.reshape(-1, width))
     return counts
 
 

@@ -78,8 +78,9 @@ class MixedTables:
             starts, moves, ends = np.log(self.starts), np.log(self.moves), np.log(self.ends)
             evidence = self.evidence.log_product()
         by_node, prior = evidence.values.reshape(-1, k, len(self.nodes)), self.nodes.log_weights
+        later, own_moves = chunk.later_rows, np.zeros((chunk.n_rows, k, k))
         for c in range(n_classes):
-            own_moves = moves[c][self.step]
+            own_moves[later] = moves[c][self.step[later]]
             for q in range(len(self.nodes)):
                 seen = by_node[:, :, q][evidence.index]
                 seen[chunk.offsets[1:] - 1] += ends[:, c]
@@ -202,11 +203,9 @@ def _from_pairs(tables: MixedTables, chunk: Chunk, evidence: Table) -> list[Floa
     """What `mixture_recursions` would have written."""
     log_likelihoods, pairs = tables.pairs(chunk)
     cells, weights = pairs.sum(axis=1).swapaxes(1, 2), chunk.row_weights
-    later = weights.copy()
-    later[chunk.offsets[:-1]] = 0.0
-    moved = counted(np.einsum("r,rabcq->rcab", later, pairs), tables.step, tables.moves.shape[1]).swapaxes(
-        0, 1
-    )
+    later = chunk.later_rows
+    by_row = np.einsum("r,rabcq->rcab", weights, pairs)[later]
+    moved = counted(by_row, tables.step[later], tables.moves.shape[1]).swapaxes(0, 1)
     seen = counted(np.einsum("r,rcsq->rsq", weights, cells), evidence.index, len(evidence.values))
     firsts, lasts = cells[chunk.offsets[:-1]].sum(axis=3), cells[chunk.offsets[1:] - 1]
     return [log_likelihoods, cells.sum(axis=(1, 3)), firsts, lasts, np.ascontiguousarray(moved), seen]

@@ -8,6 +8,7 @@ import numpy as np
 from sklm.model.assembly import Model
 from sklm.model.component import Component
 from sklm.model.constraints import contrast_matrix
+from sklm.model.specification import Specification
 
 # How far a round trip between two models may move a coefficient.
 _ROUNDING = 1e-7
@@ -18,7 +19,7 @@ def contains(outer: Model, inner: Model) -> bool:
     large, small = outer.spec, inner.spec
     if small.n_states > large.n_states or small.random not in (None, large.random):
         return False
-    if large.holds_items and replace(small.without_covariates(), two_step=True) != large.without_covariates():
+    if large.holds_items and not _has_the_same_first_step(large, small):
         return False
     if small.random is None and large.random in small.covariates:
         return False
@@ -31,6 +32,11 @@ def contains(outer: Model, inner: Model) -> bool:
         return False
     is_reachable = set(outer.transitions.moves) >= set(inner.transitions.moves)
     return is_reachable and _survives_round_trip(outer, inner)
+
+
+def _has_the_same_first_step(large: Specification, small: Specification) -> bool:
+    first = small.first_step() if small.holds_items else replace(small, two_step=False)
+    return first == large.first_step()
 
 
 def _counterparts(outer: Model, inner: Model) -> list[tuple[Component, Component]] | None:

@@ -9,6 +9,7 @@ from sklm.model.classes import ONE_CLASS, ClassSpec
 from sklm.model.clock import Clock
 from sklm.model.constraints import Restrictions
 from sklm.model.initial import InitialKind
+from sklm.model.measurement.loadings import LOADING
 from sklm.model.measurement.settings import Assessors, MeasurementSpec
 from sklm.model.terms import Terms
 from sklm.model.transitions import Structure, allowed_matrix, allowed_moves, shares_slopes
@@ -17,6 +18,10 @@ from sklm.panel.item import Item
 from sklm.panel.record import Needs
 
 _MANY_LEVELS = 20
+
+
+def is_of_items(block: str) -> bool:
+    return block == LOADING or block.startswith("item[")
 
 
 @dataclass(frozen=True)
@@ -155,6 +160,15 @@ class Specification:
             f"{t.part}_terms": Terms(t.part, estimable=t.estimable) for t in self.latent_terms
         }
         return replace(self, **bare)
+
+    def first_step(self) -> "Specification":
+        """Of the constraints, it keeps those on the items."""
+        old = self.constraints
+        fixed = tuple((name, value) for name, value in old.fixed if is_of_items(name[0]))
+        tied = tuple(group for group in old.tied if all(is_of_items(block) for block, _ in group))
+        return replace(
+            self.without_covariates(), constraints=replace(old, fixed=fixed, tied=tied), two_step=False
+        )
 
     def without_classes(self) -> "Specification":
         return replace(self, classes=ONE_CLASS, class_terms=None)

@@ -1,6 +1,7 @@
 """Figures of a fitted model. Each function takes `ax=` and returns the Axes. They need the extra `plot`."""
 
 from sklm.plots.assessors import plot_assessors
+from sklm.plots.flows import plot_flows
 from sklm.plots.funnel import plot_funnel
 from sklm.plots.outcomes import plot_outcomes
 from sklm.plots.paths import plot_state_shares, plot_subject
@@ -14,6 +15,7 @@ from sklm.plots.transitions import plot_transitions
 __all__ = [
     "plot_assessors",
     "plot_ellipses",
+    "plot_flows",
     "plot_funnel",
     "plot_outcomes",
     "plot_prevalence",

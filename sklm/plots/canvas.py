@@ -126,6 +126,11 @@ def _columns(labels: Sequence[str], width: float) -> int:
     return next((n for n in counts if sum(part.max() for part in np.array_split(widths, n)) <= width), 1)
 
 
+def state_colours(n_states: int) -> Any:
+    """From light for state 0 to dark."""
+    return mpl("cm").cividis(np.linspace(0.95, 0, n_states))
+
+
 def ink_on(colour: Sequence[float]) -> str:
     """Black or white, whichever reads on this background."""
     return "black" if 0.299 * colour[0] + 0.587 * colour[1] + 0.114 * colour[2] > 0.52 else "white"

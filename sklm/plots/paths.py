@@ -11,7 +11,18 @@ from sklm.exceptions import DataError
 from sklm.messages import Message
 from sklm.model import decoding
 from sklm.panel.inputs import Inputs
-from sklm.plots.canvas import SMALL, VERMILION, Axes, axes, caption, ink_on, mpl, percent, size_in_points
+from sklm.plots.canvas import (
+    SMALL,
+    VERMILION,
+    Axes,
+    axes,
+    caption,
+    ink_on,
+    mpl,
+    percent,
+    size_in_points,
+    state_colours,
+)
 from sklm.selection.selector import winner_of
 
 
@@ -60,7 +71,7 @@ def plot_state_shares(
     ax, k, keys = axes(ax, 4.6), len(shares), []
     tops, edges = 100 * shares.cumsum(axis=0), np.arange(n + 1) + 0.5
     width, height = size_in_points(ax)
-    for state, colour in enumerate(mpl("cm").cividis(np.linspace(0.95, 0, k))):
+    for state, colour in enumerate(state_colours(k)):
         floor = tops[state] - 100 * shares[state]
         style = {"facecolor": colour, "edgecolor": "white", "linewidth": 0.6, "gid": f"state {state}"}
         keys.append((ax.stairs(tops[state], edges, baseline=floor, fill=True, **style), f"State {state}"))

@@ -16,9 +16,15 @@ def candidate_names(selector: BICSelector) -> list[str]:
     others = [key for key in selector.param_grid or () if key not in ("n_states", "transitions")]
     for row in results.to_dict("records"):
         parts = ["1 state"] if row["n_states"] == 1 else [f"{row['n_states']} states", row["transitions"]]
-        parts += [f"{key}={row[key]}" for key in others if key in row]
+        parts += [_setting(key, row[key]) for key in others if key in row]
         names.append(row["step"] if row["step"].startswith("drop") else ", ".join(parts))
     return names
+
+
+def _setting(name: str, value: Any) -> str:
+    if name == "classes__n":
+        return "1 class" if value == 1 else f"{value} classes"
+    return f"{name.rpartition('__')[2]}={value}"
 
 
 def plot_selection(selector: Any, *, ax: Axes | None = None) -> Axes:

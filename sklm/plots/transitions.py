@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sklm.estimator.by_class import in_class
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.units import unit_words, units_words
 from sklm.plots.canvas import BLUE, INK, SMALL, VERMILION, WIDTH, Axes, axes, caption, mpl, percent
@@ -15,7 +16,9 @@ from sklm.selection.selector import winner_of
 _RIM, _RISE, _EXIT_ROW = 0.5, 0.55, 0.5
 
 
-def plot_transitions(model: Any, *, min_probability: float = 0.01, ax: Axes | None = None) -> Axes:
+def plot_transitions(
+    model: Any, *, min_probability: float = 0.01, latent_class: int | None = None, ax: Axes | None = None
+) -> Axes:
     """The states in a row, with the average chance of each move from one occasion to the next.
 
     Moves to a higher state arch above the row and moves to a lower one below it. The chance of leaving
@@ -27,6 +30,8 @@ def plot_transitions(model: Any, *, min_probability: float = 0.01, ax: Axes | No
     model : LMEstimator or BICSelector
     min_probability : float, default=0.01
         A move that skips a state and is rarer than this, for one usual gap, is left out, and counted in a note.
+    latent_class : int, optional
+        In a model with classes, whose moves. By default they are averaged over the classes.
     ax : Axes, optional
 
     Returns
@@ -34,6 +39,8 @@ def plot_transitions(model: Any, *, min_probability: float = 0.01, ax: Axes | No
     Axes
     """
     estimator = winner_of(model)
+    if latent_class is not None:
+        estimator = in_class(estimator, latent_class, "plot_transitions")
     fit, exits = fitted_of(estimator).fit, estimator.average_exit_
     k = fit.spec.n_states
     chances = estimator.average_transition_.to_numpy() if k > 1 else np.ones((1, 1))
@@ -81,6 +88,7 @@ def plot_transitions(model: Any, *, min_probability: float = 0.01, ax: Axes | No
     notes = [
         "Solid arrows lead to a higher state, and dashed arrows to a lower one." if moves else "",
         meaning,
+        "The figures are averages over the classes." if fit.spec.classes.n > 1 else "",
         not_drawn if hidden else "",
         "Nobody was seen twice, so moves cannot be estimated." if np.isnan(chances).all() else "",
     ]

@@ -13,6 +13,7 @@ from sklm.estimator.applying import timeline_of
 from sklm.estimator.fitted import Fitted, fitted_of
 from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_count, check_level, seed_from
+from sklm.estimator.subjects import subject_title
 from sklm.exceptions import DataError, warn
 from sklm.messages import Message
 from sklm.model import decoding
@@ -94,10 +95,6 @@ def states_at(
     return pd.DataFrame(columns, pd.MultiIndex.from_arrays([panel.ids[subjects], given], names=titles))
 
 
-def subject_title(fitted: Fitted) -> str:
-    return fitted.roles.group_col if isinstance(fitted.roles.group_col, str) else "subject"
-
-
 def positions_of(panel: Panel, ids: Any, kind: str) -> Ints:
     """Of these subjects in the panel. `kind` is the message for those who are not there."""
     position = {str(plain(name)): i for i, name in enumerate(panel.ids)}
@@ -143,6 +140,7 @@ class Dates:
     model: Model
     panel: Panel
     chunks: list[Chunk]
+    subjects: Ints
     rows: Ints
     is_present: Bools
     fates: Floats
@@ -165,7 +163,7 @@ class Dates:
         regimes = regimes_of(model, panel, panel.last_rows[subjects[ahead]])
         spans = (times - news)[ahead] / model.spec.clock.unit
         chunks = list(split(model, grown))
-        return cls(model, grown, chunks, rows, is_present, fates, ahead, spans, regimes, is_unknown)
+        return cls(model, grown, chunks, subjects, rows, is_present, fates, ahead, spans, regimes, is_unknown)
 
     def chances(self, params: Floats) -> Floats:
         """(times, each state given presence, and then the fates)."""
@@ -173,14 +171,24 @@ class Dates:
         states = np.full((len(fates), k), np.nan)
         states[self.is_present] = decoding.smoothed(self.model, params, self.panel, self.chunks)[self.rows]
         if len(self.ahead):
-            chances = Passage.of(self.model, params, self.regimes).chances(self.spans, self.regimes.index)
-            states[self.ahead], fates[self.ahead] = carried_on(states[self.ahead], fates[self.ahead], chances)
+            passages = (
+                Passage.of(self.model, params, self.regimes, c) for c in range(len(self.model.chains))
+            )
+            chances = np.hstack([passage.chances(self.spans, self.regimes.index) for passage in passages])
+            now = states[self.ahead]
+            if self.model.membership is not None:
+                standing = decoding.Standing.of(self.model, params, self.panel, self.chunks)
+                now = standing.joint[self.subjects[self.ahead]].sum(axis=3).reshape(len(now), -1)
+            states[self.ahead], fates[self.ahead] = carried_on(now, fates[self.ahead], chances)
         return np.hstack([states, fates])
 
 
 def carried_on(states: Floats, fates: Floats, chances: Floats) -> tuple[Floats, Floats]:
-    """Both after a span, whose `chances` are (people, first state, last state and then each exit)."""
-    k, later = states.shape[1], np.einsum("nc,ncd->nd", states, chances)
+    """Both after a span, whose `chances` are (people, first state, last state and then each exit).
+
+    The first states may be those of every class, side by side.
+    """
+    k, later = chances.shape[2] + 1 - fates.shape[1], np.einsum("nc,ncd->nd", states, chances)
     stays = later[:, :k].sum(axis=1, keepdims=True)
     with np.errstate(invalid="ignore"):
         return later[:, :k] / stays, np.hstack(

@@ -17,6 +17,7 @@ from sklm.model.variables import Numeric, Variable
 from sklm.panel.record import Column, Panel
 from sklm.panel.tables import as_list
 from sklm.prediction.averages import Scenario
+from sklm.prediction.by_class import for_each_class
 from sklm.prediction.rates import grid_index
 from sklm.prediction.scenarios import with_values
 from sklm.selection.selector import winner_of
@@ -25,6 +26,7 @@ from sklm.selection.selector import winner_of
 _SMALL_STEP = 1e-4
 
 
+@for_each_class
 def transition_probabilities(
     model: Any,
     X: Table = None,
@@ -58,6 +60,7 @@ def transition_probabilities(
     DataFrame indexed by (from, to) for each allowed move and for staying
         Columns estimate, std_error, ci_low, ci_high. `result["estimate"].unstack()` is the matrix. In continuous time
         every pair of states has a row, and so has each exit, and data are averaged over all their intervals.
+        With classes, each has its own rows, under a first level "class".
     """
     check_level(level)
     scenario = Scenario.of(winner_of(model), (X, y, groups, time, sample_weight), at)
@@ -65,6 +68,7 @@ def transition_probabilities(
     return scenario.table(*_average(scenario, span), index, level, 1.0)
 
 
+@for_each_class
 def marginal_effects(
     model: Any,
     X: Table,

@@ -1,7 +1,10 @@
 """Each subject's coming occasions."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,12 +12,14 @@ import pandas as pd
 
 from sklm._typing import Bools, Floats, Ints, Table
 from sklm.estimator.applying import timeline_of
+from sklm.estimator.by_class import class_estimators
 from sklm.estimator.estimator import LMEstimator
-from sklm.estimator.fitted import Fitted, fitted_of
+from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
 from sklm.estimator.settings import check_count
+from sklm.estimator.subjects import subject_title
 from sklm.estimator.tables import item_positions
-from sklm.exceptions import DataError, warn
+from sklm.exceptions import DataError, muted, warn
 from sklm.fitting.fit import Fit
 from sklm.messages import Message
 from sklm.model import decoding
@@ -23,12 +28,12 @@ from sklm.model.passage import Passage, has_rates, regimes_of
 from sklm.model.regression import Categorical
 from sklm.model.variables import Numeric
 from sklm.panel.inputs import Inputs
-from sklm.panel.insertion import last_news
+from sklm.panel.insertion import last_news, with_rows_at
 from sklm.panel.later import read_covariate
 from sklm.panel.missing import carried_forward
 from sklm.panel.record import Column, Covariate, Panel
 from sklm.panel.times import Timeline
-from sklm.prediction.dates import Dates, carried_on, flag_unknown_covariates, positions_of, subject_title
+from sklm.prediction.dates import carried_on, flag_unknown_covariates, positions_of
 from sklm.prediction.scenarios import as_present, with_values
 from sklm.selection.selector import winner_of
 
@@ -93,17 +98,20 @@ def forecast(
         )
 
     # Column 0 of `fates` is being present, and the others having left for each reason.
+    standing = decoding.Standing.of(fit.model, fit.params, _up_to_last_news(panel).take(subjects))
+    known = _known_fates(fit, panel, subjects)
     if clock is None:
-        states, fates = _by_occasion(estimator, panel, subjects, ahead)
-        _flag_unknown(
-            ahead,
-            np.isnan(states[:, 0]) & (fates[:, 0] != 0),
-            {name for terms in fit.spec.later_terms for name in terms.names},
-        )
+        cells, fates = _mixed(estimator, standing.joint, ahead, partial(_by_occasion, known, ahead))
+        is_unknown = np.isnan(cells[:, 0, 0]) & (fates[:, 0] != 0)
+        _flag_unknown(ahead, is_unknown, {name for terms in fit.spec.later_terms for name in terms.names})
     else:
         start = with_values(fitted, panel, future, "future") if isinstance(future, Mapping) else panel
-        states, fates = _over_time(fitted, panel, start.take(subjects), subjects, ahead)
-    table = pd.concat([pd.DataFrame(states).add_prefix("state_"), _answers(fit, states, ahead)], axis=1)
+        cells, fates = _mixed(
+            estimator, standing.joint, ahead, partial(_over_time, known, start.take(subjects), ahead)
+        )
+
+    answers = _answers(fit, cells, standing.nodes[ahead.subject], ahead)
+    table = pd.concat([pd.DataFrame(cells.sum(axis=2)).add_prefix("state_"), answers], axis=1)
     if fit.model.exits is not None:
         table[["present", *fit.model.exits.reasons]] = fates
     if clock is not None and ahead.times is not None:
@@ -119,12 +127,42 @@ def _known_fates(fit: Fit, panel: Panel, subjects: Ints) -> Floats:
     return np.eye(len(fit.spec.exit_reasons) + 1)[exits]
 
 
-def _by_occasion(estimator: LMEstimator, panel: Panel, subjects: Ints, ahead: Panel) -> tuple[Floats, Floats]:
-    fit = fitted_of(estimator).fit
+def _up_to_last_news(panel: Panel) -> Panel:
+    """In continuous time, with a last row at that moment for everyone who is still there."""
+    if not panel.is_continuous or panel.exits is None:
+        return panel
+    present = np.flatnonzero(panel.exits == 0)
+    return with_rows_at(panel, present, last_news(panel)[present])[0]
+
+
+def _mixed(
+    estimator: LMEstimator,
+    joint: Floats,
+    ahead: Panel,
+    advance: Callable[[LMEstimator, Floats], tuple[Floats, Floats]],
+) -> tuple[Floats, Floats]:
+    """The chances of (rows, state, node) given presence, and the fates, from `Standing`'s `joint`.
+
+    `advance` takes one chain from the subjects' states now to the states and the fates on the rows ahead.
+    """
+    n, n_classes, k, n_nodes = joint.shape
+    if n_classes == n_nodes == 1:
+        states, fates = advance(estimator, joint[:, 0, :, 0].copy())
+        return states[:, :, None], fates
+    cells, fates = np.zeros((ahead.n_rows, k, n_nodes)), np.zeros(1)
+    for (number, own), state in product(enumerate(class_estimators(estimator)), range(k)):
+        with muted() if number or state else nullcontext():
+            states, own_fates = advance(own, np.tile(np.eye(k)[state], (n, 1)))
+        shares = joint[ahead.subject, number, state]
+        cells += (own_fates[:, :1] * states)[:, :, None] * shares[:, None]
+        fates = fates + own_fates * shares.sum(axis=1, keepdims=True)
+    return cells / fates[:, :1, None], fates
+
+
+def _by_occasion(known: Floats, ahead: Panel, estimator: LMEstimator, now: Floats) -> tuple[Floats, Floats]:
+    fit, fate = fitted_of(estimator).fit, known.copy()
     moves, exits = fit.model.transitions, fit.model.exits
     assert isinstance(moves, Categorical)
-    now = decoding.smoothed(fit.model, fit.params, panel)[panel.last_rows[subjects]]
-    fate = _known_fates(fit, panel, subjects)
     states, fates = np.empty((ahead.n_rows, fit.spec.n_states)), np.empty((ahead.n_rows, fate.shape[1]))
     now[fate[:, 0] == 0] = np.nan
     for step in range(ahead.lengths.max()):
@@ -143,15 +181,15 @@ def _by_occasion(estimator: LMEstimator, panel: Panel, subjects: Ints, ahead: Pa
 
 
 def _over_time(
-    fitted: Fitted, panel: Panel, start: Panel, subjects: Ints, ahead: Panel
+    known: Floats, start: Panel, ahead: Panel, estimator: LMEstimator, now: Floats
 ) -> tuple[Floats, Floats]:
     """The last rows of `start` have the covariates from the last news to the first of the rows `ahead`."""
-    fit, model, news = fitted.fit, fitted.fit.model, last_news(panel)[subjects]
+    fitted, fate, news = fitted_of(estimator), known.copy(), last_news(start).copy()
+    fit, model = fitted.fit, fitted.fit.model
     assert fit.spec.clock is not None and ahead.times is not None
-    fate = _known_fates(fit, panel, subjects)
     if (is_past := (ahead.times[ahead.first_rows] < news) & (fate[:, 0] == 1)).any():
         raise DataError(Message("future_in_the_past", subject=str(ahead.ids[is_past.argmax()])))
-    now = Dates.of(model, panel, subjects, news).chances(fit.params)[:, : model.n_states]
+    now[fate[:, 0] == 0] = np.nan
     states, fates = np.empty((ahead.n_rows, model.n_states)), np.empty((ahead.n_rows, fate.shape[1]))
     for step in range(ahead.lengths.max()):
         own = np.flatnonzero(ahead.lengths > step)
@@ -222,17 +260,18 @@ def _flag_unknown(ahead: Panel, unknown: Bools, covariates: set[str]) -> None:
         warn(Message("future_unknown", columns=names, n=len(np.unique(ahead.subject[rows])), first=names[0]))
 
 
-def _answers(fit: Fit, states: Floats, ahead: Panel) -> pd.DataFrame:
-    """The columns of `emissions_`, for people in the states in these shares, as the usual assessor would find them."""
+def _answers(fit: Fit, cells: Floats, intercepts: Floats, ahead: Panel) -> pd.DataFrame:
+    """The columns of `emissions_`, as the usual assessor would find them. `cells` are by state and intercept."""
+    states = cells.reshape(len(cells), -1)
     model, (names, positions) = fit.model, item_positions(fit.model)
     answers = np.full((len(states), len(names)), np.nan)
     column = {int(position): i for i, position in enumerate(positions[:, 0])}
     places = {own: [column[at] for at in own.grid(model.positions_of(own))[:, 0]] for own in model.families}
-    if model.answers is None or model.answers.slopes is None:
+    if model.answers is None or not (model.answers.slopes or model.answers.loadings):
         for family, own in places.items():
             answers[:, own] = family.mixed(fit.params[model.slices[family]], states)
         return pd.DataFrame(answers, columns=names)
-    for found in on_rows(model, fit.params, ahead, is_usual=True):
+    for found in on_rows(model, fit.params, ahead, intercepts=intercepts, is_usual=True):
         answers[found.rows[:, None], places[found.family]] = found.copy.mixed(
             found.params, states[found.rows]
         )

@@ -16,6 +16,7 @@ from sklm.inference.coefficients import Coefficients
 from sklm.messages import Message
 from sklm.model.passage import Passage
 from sklm.prediction.averages import Scenario
+from sklm.prediction.by_class import for_each_class
 from sklm.selection.selector import winner_of
 
 # The row for all the states together: alive, if the exit is death.
@@ -46,12 +47,15 @@ def rate_ratios(model: Any, level: float = 0.95) -> pd.DataFrame:
     fitted, table = fitted_of(estimator), estimator.coef_table(level=level)
     rows = Coefficients.of(fitted.fit, fitted.uncertainty.covariance if fitted.uncertainty else None).rows
     table = table.loc[
-        np.array([row.part != "initial" and row.covariate is not None for row in rows], dtype=bool)
+        np.array(
+            [row.part in ("transition", "exit") and row.covariate is not None for row in rows], dtype=bool
+        )
     ]
     with np.errstate(over="ignore"):
         return np.exp(table[["estimate", "ci_low", "ci_high"]]).assign(p_value=table["p_value"])
 
 
+@for_each_class
 def transition_rates(
     model: Any,
     X: Table = None,
@@ -84,6 +88,7 @@ def transition_rates(
     return _allowed(scenario, scenario.table(*found, _cells(scenario), level, np.inf))
 
 
+@for_each_class
 def next_states(
     model: Any,
     X: Table = None,
@@ -108,6 +113,7 @@ def next_states(
     return _allowed(scenario, scenario.table(*scenario.of_rates(shares), _cells(scenario), level, 1.0))
 
 
+@for_each_class
 def sojourn_times(
     model: Any,
     X: Table = None,
@@ -134,6 +140,7 @@ def mean_stays(scenario: Scenario, level: float) -> pd.DataFrame:
     return scenario.table(values, gradients, pd.RangeIndex(len(values), name="state"), level, np.inf)
 
 
+@for_each_class
 def expected_times(
     model: Any,
     X: Table = None,

@@ -11,18 +11,28 @@ from sklm.limits import MAX_STATES
 from sklm.model.constraints import Restrictions
 from sklm.model.items.family import ProfileRow
 from sklm.panel.item import Item
-from sklm.plots import plot_prevalence, plot_selection, plot_state_shares, plot_states, plot_transitions
+from sklm.plots import (
+    plot_flows,
+    plot_prevalence,
+    plot_selection,
+    plot_state_shares,
+    plot_states,
+    plot_transitions,
+)
 from sklm.plots.canvas import percent
 from sklm.plots.search import candidate_names
 from sklm.plots.states import cells_of, profile_rows
 from sklm.reporting.assessments import invariance, measurement_facts, n_small_groups
 from sklm.reporting.blocks import Block, Bullets, Grid, Heading, Paragraph, Picture
 from sklm.reporting.evidence import Evidence
-from sklm.reporting.wording import count, estimate, joined, signed
+from sklm.reporting.subjects import mixture_facts, separation
+from sklm.reporting.wording import PARTS, count, estimate, joined, signed
 from sklm.selection.selector import BICSelector
 from sklm.selection.strategies import TIE
 
 _NOTABLE_CHANGE = 0.1
+# The occasions between which flows are drawn.
+_FLOWS = 4
 _STRUCTURES = {
     "M1": "moves to a neighbouring state, each with its own effects (M1)",
     "M2": "moves to a neighbouring state, with one set of effects on improving and one on worsening (M2)",
@@ -100,22 +110,28 @@ def _coding(item: Item) -> str:
 def model_section(evidence: Evidence) -> list[Block]:
     estimator, spec, model = evidence.estimator, evidence.spec, evidence.model
     moves = _STRUCTURES.get(str(spec.transitions), "a given set of moves, each with its own effects")
-    parts = {"initial": "the first state", "transition": "moves", "exit": "leaving", "item": "the answers"}
     facts = [
         f"{spec.n_states} states, and {moves}." if spec.n_states > 1 else "One state.",
         *(
-            f"Covariates for {parts[terms.part]}: {joined(terms.all_names, 40) or 'none'}."
+            f"Covariates for {PARTS[terms.part]}: {joined(terms.all_names, 40) or 'none'}."
             for terms in spec.terms
             if spec.n_states > 1 or terms.part in ("exit", "item")
         ),
         *measurement_facts(evidence),
+        *mixture_facts(evidence),
         f"The effects of {spec.random} are random: drawn from one distribution." if spec.random else "",
         f"A normal prior with scale {spec.prior_scale:g} keeps effects finite." if spec.prior_scale else "",
         "Each subject's first state is taken as given." if spec.first_states else "",
         *_constraints(spec.constraints),
         f"{count(estimator.n_parameters_, 'parameter')}, log-likelihood {signed(estimator.log_likelihood_, ',.1f')}, "
-        f"BIC {signed(estimator.bic_, ',.1f')}. The fit {'converged' if estimator.converged_ else 'did not converge'}"
-        f", from {count(len(estimator.starts_), 'start')}.",
+        f"BIC {signed(estimator.bic_, ',.1f')}, and sample-size adjusted {signed(estimator.sabic_, ',.1f')}. "
+        f"The fit {'converged' if estimator.converged_ else 'did not converge'}"
+        f", from {count(len(estimator.starts_), 'start')}"
+        + (
+            f", of which {estimator.n_found_} reached this maximum."
+            if estimator.n_found_ and len(estimator.starts_) > 1
+            else "."
+        ),
     ]
     blocks: list[Block] = [Bullets([fact for fact in facts if fact]), Heading("The search")]
     if isinstance(model, BICSelector):
@@ -218,6 +234,7 @@ def states_section(evidence: Evidence) -> list[Block]:
     if rows:
         changes = [_largest_changes(rows, state) for state in range(1, k)]
         blocks += [Paragraph("What changes most from each state to the next:"), Bullets(changes)]
+    blocks += separation(evidence)
     if evidence.spec.clock is not None:
         rates = Picture.of(
             "Average rates of change, and the stays at just those rates.", plot_transitions, estimator
@@ -225,12 +242,15 @@ def states_section(evidence: Evidence) -> list[Block]:
         return [*blocks, rates, *_times(evidence), *_prevalence(evidence)]
     blocks.append(Picture.of("Average chances from one occasion to the next.", plot_transitions, estimator))
     if evidence.data is not None and panel is not None and panel.counts.sum() >= evidence.min_cell:
+        shown = {**evidence.data, "min_subjects": max(evidence.min_cell, 1)}
         caption = "The states over time, counted from each subject's first occasion."
-        blocks.append(
-            Picture.of(
-                caption, plot_state_shares, estimator, **evidence.data, min_subjects=max(evidence.min_cell, 1)
+        blocks.append(Picture.of(caption, plot_state_shares, estimator, **shown))
+        if panel.lengths.max() > 1:
+            blocks.append(
+                Picture.of(
+                    "The flows between the states.", plot_flows, estimator, **shown, n_occasions=_FLOWS
+                )
             )
-        )
     return blocks
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from sklm._optional import require
 from sklm._typing import Table
 from sklm._version import __version__
+from sklm.distal.several import all_outcomes
 from sklm.estimator.settings import check_count
 from sklm.exceptions import collect_notes, message_of
 from sklm.limits import MIN_CELL
@@ -24,6 +25,7 @@ from sklm.reporting.evidence import Evidence, gather
 from sklm.reporting.facilities import facilities_section
 from sklm.reporting.findings import findings
 from sklm.reporting.privacy import Redaction, small_cells
+from sklm.reporting.subjects import outcomes_section, subjects_section
 from sklm.reporting.wording import count
 from sklm.selection.selector import winner_of
 
@@ -42,6 +44,8 @@ def report(
     bad_exits: Any = None,
     standardize: Standardize = "direct",
     at: Mapping[str, Any] | None = None,
+    outcomes: Any = (),
+    outcome_occasion: int | None = None,
     min_cell: int = MIN_CELL,
     title: str | None = None,
     data_notes: Iterable[str] = (),
@@ -63,6 +67,10 @@ def report(
         The column to compare, by default that of `random_effects`. If it gives no ranking, the page says why.
     horizon, bad_exits, standardize, at
         As for `rank_facilities`.
+    outcomes : list of columns of X, or DataFrame with the same rows, optional
+        Other variables, to give in each state and class.
+    outcome_occasion : int, optional
+        As `occasion` for `distal_outcomes`.
     min_cell : int, default=11
         The page gives no figure or warning about a facility or level with fewer subjects, and says how many it
         held back. Such a facility is in neither the average nor the ranks.
@@ -92,7 +100,8 @@ def report(
         warnings.simplefilter("always")
         # The browser draws the figures' text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        evidence = gather(model, data, facility, options, min_cell, wording)
+        distal = all_outcomes(estimator, outcomes, data, outcome_occasion)
+        evidence = gather(model, data, facility, options, distal, min_cell, wording)
         sections = _sections(evidence, [wording.say(note) for note in map(redact, reading) if note])
     said = [*estimator.notes_, *noted, *(message_of(warning.message) for warning in raised)]
     kept = [redact(note) for note in dict.fromkeys(said) if not note.is_about_table]
@@ -124,6 +133,10 @@ def _sections(evidence: Evidence, reading: Sequence[str]) -> list[Section]:
         Section("states", "The states", states_section(evidence)),
         Section("effects", "The effects", effects_section(evidence)),
     ]
+    if evidence.spec.is_mixed:
+        sections.insert(-1, Section("subjects", "How subjects differ", subjects_section(evidence)))
+    if evidence.outcomes:
+        sections.append(Section("outcomes", "The outcomes", outcomes_section(evidence)))
     if evidence.standing is not None:
         sections.append(Section("facilities", "The facilities", facilities_section(evidence.standing)))
     if evidence.assessments is not None and evidence.assessments.scores is not None:

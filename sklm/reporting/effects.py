@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from sklm.estimator.summary import p_value
+from sklm.model.names import IN_CLASS
 from sklm.reporting.blocks import Block, Grid, Paragraph
 from sklm.reporting.evidence import Evidence
 from sklm.reporting.privacy import identifies_subjects
-from sklm.reporting.wording import count, estimate, exit_name
+from sklm.reporting.wording import PARTS, count, estimate, exit_name
 
 _MOST_LEVELS, _MOST_EFFECTS = 30, 300
-_PARTS = {"initial": "the first state", "transition": "the moves", "exit": "leaving", "item": "the answers"}
 _MEANING = "An odds ratio above 1 makes the outcome likelier"
 _MEANING_OF_RATES = (
     "A ratio (of rates, or for the first state of odds) above 1 makes the outcome sooner or likelier"
@@ -93,7 +93,7 @@ def _grid(table: pd.DataFrame, evidence: Evidence) -> Grid:
                 odds += ", tied"
             rows.append([term, _outcome(row.block, evidence), odds, p_value(row.p_value) or "–"])
         for name in (name for tested, name in tests if tested == part):
-            rows.append([name, f"any effect on {_PARTS[part]}", "", f"{p_value(tests[part, name])}\u00a0‡"])
+            rows.append([name, f"any effect on {PARTS[part]}", "", f"{p_value(tests[part, name])}\u00a0‡"])
     ratio = "Odds ratio" if evidence.spec.clock is None else "Ratio"
     return Grid(["Covariate", "Outcome", ratio, "p"], rows, ["Outcome"])
 
@@ -109,11 +109,16 @@ def _item_grid(table: pd.DataFrame, evidence: Evidence) -> Grid:
         item = " in state ".join(name.rsplit(", ", 1)) if by_state else name
         rows.append([term, item, effect, p_value(row.p_value) or "–"])
     for part, name in (tests := _ratio_tests(table, evidence)):
-        rows.append([name, f"any effect on {_PARTS[part]}", "", f"{p_value(tests[part, name])}\u00a0‡"])
+        rows.append([name, f"any effect on {PARTS[part]}", "", f"{p_value(tests[part, name])}\u00a0‡"])
     return Grid(["Covariate", "Item", "Effect", "p"], rows, ["Item"])
 
 
 def _outcome(block: str, evidence: Evidence) -> str:
+    if IN_CLASS in block:
+        own, _, number = block.rpartition(IN_CLASS)
+        return f"{_outcome(own, evidence)}, in class {number}"
+    if block.startswith("class["):
+        return f"being in class {block[6:-1]}, not 0"
     if block.startswith("exit"):
         return exit_name(block)
     origin, _, target = block.partition("->")

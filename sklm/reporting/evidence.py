@@ -1,6 +1,6 @@
 """Everything that the report states, derived once. Each sentence, table and figure is worded from this record."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 from sklm.checking.invariance import InvarianceTest, invariance_test
 from sklm.checking.prevalence import prevalence
 from sklm.checking.residuals import FitCheck, check_fit
+from sklm.distal.outcomes import DistalOutcomes
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
@@ -99,8 +100,8 @@ class Evidence:
     data : The arguments of `fit`, if given.
     standing, obstacle : How the facilities compare, or why they cannot be compared.
     effects : A row for each covariate's effect in each block, less those of `hidden` levels.
-    stays, prevalence : In continuous time and with data: the mean stay in each state, and the states over time for
-        as long as enough subjects remain.
+    stays, prevalence : In continuous time and with data: the mean stay in each state if there are no classes,
+        and the states over time for as long as enough subjects remain.
     hidden : The levels with fewer than `min_cell` subjects.
     is_ordered : Whether the states run from better to worse.
     """
@@ -118,6 +119,7 @@ class Evidence:
     prevalence: pd.DataFrame | None
     assessments: Assessments | None
     invariance: InvarianceTest | None
+    outcomes: Sequence[DistalOutcomes]
     min_cell: int
     hidden: frozenset[Level]
     is_ordered: bool
@@ -155,6 +157,7 @@ def gather(
     data: Mapping[str, Any],
     facility: Any,
     options: Mapping[str, Any],
+    outcomes: Sequence[DistalOutcomes],
     min_cell: int,
     wording: Wording,
 ) -> Evidence:
@@ -198,6 +201,7 @@ def gather(
         prevalence=over_time,
         assessments=assessments_of(estimator, panel, name, hidden, LEVEL),
         invariance=_invariance(estimator, data) if given else None,
+        outcomes=outcomes,
         min_cell=min_cell,
         hidden=hidden,
         is_ordered=lack_of_order(fitted_of(estimator).fit) is None,
@@ -224,7 +228,7 @@ def _over_time(
         return None, None
     table = prevalence(estimator, **data, level=LEVEL)
     stays = None
-    if spec.n_states > 1 and len(rows := panel.rows_for("transition")):
+    if spec.n_states > 1 and spec.classes.n == 1 and len(rows := panel.rows_for("transition")):
         sample = rows[:: len(rows) // _MOST_INTERVALS + 1]
         stays = mean_stays(Scenario(fitted_of(estimator), panel, sample), LEVEL)
     return stays, table[table["n"] >= max(min_cell, 1)]

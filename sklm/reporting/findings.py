@@ -29,6 +29,7 @@ _ALARMING = (
     "final_state",
     "rates_too_fast",
     "habits_look_like_states",
+    "inexact_integration",
 )
 
 

@@ -8,6 +8,14 @@ import pandas as pd
 from sklm._typing import Label
 from sklm.model.exits import reason_names
 
+PARTS = {
+    "initial": "the first state",
+    "transition": "the moves",
+    "exit": "leaving",
+    "item": "the answers",
+    "class": "the class",
+}
+
 
 def count(n: float, one: str, many: str = "") -> str:
     return f"{n:,.0f} {one if n == 1 else many or one + 's'}"

@@ -34,6 +34,8 @@ def facility_factor(fitted: Fitted, facility: object) -> Factor:
         raise DataError(Message("not_in_the_data", column=name, hint=nearest(name, columns)))
     if fit.spec.n_states == 1:
         raise DataError(Message("scores_need_states"))
+    if fit.spec.classes.n > 1:
+        raise DataError(Message("classes_with_ranking"))
     if not terms.estimable:
         raise DataError(Message("scores_need_visits"))
     if name not in terms.names:

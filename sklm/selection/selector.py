@@ -35,7 +35,7 @@ from sklm.selection import strategies
 from sklm.selection.candidates import Candidate, ModelSearch
 
 Strategy = Literal["backward", "exhaustive"]
-Criterion = Literal["bic", "aic", "icl"]
+Criterion = Literal["bic", "aic", "icl", "sabic"]
 
 
 def _passed_on(method: Callable[..., Any]) -> Any:
@@ -70,7 +70,7 @@ class BICSelector(PanelEstimator):
         Whether to go on to drop covariates from each part while that helps.
     keep : list, default=()
         Covariates and interactions that are never dropped.
-    criterion : {"bic", "aic", "icl"}, default="bic"
+    criterion : {"bic", "aic", "icl", "sabic"}, default="bic"
     n_jobs, random_state : optional
         None takes the estimator's.
     verbose : int, default=0
@@ -84,7 +84,9 @@ class BICSelector(PanelEstimator):
     best_index_ : int
     best_bic_ : float
     results_ : DataFrame
-        The paper's Table 4. `fit_time` is the seconds that a candidate's starts took, added up.
+        The paper's Table 4. `fit_time` is the seconds that a candidate's starts took, added up. `sabic`, `entropy`
+        and `n_found` are as the estimator's attributes, `smallest_share` is the rarest state's share of the rows, and
+        `smallest_class_share` the rarest class's of the subjects.
     """
 
     def __init__(
@@ -167,7 +169,7 @@ class BICSelector(PanelEstimator):
             winner.set_params(**covariates, random_state=random_state), fitted
         )
         self.best_index_, self.best_bic_ = search.candidates.index(best), best.fit.bic
-        self.results_ = pd.DataFrame([_row(candidate) for candidate in search.candidates])
+        self.results_ = _results(search.candidates)
         return self
 
     def _has_item_columns(self) -> bool:
@@ -186,6 +188,8 @@ class BICSelector(PanelEstimator):
     score = _passed_on(LMEstimator.score)
     bic = _passed_on(LMEstimator.bic)
     aic = _passed_on(LMEstimator.aic)
+    class_probabilities = _passed_on(LMEstimator.class_probabilities)
+    random_intercepts = _passed_on(LMEstimator.random_intercepts)
     initial_probabilities = _passed_on(LMEstimator.initial_probabilities)
     transition_matrices = _passed_on(LMEstimator.transition_matrices)
     exit_probabilities = _passed_on(LMEstimator.exit_probabilities)
@@ -271,12 +275,20 @@ def _review_covariates(training: Training, spec: Specification, keep: Formula) -
         warn(Message("kept_but_no_covariate", columns=strangers))
 
 
-def _row(candidate: Candidate) -> dict[str, Any]:
+def _results(candidates: Sequence[Candidate]) -> pd.DataFrame:
+    """A candidate that lacks a part has no covariates in it."""
+    parts = dict.fromkeys(terms.part for c in candidates if c.spec for terms in c.spec.terms)
+    table = pd.DataFrame([_row(candidate, parts) for candidate in candidates])
+    return table if "class" in parts else table.drop(columns="smallest_class_share")
+
+
+def _row(candidate: Candidate, parts: Iterable[str]) -> dict[str, Any]:
     spec, fit = candidate.spec, candidate.fit
     assert spec is not None
     structure = spec.transitions if isinstance(spec.transitions, str) else "mask"
     row: dict[str, Any] = {"step": candidate.step, "n_states": spec.n_states, "transitions": structure}
     row |= {name: value for name, value in candidate.params.items() if name not in row}
+    row |= {f"{part}_covariates": [] for part in parts}
     row |= {f"{terms.part}_covariates": list(terms.fixed_names) for terms in spec.terms}
     return row | {
         "n_parameters": fit.model.n_parameters if fit else np.nan,
@@ -286,4 +298,11 @@ def _row(candidate: Candidate) -> dict[str, Any]:
         "converged": bool(fit and fit.run.converged),
         "fit_time": fit.seconds if fit else np.nan,
         "error": None if candidate.error is None else str(message_of(candidate.error).anonymous),
+        "sabic": fit.sabic if fit else np.nan,
+        "entropy": fit.relative_entropy if fit else np.nan,
+        "smallest_share": fit.statistics.occupancy.min() if fit else np.nan,
+        "smallest_class_share": fit.statistics.classes.shares.min()
+        if fit and fit.statistics.classes
+        else np.nan,
+        "n_found": fit.n_found if fit and fit.n_found is not None else np.nan,
     }

@@ -12,6 +12,8 @@ from sklm.fitting.fit import Fit
 from sklm.inference.uncertainty import Uncertainty
 from sklm.io.saving.codecs import expect
 from sklm.model.assembly import Model
+from sklm.model.classes import ONE_CLASS
+from sklm.model.items import FAMILIES
 from sklm.model.specification import Specification
 from sklm.model.terms import Terms
 from sklm.model.variables import Factor
@@ -44,6 +46,12 @@ def checked_model(spec: Specification, n_values: int) -> Model:
     complaint = "the number of estimates does not fit the model"
     expect(spec.n_move_blocks * len(spec.transition_terms.keys) + k * len(spec.items) <= n_values, complaint)
     _check_measurement(spec, n_values)
+    n = spec.classes.n
+    is_plain = spec.classes == ONE_CLASS and spec.class_terms is None
+    has_classes = (
+        1 < n <= limits.MAX_CLASSES and k > 1 and spec.class_terms is not None and spec.random is None
+    )
+    expect(is_plain or has_classes, "the classes are wrong")
     model = Model(spec)
     expect(model.size == n_values, complaint)
     return model
@@ -60,6 +68,8 @@ def _check_measurement(spec: Specification, n_values: int) -> None:
         bool(names) and (spec.item_terms is None or spec.item_terms.random is None),
         "the measurement is wrong",
     )
+    can_load = any(FAMILIES[item.kind].takes_loadings for item in spec.items)
+    expect(can_load or not measurement.random_intercept, "no item has a loading")
     if (by := measurement.by) is not None:
         are_paired = (
             1 < len(by.labels) == len(set(by.values)) == len(by.values) == len(by.sizes) <= limits.MAX_GROUPS
@@ -192,7 +202,9 @@ def _check_fit(fit: Fit) -> None:
         exits=(k, n_reasons) if model.exits and not fit.spec.clock else None,
         events=(model.size,),
         at_risk=None if fit.statistics.at_risk is None else (k,),
+        classified=None if fit.statistics.classified is None else (k, k),
     )
+    _check_classes(fit)
     expect(len(fit.shrunken) == len(model.shrunk), "the assessors' habits are incomplete")
     for own, found in zip(model.shrunk, fit.shrunken, strict=True):
         _check_shapes(found, raw=own.positions.shape, errors=own.positions.shape, weights=found.scales.shape)
@@ -205,6 +217,16 @@ def _check_fit(fit: Fit) -> None:
     if fit.random is not None:
         n, d = model.random_positions.shape
         _check_shapes(fit.random, covariance=(d, d), modes=(n, d), information=(n, d, d), slopes=(n, d))
+
+
+def _check_classes(fit: Fit) -> None:
+    found, n = fit.statistics, fit.spec.classes.n
+    expect((found.classes is None) == (n == 1), "the classes are incomplete")
+    if found.classes is not None:
+        _check_shapes(found.classes, classified=(n, n), at_risk=(n, fit.spec.n_states))
+        for part in (part for chain in fit.model.chains for part in (chain.initial, chain.transitions)):
+            shape = getattr(found.averages.get(part.name), "shape", None)
+            expect(shape == found.averages[part.role].shape, "a class's averages have the wrong shape")
 
 
 def _check_uncertainty(uncertainty: Uncertainty, fit: Fit) -> None:

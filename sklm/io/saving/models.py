@@ -49,6 +49,7 @@ _SHARED |= {
     "constraints": added(VALUE),
     "clock": added(VALUE),
     "measurement": added(VALUE),
+    "classes": added(VALUE),
     "init": added(_INIT),
 }
 _UNFITTED = tagged(

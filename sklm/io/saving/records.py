@@ -9,7 +9,7 @@ from typing import Any
 from sklm.estimator.fitted import Fitted
 from sklm.fitting.em import Run
 from sklm.fitting.fit import Fit, StartReport
-from sklm.fitting.fit_statistics import FitStatistics
+from sklm.fitting.fit_statistics import ClassStatistics, FitStatistics
 from sklm.fitting.laplace import RandomEffects
 from sklm.fitting.scale_mixture import Shrunken
 from sklm.inference.covariance import Covariance
@@ -38,6 +38,7 @@ from sklm.io.saving.codecs import (
 from sklm.io.saving.names import in_model_order
 from sklm.io.saving.notes import NOTE
 from sklm.io.saving.values import LABEL
+from sklm.model.classes import ONE_CLASS, ClassSpec
 from sklm.model.clock import Clock
 from sklm.model.constraints import Restrictions
 from sklm.model.items import FAMILIES
@@ -95,7 +96,7 @@ _SCHEMA = record(
     columns=_TEXTS,
     named_columns=FLAG,
     named_items=FLAG,
-    complete=pairs(choice("initial", "transition", "exit", "item", "form"), _TEXTS),
+    complete=pairs(choice("initial", "transition", "exit", "item", "class", "form"), _TEXTS),
     scales_weights=FLAG,
     time_scale=optional(
         record(TimeScale, kind=choice("numbers", "dates", "labels"), waves=pairs(TEXT, FINITE))
@@ -162,6 +163,7 @@ _MEASUREMENT = record(
             has_times=FLAG,
         )
     ),
+    random_intercept=added(FLAG, False),
 )
 _SPECIFICATION = record(
     Specification,
@@ -185,6 +187,9 @@ _SPECIFICATION = record(
     clock=added(record(Clock, unit=FINITE, gap=FINITE)),
     item_terms=added(_terms("item")),
     measurement=added(_MEASUREMENT),
+    classes=added(record(ClassSpec, n=COUNT, stayers=FLAG), ONE_CLASS),
+    class_terms=added(_terms("class")),
+    two_step=added(FLAG, False),
 )
 _RUN = record(
     Run, params=_VECTOR, objective=NUMBER, log_likelihood=NUMBER, converged=FLAG, history=sequence(NUMBER)
@@ -201,6 +206,9 @@ _STATISTICS = record(
     averages=pairs(TEXT, array("<f8", 1, 2)),
     events=_VECTOR,
     at_risk=optional(_VECTOR),
+    classified=added(_MATRIX),
+    classes=added(record(ClassStatistics, classified=_MATRIX, at_risk=_MATRIX)),
+    integration_error=added(NUMBER),
 )
 _START = record(
     StartReport,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklm.estimator.classes import Classes
 from sklm.estimator.clock import ContinuousTime
 from sklm.estimator.constraints import Constraints
 from sklm.estimator.measurement import Measurement
@@ -15,6 +16,7 @@ from sklm.io.saving.codecs import (
     NUMBER,
     TEXT,
     Codec,
+    added,
     choice,
     expect,
     pairs,
@@ -46,6 +48,7 @@ _TAGS: dict[str, Any] = {
     "constraints": Constraints,
     "clock": ContinuousTime,
     "measurement": Measurement,
+    "classes": Classes,
 }
 
 
@@ -145,8 +148,16 @@ _TAGGED = tagged(
     constraints=record(Constraints, fixed=VALUE, tied=VALUE, emissions=VALUE),
     clock=record(ContinuousTime, unit=VALUE, end_col=VALUE),
     measurement=record(
-        Measurement, covariates=VALUE, slopes=VALUE, by=VALUE, covariance=VALUE, assessors=VALUE
+        Measurement,
+        covariates=VALUE,
+        slopes=VALUE,
+        by=VALUE,
+        covariance=VALUE,
+        assessors=VALUE,
+        random_intercept=added(VALUE, False),
+        two_step=added(VALUE, False),
     ),
+    classes=record(Classes, n=VALUE, covariates=VALUE, stayers=VALUE),
     array=Codec(_write_array, _ARRAY.read),
     random_state=Codec(lambda value: _write(value.get_state(legacy=False)), _read_random_state),
     generator=Codec(

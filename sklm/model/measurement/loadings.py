@@ -12,7 +12,7 @@ from sklm.model.items import Family
 from sklm.model.names import Coefficient, Effects, ParameterKey
 from sklm.model.quadrature import HEIGHTS, Nodes, Rule
 
-BLOCK = "loading"
+LOADING = "loading"
 # In logits. An item with this loading is as good as decided by the intercept.
 LARGEST = 15.0
 # In units of a family's `severity`: a first loading, and the spread of random ones.
@@ -32,7 +32,7 @@ class Loadings(Component):
     def __init__(self, families: Sequence[Family], n_states: int) -> None:
         owners = {item: family for family in families if family.takes_loadings for item in family.items}
         self.items = list(owners)
-        super().__init__(BLOCK, n_states, len(owners), 2 * len(owners))
+        super().__init__(LOADING, n_states, len(owners), 2 * len(owners))
         self.n_first_order = self.size
         self._units = np.array([family.unit_of_shift(item) for item, family in owners.items()])
         self._towards_worse = np.array([family.severity * item.direction for item, family in owners.items()])
@@ -93,7 +93,7 @@ class Loadings(Component):
 
     def adopt(self, other: Component, params: Floats) -> Floats:
         assert isinstance(other, Loadings)
-        known = dict(zip((item.name for item in other.items), params * other._units, strict=True))
+        known = dict(zip((item.name for item in other.items), other.reported(params), strict=True))
         return np.asarray([known.get(item.name, 0.0) for item in self.items] / self._units)
 
     def absent(self) -> Floats:
@@ -105,6 +105,10 @@ class Loadings(Component):
     def scatter(self, params: Floats, rng: np.random.Generator) -> Floats:
         return np.asarray(self._towards_worse * rng.normal(_FIRST * rng.exponential(), _SPREAD, self.size))
 
+    def reported(self, params: Floats) -> Floats:
+        """In logits, or in a Gaussian item's own units."""
+        return np.asarray(params * self._units)
+
     def keys(self) -> list[ParameterKey]:
         return [ParameterKey(self.name, item.name, None, None) for item in self.items]
 
@@ -115,4 +119,4 @@ class Loadings(Component):
         self, at: Ints, reference: Callable[[Effects], int], per_level: str | None
     ) -> Iterator[Coefficient]:
         for item, position, unit in zip(self.items, at.tolist(), self._units.tolist(), strict=True):
-            yield Coefficient(self.name, BLOCK, item.name, {position: unit})
+            yield Coefficient(self.name, LOADING, item.name, {position: unit})

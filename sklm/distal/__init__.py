@@ -1,0 +1,1 @@
+"""Relating the states or the classes to another variable."""

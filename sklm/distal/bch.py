@@ -1,0 +1,76 @@
+"""The correction of Bolck, Croon and Hagenaars (2004), with Vermunt's (2010) weights for each subject.
+
+With W the assignment, R the posterior and z any variable, the means m of z solve Σ W (z - R m) = 0. That holds if,
+given the truth, the assignment says nothing more about z. A mean among those who have the outcome is a ratio of two.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sklm._typing import Floats
+
+# Beyond this condition number, the assignments cannot tell the states or the classes apart.
+_SINGULAR = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """For some subjects: `assigned` and `posterior` by state or class, and `values` with NaN for no outcome."""
+
+    weights: Floats
+    assigned: Floats
+    posterior: Floats
+    values: Floats
+
+    @cached_property
+    def _table(self) -> Floats:
+        """The expected subjects, by assignment and by truth."""
+        return np.asarray((self.assigned.T * self.weights) @ self.posterior)
+
+    @property
+    def is_possible(self) -> bool:
+        totals = self._table.sum(axis=0)
+        return bool(
+            totals.all() and np.linalg.cond(self._table / totals) < _SINGULAR and (self.sizes > 0).all()
+        )
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """(subjects, states): each subject's part in each mean, for each unit of weight. Some are negative."""
+        return np.asarray(np.linalg.solve(self._table, self.assigned.T).T)
+
+    @cached_property
+    def _variables(self) -> Floats:
+        """Whether there is an outcome, and then its values, or 0."""
+        return np.column_stack([~np.isnan(self.values[:, 0]), np.nan_to_num(self.values)])
+
+    @cached_property
+    def _moments(self) -> Floats:
+        return np.asarray((self._shares.T * self.weights) @ self._variables)
+
+    @property
+    def sizes(self) -> Floats:
+        """The subjects in each state who have the outcome."""
+        return np.asarray(self._moments[:, 0] * self._table.sum(axis=0))
+
+    @property
+    def means(self) -> Floats:
+        """(states, values)."""
+        return self._moments[:, 1:] / self._moments[:, :1]
+
+    @property
+    def uncorrected(self) -> Floats:
+        """The means by assignment."""
+        totals = (self.assigned.T * self.weights) @ self._variables
+        with np.errstate(invalid="ignore"):
+            return np.asarray(totals[:, 1:] / totals[:, :1])
+
+    def influences(self) -> Floats:
+        """(subjects, states × values): what a unit of each subject's weight adds to the error of `means`."""
+        residuals = self._variables - self.posterior @ self._moments
+        by_state = residuals[:, None, 1:] - residuals[:, None, :1] * self.means
+        return np.asarray(by_state * (self._shares / self._moments[:, 0])[:, :, None]).reshape(
+            len(residuals), -1
+        )
