@@ -32,6 +32,7 @@ studies: $(VENV)/bench.installed
 	$(BIN)/python -m benchmarks.random_effects
 	$(BIN)/python -m benchmarks.ranking
 	$(BIN)/python -m benchmarks.assessors
+	$(BIN)/python -m benchmarks.subjects
 	$(BIN)/python -m benchmarks.seeds
 	$(BIN)/python -m benchmarks.orders
 	$(BIN)/python -m benchmarks.agreement

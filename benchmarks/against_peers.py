@@ -100,6 +100,13 @@ def msm_fits(repeats: int) -> Iterator[Row]:
         yield _in_turns(name, fit, case.is_met_by, "msm", ["msm.R", name, case.file], target, repeats)
 
 
+def class_fits(repeats: int) -> Iterator[Row]:
+    """One start and no standard errors."""
+    case = peer_cases.case(required_folder(), "criminal-mixed")
+    fit = partial(quietly, case.estimator(n_init=1, covariance=None).fit, case.frame)
+    yield _in_turns("criminal-mixed", fit, case.is_met_by, "LMest", ["mixed.R", case.file], 50, repeats)
+
+
 def iterations() -> Iterator[Row]:
     rlms = case_table("full-rlms-k3").sort_values(["id", "time"])
     rng = np.random.default_rng(0)

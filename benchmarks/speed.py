@@ -152,6 +152,7 @@ def floor(repeats: int) -> Iterator[Row]:
 PARTS = {
     "peers": against_peers.whole_fits,
     "msm": against_peers.msm_fits,
+    "classes": against_peers.class_fits,
     "iterations": lambda repeats: against_peers.iterations(),
     "floor": floor,
     "search": search,
@@ -162,7 +163,7 @@ PARTS = {
     "first": first,
     "reading": reading.csv_files,
 }
-NEED_DATA = ("peers", "msm", "iterations", "search", "mixed")
+NEED_DATA = ("peers", "msm", "classes", "iterations", "search", "mixed")
 
 
 def main() -> None:

@@ -14,12 +14,13 @@ import numpy as np
 
 from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
+from sklm.model import recursions
 from sklm.model.recursions import RESCALE_BELOW, TRUSTED_RANGE
 
 
-def unrolling(n_nodes: int) -> tuple[int, ...]:
-    """A lone node gets a kernel without loops over nodes."""
-    return (0,) * min(n_nodes, 2)
+def unrolling(n_states: int, n_nodes: int) -> tuple[int, ...]:
+    """As in `recursions` for a lone node, whose kernel has no loops over nodes either. Otherwise it is empty."""
+    return recursions.unrolling(n_states) if n_nodes == 1 else ()
 
 
 @kernel
@@ -46,8 +47,11 @@ def forward_backward(
     `posterior` is by row and state, `firsts` like `starts`, and `lasts` by subject, class, state and node.
     Returns False if underflow may have cost accuracy.
     """
-    n_classes, k = np.uint64(starts.shape[1]), np.uint64(starts.shape[2])
-    n, one = np.uint64(len(prior) if len(unrolled) > 1 else 1), np.uint64(1)
+    n_classes, k = (
+        np.uint64(starts.shape[1]),
+        np.uint64(len(unrolled) if len(unrolled) > 1 else starts.shape[2]),
+    )
+    n, one = np.uint64(1 if len(unrolled) else len(prior)), np.uint64(1)
     longest = 1
     for subject in range(len(weights)):
         longest = max(longest, offsets[subject + 1] - offsets[subject])

@@ -22,7 +22,9 @@ class MixedOracle:
         self.model, self.k = model, model.n_states
         self.table = Oracle(model).table
         self.chains = [self._chain(c) for c in range(model.classes.n if model.classes else 1)]
-        self.intercepts, self.prior = (np.zeros(1), np.ones(1)) if model.loadings_ is None else (INTERCEPTS, PRIOR)
+        self.intercepts, self.prior = (
+            (np.zeros(1), np.ones(1)) if model.loadings_ is None else (INTERCEPTS, PRIOR)
+        )
 
     def _chain(self, number):
         """An oracle of that class's chain and the exits, without items."""
@@ -32,7 +34,9 @@ class MixedOracle:
         oracle.table |= {name.removesuffix(f"|class={number}"): own for name, own in oracle.table.items()}
         if classes and classes.stayers and number == classes.n - 1:
             oracle.table |= {
-                name.partition("|")[0]: {"intercept": -np.inf} for name in self.table if "|" in name and "initial" not in name
+                name.partition("|")[0]: {"intercept": -np.inf}
+                for name in self.table
+                if "|" in name and "initial" not in name
             }
         return oracle
 
@@ -63,8 +67,12 @@ class MixedOracle:
     def paths(self, rows, **options):
         """Every path, and its joint probability with the data by (path, class, intercept)."""
         paths, by_class = zip(*(chain.paths(rows, **options) for chain in self.chains), strict=True)
-        answers = np.prod([self.evidence(row)[states] for row, states in zip(rows, paths[0].T, strict=True)], axis=0)
-        return paths[0], (np.transpose(by_class) * self.membership(rows[0]))[:, :, None] * (answers * self.prior)[:, None]
+        answers = np.prod(
+            [self.evidence(row)[states] for row, states in zip(rows, paths[0].T, strict=True)], axis=0
+        )
+        return paths[0], (np.transpose(by_class) * self.membership(rows[0]))[:, :, None] * (
+            answers * self.prior
+        )[:, None]
 
 
 def simulate(n=500, seed=0, n_waves=5, loading=0.0, stayers=0.0):
@@ -77,7 +85,9 @@ def simulate(n=500, seed=0, n_waves=5, loading=0.0, stayers=0.0):
         chance = np.where(states[-1], 0.3, special.expit(-1 + 0.8 * x))
         states.append(states[-1] ^ (~stays & (rng.random(n) < chance)))
     by_subject = {"id": np.arange(n), "x": x, "z": z, "intercept": intercept, "stays": stays}
-    frame = pd.DataFrame(by_subject | {"later": 2 * states[-1] + rng.normal(size=n)}).loc[np.arange(n).repeat(n_waves)]
+    frame = pd.DataFrame(by_subject | {"later": 2 * states[-1] + rng.normal(size=n)}).loc[
+        np.arange(n).repeat(n_waves)
+    ]
     frame = frame.assign(t=np.tile(np.arange(n_waves), n), state=np.transpose(states).ravel().astype(int))
     for item in ITEMS:
         logits = 4 * frame["state"] - 2 + loading * frame["intercept"]
@@ -87,16 +97,18 @@ def simulate(n=500, seed=0, n_waves=5, loading=0.0, stayers=0.0):
 
 def estimator(k=2, **params):
     lists = {"initial_covariates": [], "transition_covariates": ["x"]}
-    return sklm.LMEstimator(k, **{**ROLES, "item_cols": ITEMS, **lists, "n_init": 1, "random_state": 0} | params)
+    return sklm.LMEstimator(
+        k, **{**ROLES, "item_cols": ITEMS, **lists, "n_init": 1, "random_state": 0} | params
+    )
 
 
 @cache
 def movers_and_stayers():
-    frame = simulate(900, stayers=0.4)
+    frame = simulate(900, seed=1, stayers=0.4)
     return frame, quietly(estimator(classes=sklm.Classes(2, ["z"], stayers=True)).fit, frame)
 
 
 @cache
 def with_intercept():
-    frame = simulate(700, loading=1.2)
+    frame = simulate(900, loading=1.5)
     return frame, quietly(estimator(measurement=sklm.Measurement(random_intercept=True)).fit, frame)

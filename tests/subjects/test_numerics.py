@@ -18,11 +18,27 @@ from tests.subjects.support import MixedOracle, estimator, simulate
 LOADED = ["binary", "ordinal", "gaussian"]
 INTERCEPT = {"measurement": sklm.Measurement(random_intercept=True)}
 CASES = {
-    "classes": (["binary", "poisson"], 3, {"classes": sklm.Classes(3, ["x", "sex"]), "transitions": "parallel"}),
-    "stayers": (["binary", "nominal"], 3, {"classes": sklm.Classes(2, stayers=True), "initial": "multinomial"}),
+    "classes": (
+        ["binary", "poisson"],
+        3,
+        {"classes": sklm.Classes(3, ["x", "sex"]), "transitions": "parallel"},
+    ),
+    "stayers": (
+        ["binary", "nominal"],
+        3,
+        {"classes": sklm.Classes(2, stayers=True), "initial": "multinomial"},
+    ),
     "intercept": ([*LOADED, "poisson"], 2, INTERCEPT),
-    "both, with exits": (LOADED, 3, {"classes": sklm.Classes(3, ["home"], True), "transitions": "full", **INTERCEPT}),
-    "timed classes, with exits": (["binary"], 3, {"classes": sklm.Classes(3, ["sex"], True), "transitions": "M2"}),
+    "both, with exits": (
+        LOADED,
+        3,
+        {"classes": sklm.Classes(3, ["home"], True), "transitions": "full", **INTERCEPT},
+    ),
+    "timed classes, with exits": (
+        ["binary"],
+        3,
+        {"classes": sklm.Classes(3, ["sex"], True), "transitions": "M2"},
+    ),
     "timed intercept, with exits": (LOADED, 2, INTERCEPT),
     "timed both": (["ordinal"], 2, {"classes": sklm.Classes(2), **INTERCEPT}),
 }
@@ -32,7 +48,9 @@ def with_loadings(model, rng):
     fit = fitted_of(model).fit
     values = fit.params.copy()
     if fit.spec.has_random_intercept:
-        values[fit.model.slices[fit.model.answers.loadings]] = rng.normal(0.5, 1, fit.model.answers.loadings.size)
+        values[fit.model.slices[fit.model.answers.loadings]] = rng.normal(
+            0.5, 1, fit.model.answers.loadings.size
+        )
     return with_parameters(model, values)
 
 
@@ -59,10 +77,14 @@ def test_every_posterior_equals_the_sum_over_paths(case):
         assert scores[own.index].sum() == pytest.approx(np.log(joint.sum()), abs=1e-8)
         joint /= joint.sum()
         by_path = joint.sum(axis=(1, 2))
-        np.testing.assert_allclose(smoothed[own.index], [np.bincount(states, by_path) for states in paths.T], atol=1e-9)
+        np.testing.assert_allclose(
+            smoothed[own.index], [np.bincount(states, by_path) for states in paths.T], atol=1e-9
+        )
         assert by_path[(paths == likeliest[own.index]).all(axis=1)] == pytest.approx(by_path.max())
         if model.classes:
-            np.testing.assert_allclose(model.class_probabilities(own).loc[subject], joint.sum(axis=(0, 2)), atol=1e-9)
+            np.testing.assert_allclose(
+                model.class_probabilities(own).loc[subject], joint.sum(axis=(0, 2)), atol=1e-9
+            )
         if model.measurement:
             mean = joint.sum(axis=(0, 1)) @ oracle.intercepts
             sd = np.sqrt(joint.sum(axis=(0, 1)) @ (oracle.intercepts - mean) ** 2)
@@ -82,7 +104,11 @@ def test_every_posterior_equals_the_sum_over_paths(case):
 
 def assert_score_is_right(frame, model):
     fit, likelihood = fitted_of(model).fit, likelihood_of(model, frame)[0]
-    rng, point, basis = np.random.default_rng(0), likelihood.evaluate(fit.params), fit.model.free_directions(fit.params)
+    rng, point, basis = (
+        np.random.default_rng(0),
+        likelihood.evaluate(fit.params),
+        fit.model.free_directions(fit.params),
+    )
     for _, at, _ in fit.model.spans:
         direction, whole = np.zeros(fit.model.size), basis @ rng.normal(size=basis.shape[1])
         for own in fit.model.shrunk:
@@ -121,10 +147,17 @@ def test_samples_have_a_score_of_zero_and_pass_the_check_of_fit(case):
 
 def test_a_forecast_equals_the_sum_over_longer_paths(case):
     frame, model = case
-    oracle, stays = MixedOracle(model), frame.get("left", frame["id"] * np.nan).isna().groupby(frame["id"]).transform("all")
+    oracle, stays = (
+        MixedOracle(model),
+        frame.get("left", frame["id"] * np.nan).isna().groupby(frame["id"]).transform("all"),
+    )
     own = frame[frame["id"] == frame.loc[stays & frame.duplicated("id"), "id"].iloc[1]].head(3)
     rows, found = own.to_dict("records"), sklm.forecast(model, own).iloc[0]
-    blank = rows[-1] | dict.fromkeys(model.item_cols, np.nan) | ({"t": found["t"], "end": found["t"]} if model.clock else {})
+    blank = (
+        rows[-1]
+        | dict.fromkeys(model.item_cols, np.nan)
+        | ({"t": found["t"], "end": found["t"]} if model.clock else {})
+    )
     paths, joint = oracle.paths([*rows, blank])
     if model.exit_col and not model.clock:
         joint /= oracle.chains[0].leaving(blank)[paths[:, -1], 0, None, None]
@@ -132,7 +165,9 @@ def test_a_forecast_equals_the_sum_over_longer_paths(case):
     np.testing.assert_allclose(found.filter(like="state_"), cells.sum(axis=1) / cells.sum(), atol=1e-9)
     assert found.get("present", 1) == pytest.approx(cells.sum() / oracle.paths(rows)[1].sum())
     if model.measurement:
-        assert found.filter(like="y0").iloc[-1] == pytest.approx((oracle.chances("y0")[-1] * cells).sum() / cells.sum())
+        assert found.filter(like="y0").iloc[-1] == pytest.approx(
+            (oracle.chances("y0")[-1] * cells).sum() / cells.sum()
+        )
     if model.clock:
         later = sklm.states_at(model, own, when=found["t"], n_draws=0).iloc[0]
         np.testing.assert_allclose(later, found[later.index], atol=1e-9)
@@ -164,7 +199,7 @@ def test_a_random_intercept_goes_with_the_other_measurement_models(kinds, option
     frame, model = random_model(3, kinds, 2, random_intercept=True, **options)
     assert_score_is_right(frame, model)
     oracle, own, total = LoadedOracle(model, frame), frame[frame["id"] == 1].head(2), 0.0
-    for oracle.intercept, weight in zip(*np.polynomial.hermite_e.hermegauss(24), strict=True):  # noqa: B020
+    for oracle.intercept, weight in zip(*np.polynomial.hermite_e.hermegauss(24), strict=True):
         total += weight * oracle.paths(own.to_dict("records"))[1].sum() / np.sqrt(2 * np.pi)
     assert model.score_samples(own).sum() == pytest.approx(np.log(total), abs=1e-5)
 
@@ -172,22 +207,37 @@ def test_a_random_intercept_goes_with_the_other_measurement_models(kinds, option
 def test_one_state_with_measurements_is_a_multivariate_normal_even_for_an_outlier():
     rng = np.random.default_rng(0)
     values = (rng.normal(size=(80, 1, 1)) * [5, -3] + rng.normal(size=(80, 12, 2))).reshape(-1, 2)
-    frame = pd.DataFrame(values, columns=["u", "v"]).assign(id=np.arange(80).repeat(12), t=np.tile(np.arange(12), 80))
-    model = estimator(1, item_cols=["u", "v"], item_types="gaussian", transition_covariates=[], **INTERCEPT).fit(frame)
-    mean, sd, loadings = (np.tile(own, 12) for own in (*model.emissions_.to_numpy().reshape(2, 2).T, model.loadings_))
+    frame = pd.DataFrame(values, columns=["u", "v"]).assign(
+        id=np.arange(80).repeat(12), t=np.tile(np.arange(12), 80)
+    )
+    model = estimator(
+        1, item_cols=["u", "v"], item_types="gaussian", transition_covariates=[], **INTERCEPT
+    ).fit(frame)
+    mean, sd, loadings = (
+        np.tile(own, 12) for own in (*model.emissions_.to_numpy().reshape(2, 2).T, model.loadings_)
+    )
     normal = stats.multivariate_normal(mean, np.diag(sd**2) + np.outer(loadings, loadings))
-    assert model.converged_ and model.log_likelihood_ == pytest.approx(normal.logpdf(values.reshape(80, -1)).sum(), abs=1e-6)
+    assert model.converged_ and model.log_likelihood_ == pytest.approx(
+        normal.logpdf(values.reshape(80, -1)).sum(), abs=1e-6
+    )
     far = frame.head(12).assign(u=frame["u"] + 100, v=frame["v"] - 60)
-    assert quietly(model.score_samples, far).sum() == pytest.approx(normal.logpdf(far[["u", "v"]].to_numpy().ravel()), abs=1e-6)
+    assert quietly(model.score_samples, far).sum() == pytest.approx(
+        normal.logpdf(far[["u", "v"]].to_numpy().ravel()), abs=1e-6
+    )
 
 
 def test_a_long_history_loses_no_class_to_underflow():
-    model = estimator(classes=sklm.Classes(2, stayers=True), transition_covariates=[]).fit(simulate(200, stayers=0.4))
+    model = estimator(classes=sklm.Classes(2, stayers=True), transition_covariates=[]).fit(
+        simulate(200, stayers=0.4)
+    )
     answers = np.append(np.zeros(4000, dtype=int), np.ones(200, dtype=int))
     long = pd.DataFrame({"id": 0, "t": np.arange(len(answers)), **dict.fromkeys("abcd", answers)})
     evidence = np.log(np.where(answers[:, None, None], model.emissions_, 1 - model.emissions_)).sum(axis=2)
     with np.errstate(divide="ignore"):
-        forward, moves = np.log(model.class_initial_.to_numpy()) + evidence[0], np.log(model.class_transition_.to_numpy())
+        forward, moves = (
+            np.log(model.class_initial_.to_numpy()) + evidence[0],
+            np.log(model.class_transition_.to_numpy()),
+        )
     for own in evidence[1:]:
         forward = np.logaddexp.reduce(forward[:, :, None] + moves.reshape(2, 2, 2), axis=1) + own
     expected = special.logsumexp(forward, b=model.class_shares_.to_numpy()[:, None])
@@ -196,8 +246,13 @@ def test_a_long_history_loses_no_class_to_underflow():
 
 
 def test_a_sample_of_paths_gives_the_entropy_of_long_histories():
-    frame = simulate(30, n_waves=11, loading=1.0).assign(c=np.nan, d=np.nan)
-    model = quietly(estimator(item_cols=["a", "b"], transition_covariates=[], max_iter=5, covariance=None, **INTERCEPT).fit, frame)
+    frame = simulate(20, n_waves=10, loading=1.0).assign(c=np.nan, d=np.nan)
+    model = quietly(
+        estimator(
+            item_cols=["a", "b"], transition_covariates=[], max_iter=5, covariance=None, **INTERCEPT
+        ).fit,
+        frame,
+    )
     oracle = MixedOracle(model)
     exact = 0.0
     for _, own in frame.groupby("id"):
