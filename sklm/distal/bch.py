@@ -1,4 +1,4 @@
-"""The correction of Bolck, Croon and Hagenaars (2004), with Vermunt's (2010) weights for each subject.
+"""Bolck, Croon and Hagenaars's correction for misclassification, with a weight for each subject.
 
 With W the assignment, R the posterior and z any variable, the means m of z solve Σ W (z - R m) = 0. That holds if,
 given the truth, the assignment says nothing more about z. A mean among those who have the outcome is a ratio of two.

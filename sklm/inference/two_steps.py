@@ -1,4 +1,4 @@
-"""The errors of a fit whose items come from a first step (Bakk and Kuha 2018)."""
+"""The errors of a fit whose items come from a first step."""
 
 from dataclasses import replace
 

@@ -1,9 +1,9 @@
 """The nodes over which a random intercept is integrated out.
 
-They are evenly spaced. For such integrands the error of that rule falls exponentially with the spacing (Trefethen and
-Weideman 2014), and unlike adaptive Gauss-Hermite nodes they need no posterior with a single peak. If moving the
-intercept by `a` off the real line multiplies the integrand by at most G, the relative error is about 2 G exp(-2πa / h)
-at the most. So the spacing h follows from the parameters and the number of answers, anew for every pass.
+They are evenly spaced. For such integrands the error of that rule falls exponentially with the spacing h, and unlike
+adaptive Gauss-Hermite nodes they need no posterior with a single peak. If moving the intercept by `a` off the real
+line multiplies the integrand by at most G, the relative error is at most about 2 G exp(-2πa / h). So h follows from
+the parameters and the number of answers, anew for every pass.
 """
 
 from dataclasses import dataclass

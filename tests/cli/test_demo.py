@@ -20,7 +20,7 @@ def small(monkeypatch):
 def test_the_demo_writes_everything_and_ends_with_the_ranking(run, reports):
     outcome = run("demo --jobs 1")
     assert outcome.status == 0, outcome.err
-    expected = {*OUTPUTS, *FIGURES, demo.TABLE} - {"assessors.csv"}
+    expected = {*OUTPUTS, *FIGURES, demo.TABLE} - {"assessors.csv", "outcomes.csv"}
     assert {path.name for path in Path("demo-output").iterdir()} == expected
     assert all(Path("demo-output", name).read_bytes().startswith(b"\x89PNG") for name in FIGURES)
     assert reports[0]["simulated"]

@@ -257,7 +257,7 @@ def test_the_report_speaks_of_time_and_rates(frame, model):
     assert "next occasion" not in text and "Odds ratio" not in text
     assert "Still there" in page.figure_text and "rates, per unit of 't'" in page.figure_text
     stays = sklm.sojourn_times(model, frame)["estimate"]
-    assert [row[1].split()[0] for row in page.rows["states"][1:]] == [f"{stay:.3g}" for stay in stays]
+    assert [row[1].split()[0] for row in page.rows["states"][-3:]] == [f"{stay:.3g}" for stay in stays]
 
 
 def test_without_covariates_the_average_rates_are_the_rates_even_if_shared(frame):

@@ -3,11 +3,14 @@ import sys
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 
+import sklm
 from sklm.exceptions import DataError
 from sklm.plots import plot_selection, plot_state_shares, plot_states, plot_subject, plot_transitions
 from sklm.plots.canvas import percent
+from tests.panels import estimator, standard
 from tests.plots.panels import fit, frame, mixed, model, selector
 from tests.plots.reading import drawn, in_order, note, overlaps, points, row_names, words
 
@@ -95,3 +98,15 @@ def test_subject_is_their_posterior():
 def test_importing_needs_no_extra():
     code = "import sys, sklm.plots, sklm.reporting; assert not {'matplotlib', 'jinja2'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_flows_add_up_to_the_states_and_keep_the_expected_moves():
+    frame = standard()
+    model = estimator(initial_covariates=[], transition_covariates=[]).fit(frame)
+    ax = sklm.plots.plot_flows(model, frame, n_occasions=3)
+    bars = [
+        [bar.get_height() for bar in ax.patches if bar.get_gid() == f"state {state}"] for state in range(2)
+    ]
+    expected = pd.DataFrame(model.predict_proba(frame)).groupby(frame["t"]).sum().head(3) / 300
+    np.testing.assert_allclose(np.transpose(bars), expected)
+    assert [own.get_gid() for own in ax.collections] == ["0->0", "0->1", "1->0", "1->1"] * 2

@@ -40,7 +40,7 @@ def test_sections_come_in_order(full):
     ]
     assert "simulated" in full.text["header"]
     assert "Read as UTF-8." in full.text["data"]
-    assert len(full.figures) == 6
+    assert len(full.figures) == 7
 
 
 def test_findings_name_the_clear_cases(full):

@@ -137,6 +137,25 @@ CASES |= {
         measurement=sklm.Measurement({"a": ["age"], "pulse": ["age"]}, "by_state", {"region": ["b"]}, "tied"),
     ),
 }
+CASES |= {
+    "classes": lambda: BICSelector(
+        make(
+            M2Estimator,
+            k=2,
+            covariates=["age"],
+            exit_col="left",
+            classes=sklm.Classes(2, ["age"], stayers=True),
+        ),
+        {},
+        select_covariates=False,
+    ),
+    "random_intercept": lambda: make(
+        M2Estimator,
+        k=2,
+        covariates=["age"],
+        measurement=sklm.Measurement(random_intercept=True, two_step=True),
+    ),
+}
 NAMES = {
     1: VERSION_1,
     2: ["higher_is_better", "time_step", "filled", "dropped", "random_effects", "command"],
@@ -154,6 +173,8 @@ NAMES = {
         "either_clock",
         "assessors",
         "measurement",
+        "classes",
+        "random_intercept",
     ],
 }
 COMMAND = (

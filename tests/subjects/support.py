@@ -76,7 +76,7 @@ class MixedOracle:
 
 
 def simulate(n=500, seed=0, n_waves=5, loading=0.0, stayers=0.0):
-    """Two states and four binary items. x acts on moving up, and z on being a stayer. `later` follows the last state."""
+    """Two states and four items. x acts on moving up, and z on being a stayer. `later` follows the last state."""
     rng = np.random.default_rng(seed)
     x, z, intercept = rng.normal(size=(3, n))
     stays = rng.random(n) < special.expit(special.logit(stayers) + z)
@@ -110,5 +110,5 @@ def movers_and_stayers():
 
 @cache
 def with_intercept():
-    frame = simulate(900, loading=1.5)
+    frame = simulate(900, seed=1, loading=1.5)
     return frame, quietly(estimator(measurement=sklm.Measurement(random_intercept=True)).fit, frame)
