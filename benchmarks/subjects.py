@@ -4,6 +4,7 @@ All panels are simulated, and none is thrown away.
 """
 
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -41,6 +42,7 @@ def simulate(
         states.append(states[-1] ^ (~stays & (rng.random(n) < chance)))
     later = {"later": states[-1] + rng.normal(size=n), "event": rng.random(n) < 0.2 + 0.3 * states[-1]}
     frame = pd.DataFrame({"id": np.arange(n), "x": x, "z": z, "earnings": stays + rng.normal(size=n)} | later)
+    frame["ability"] = frame["later"] + intercept
     frame = frame.loc[np.arange(n).repeat(n_waves)].assign(t=np.tile(np.arange(n_waves), n))
     level = gap * (np.transpose(states).ravel() - 0.5) + loading * intercept.repeat(n_waves)
     for item in ITEMS:
@@ -105,6 +107,19 @@ def outcomes(seed: int) -> Found:
     return found
 
 
+def assumption(seed: int) -> Found:
+    """How often the outcome's test warns, and the bias that it warns of."""
+    frame, found = simulate(seed, 1000, 4, "binary", 3, loading=1), Found()
+    model = fit(frame, measurement=sklm.Measurement(random_intercept=True))
+    for name, title in (("later", "follows the state"), ("ability", "follows the intercept too")):
+        with warnings.catch_warnings(record=True, action="always") as raised:
+            result = sklm.distal_outcomes(model, name, frame)
+        is_warned = any(own.category is sklm.exceptions.MisfitWarning for own in raised)
+        found[f"{title}: difference"] = beside(1, result.differences.iloc[0])
+        found[f"{title}: warned"] = (np.nan, is_warned, np.nan, np.nan)
+    return found
+
+
 def classes(seed: int) -> Found:
     frame = simulate(seed, 1000, 6, "binary", 3, slope=SLOPE, stayers=0.4)
     model = fit(frame, classes=sklm.Classes(2, ["z"], stayers=True), transition_covariates=["x"])
@@ -127,7 +142,7 @@ def two_steps(seed: int) -> Found:
 
 
 PARTS: dict[str, Callable[[int], Found]] = {
-    part.__name__: part for part in (intercept, outcomes, classes, two_steps)
+    part.__name__: part for part in (intercept, outcomes, assumption, classes, two_steps)
 }
 
 

@@ -11,6 +11,7 @@ from sklm._typing import Floats, Ints
 from sklm.estimator.fitted import Fitted
 from sklm.fitting.fit import Fit
 from sklm.inference.sandwich import step_along
+from sklm.model import decoding
 from sklm.model.chunks import Chunk, split
 from sklm.model.estep import expect
 from sklm.model.mixture import MixedExpectations
@@ -59,6 +60,33 @@ class Unobserved:
             seen = replace(seen.with_blank_rows(~np.isin(np.arange(seen.n_rows), self.rows)), exits=None)
         posterior, prior = (replace(self, panel=own).posterior(self.fit.params)[0] for own in (seen, blank))
         return np.asarray(posterior / (prior + TINY))
+
+    def probes(self, from_all_rows: bool) -> Floats:
+        """(subjects, probes): how bad the answers that assign are, on one row and perhaps on average; any intercept."""
+        panel, items = self.panel, self.fit.spec.items
+        signs = np.array([item.direction * item.answers.has_order for item in items])
+        answers = np.ma.masked_invalid(panel.patterns)
+        by_pattern = ((answers - answers.mean(axis=0)) / answers.std(axis=0) * signs).mean(axis=1)
+        by_row = np.ma.filled(by_pattern, 0.0)[panel.pattern] if items else np.zeros(panel.n_rows)
+        levels = [by_row[panel.last_rows if self.rows is None else self.rows]]
+        if from_all_rows or self.rows is None:
+            levels.append((np.add.reduceat(by_row, panel.first_rows) / panel.lengths)[self.subjects])
+        return np.column_stack(
+            [*levels, *([self._intercepts()] if self.fit.spec.has_random_intercept else [])]
+        )
+
+    def _intercepts(self) -> Floats:
+        """Their posterior means, less what those share with the states, which the outcome may follow at any time."""
+        model, params, panel = self.fit.model, self.fit.params, self.panel
+        means = decoding.Standing.of(model, params, panel, self._chunks).intercepts[0][self.subjects]
+        states = decoding.smoothed(model, params, panel, self._chunks)
+        usual = np.add.reduceat(states, panel.first_rows) / panel.lengths[:, None]
+        controls = np.hstack([states[panel.first_rows], states[panel.last_rows], usual])[self.subjects]
+        controls, root = (
+            np.hstack([controls, self.posterior(params)[0]]),
+            np.sqrt(panel.weights[self.subjects]),
+        )
+        return np.asarray(means - controls @ np.linalg.lstsq(controls * root[:, None], means * root)[0])
 
 
 def covariance_of(

@@ -17,12 +17,16 @@ _SINGULAR = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """For some subjects: `assigned` and `posterior` by state or class, and `values` with NaN for no outcome."""
+    """For some subjects: `assigned` and `posterior` by state or class, and `values` with NaN for no outcome.
+
+    `probes` are other summaries of the answers. Under the assumption they solve the same equation as W, which tests it.
+    """
 
     weights: Floats
     assigned: Floats
     posterior: Floats
     values: Floats
+    probes: Floats
 
     @cached_property
     def _table(self) -> Floats:
@@ -67,10 +71,31 @@ class Correction:
         with np.errstate(invalid="ignore"):
             return np.asarray(totals[:, 1:] / totals[:, :1])
 
+    @cached_property
+    def _residuals(self) -> Floats:
+        return self._variables - self.posterior @ self._moments
+
+    @cached_property
+    def _beyond(self) -> tuple[Floats, Floats]:
+        """The probes beyond the assignment, and the residuals of the outcome about its overall mean."""
+        probes = self.probes - self._shares @ ((self.posterior.T * self.weights) @ self.probes)
+        return probes, self._residuals[:, 1:] - self._residuals[:, :1] * np.nanmean(self.values, axis=0)
+
+    @property
+    def can_be_tested(self) -> bool:
+        return bool(self.probes.size and np.abs(self._beyond[0]).max(axis=0).min() > 1 / _SINGULAR)
+
+    @property
+    def estimates(self) -> Floats:
+        """The `means`, and then for each probe and value a departure that should be 0."""
+        probes, residuals = self._beyond
+        return np.append(self.means, (probes.T * self.weights) @ residuals)
+
     def influences(self) -> Floats:
-        """(subjects, states × values): what a unit of each subject's weight adds to the error of `means`."""
-        residuals = self._variables - self.posterior @ self._moments
-        by_state = residuals[:, None, 1:] - residuals[:, None, :1] * self.means
-        return np.asarray(by_state * (self._shares / self._moments[:, 0])[:, :, None]).reshape(
-            len(residuals), -1
+        """(subjects, estimates): what a unit of each subject's weight adds to their errors."""
+        by_state = self._residuals[:, None, 1:] - self._residuals[:, None, :1] * self.means
+        of_means, (probes, residuals) = (
+            by_state * (self._shares / self._moments[:, 0])[:, :, None],
+            self._beyond,
         )
+        return np.hstack([of_means, probes[:, :, None] * residuals[:, None]]).reshape(len(probes), -1)

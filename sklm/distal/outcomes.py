@@ -18,7 +18,7 @@ from sklm.estimator.later import panel_of, with_clusters
 from sklm.estimator.settings import check_choice, check_flag, check_level
 from sklm.estimator.summary import Summary, number, p_value, render
 from sklm.estimator.tables import wald_columns
-from sklm.exceptions import DataError, IdentificationWarning, warn
+from sklm.exceptions import DataError, IdentificationWarning, MisfitWarning, warn
 from sklm.messages import Message
 from sklm.panel.inputs import Inputs
 from sklm.scoring.multiplicity import adjusted
@@ -30,6 +30,8 @@ AssignBy = Literal["occasion", "history"]
 # Normal intervals are no guide to the mean of fewer subjects.
 _FEW = 30
 _NO_VARIANCE = 1e-10
+# The p-value below which the correction's assumption is taken to fail.
+_SURELY = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,7 +160,7 @@ def distal_outcomes(
     chances = unobserved.evidence(assign_by == "history") * (weights @ posterior)
     chances /= chances.sum(axis=1, keepdims=True)
     assigned = np.eye(chances.shape[1])[chances.argmax(axis=1)] if assignment == "modal" else chances
-    correction = Correction(weights, assigned, posterior, values)
+    correction = Correction(weights, assigned, posterior, values, unobserved.probes(assign_by == "history"))
     if not correction.is_possible:
         ways = {
             "is_modal": assignment == "modal",
@@ -169,15 +171,22 @@ def distal_outcomes(
         fitted,
         unobserved,
         correction.influences(),
-        lambda other: replace(correction, posterior=other).means.ravel(),
+        lambda other: replace(correction, posterior=other).estimates,
         estimator.covariance == "sandwich",
     )
+    n_means = correction.means.size
+    if correction.can_be_tested:
+        p = _wald_test(correction.estimates[n_means:], covariance[n_means:, n_means:])[2]
+        if p < _SURELY:
+            warn(Message("outcome_goes_with_answers", column=column.name, by=by, p_value=p), MisfitWarning)
+    covariance, steps = covariance[:n_means, :n_means], np.diff(np.eye(len(correction.means)), axis=0)
+    contrasts = np.kron(steps, np.eye(values.shape[1]))
     _flag_doubts(correction, str(column.name), by, fitted.uncertainty is not None)
     n = f"{weights @ ~np.isnan(values[:, 0]):,.0f} subjects"
     return DistalOutcomes(
         _table(correction, covariance, by, levels, level),
         _differences(correction.means, covariance, levels, level),
-        *_wald_test(correction.means, covariance),
+        *_wald_test(contrasts @ correction.means.ravel(), contrasts @ covariance @ contrasts.T),
         str(column.name),
         by,
         f"{n}, by their {_meant(by, occasion, when)}{', with the outcome at that same occasion' if varies else ''}.",
@@ -248,10 +257,9 @@ def _differences(
     return pd.DataFrame(columns, _with_levels(list(pairs), ["first", "second"], levels))
 
 
-def _wald_test(means: Floats, covariance: Floats) -> tuple[float, int, float]:
-    """Shares add up to 1, so some directions have no variance."""
-    contrasts = np.kron(np.diff(np.eye(len(means)), axis=0), np.eye(means.shape[1]))
-    variances, axes = np.linalg.eigh(contrasts @ covariance @ contrasts.T)
+def _wald_test(values: Floats, covariance: Floats) -> tuple[float, int, float]:
+    """That they are all 0. Shares add up to 1, so some directions have no variance."""
+    variances, axes = np.linalg.eigh(covariance)
     varies = variances > _NO_VARIANCE * variances[-1]
-    statistic = float((contrasts @ means.ravel() @ axes[:, varies]) ** 2 @ (1 / variances[varies]))
+    statistic = float((values @ axes[:, varies]) ** 2 @ (1 / variances[varies]))
     return statistic, int(varies.sum()), float(stats.chi2.sf(statistic, varies.sum()))

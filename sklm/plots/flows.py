@@ -92,7 +92,7 @@ def plot_flows(
     ax.set_xticks(range(1, n + 1), [f"{t + 1}\n{own.sum():,.0f}" for t, own in enumerate(numbers)])
     ax.set_xlabel("Occasion, and the number of subjects still observed")
     ax.tick_params(length=0)
-    meaning = "A ribbon's figure is its share of those who are seen again from the state that it leaves."
+    meaning = "A ribbon's figure is its share of those seen again from its state."
     caption(
         ax, keys, [meaning if n > 1 else "", f"Occasions after {n} are not drawn." if len(seen) > n else ""]
     )

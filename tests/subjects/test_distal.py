@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import sklm
-from sklm.exceptions import DataError, DataWarning, IdentificationWarning
+from sklm.exceptions import DataError, DataWarning, IdentificationWarning, MisfitWarning
 from tests.panels import quietly
-from tests.subjects.support import estimator, movers_and_stayers, simulate
+from tests.subjects.support import estimator, movers_and_stayers, simulate, with_intercept
 
 
 @pytest.fixture(scope="module")
@@ -121,10 +121,19 @@ def test_doubts(fitted):
     frame, model = fitted
     with pytest.warns(DataWarning, match="is a covariate of the model"):
         sklm.distal_outcomes(model, "x", frame)
-    with pytest.warns(IdentificationWarning, match="outside the range"):
+    with pytest.warns(MisfitWarning), pytest.warns(IdentificationWarning, match="outside the range"):
         sklm.distal_outcomes(model, frame[list("abc")].sum(axis=1) > 1, frame)
     with pytest.warns(IdentificationWarning, match="Fewer than 30"):
         sklm.distal_outcomes(model, "later", frame.head(120))
     three = quietly(estimator(3, item_cols=["a"], max_iter=5, covariance=None).fit, frame)
     with pytest.raises(DataError, match="assign_by='history'"):
         sklm.distal_outcomes(three, "later", frame)
+
+
+def test_an_outcome_that_follows_the_random_intercept_is_not_taken_on_trust():
+    frame, model = with_intercept()
+    with pytest.warns(MisfitWarning, match="goes with the answers beyond what the state explains"):
+        sklm.distal_outcomes(model, "intercept", frame)
+    for occasion, wave in ((-1, 4), (3, 2)):
+        found = sklm.distal_outcomes(model, "later", frame, occasion=occasion)
+        assert_near(found, frame[frame["t"] == wave].groupby("state")["later"].mean())

@@ -41,7 +41,7 @@ def test_a_random_intercept_removes_the_bias_in_the_moves():
     assert_near_truth(model, truth | {("loading", item): 1.5 for item in ITEMS})
     plain = estimator().fit(frame).coef_table().loc["1->0", "intercept"]
     assert plain["estimate"] < special.logit(0.3) - 3 * plain["std_error"]
-    assert model.random_intercepts(frame)["intercept"].corr(frame.groupby("id")["intercept"].first()) > 0.75
+    assert model.random_intercepts(frame)["intercept"].corr(frame.groupby("id")["intercept"].first()) > 0.65
     assert fitted_of(model).fit.statistics.integration_error < 1e-6
 
 

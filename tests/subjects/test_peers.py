@@ -49,7 +49,7 @@ def test_entropy_and_adjusted_bic_equal_those_of_mplus(data_dir):
 @pytest.mark.parametrize("assignment", ["modal", "soft"])
 def test_outcomes_equal_stepmixs(data_dir, assignment):
     case, model = fitted(data_dir, "lsay-distal")
-    table = sklm.distal_outcomes(model, "math_score", case.frame, assignment=assignment).table[::-1]
+    table = quietly(sklm.distal_outcomes, model, "math_score", case.frame, assignment=assignment).table[::-1]
     theirs = case.reference["estimates"]["distal"][f"bch-{assignment}"]
     np.testing.assert_allclose(table["estimate"], theirs["mean"], atol=1e-3)
     np.testing.assert_allclose(table["sd"] ** 2, theirs["variance"], atol=1e-2)
