@@ -6,12 +6,14 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import special
 
 import sklm
 from sklm.estimator.attributes import install
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
+from sklm.fitting.ascent import gain
 from sklm.fitting.workspace import Workspace
 from sklm.model.regression import Regression
 from sklm.panel.inputs import Inputs
@@ -154,3 +156,21 @@ def assert_same_fit(first, second, tolerance=1e-6):
     assert first.n_parameters_ == second.n_parameters_
     np.testing.assert_allclose(first.log_likelihood_, second.log_likelihood_, rtol=0, atol=1e-6)
     np.testing.assert_allclose(estimates(first), estimates(second), rtol=0, atol=tolerance)
+
+
+def assert_score_is_right(frame, model):
+    """Against finite differences, for each component. The step must lead uphill too."""
+    fit, likelihood = fitted_of(model).fit, likelihood_of(model, frame)[0]
+    rng, point, basis = (
+        np.random.default_rng(0),
+        likelihood.evaluate(fit.params),
+        fit.model.free_directions(fit.params),
+    )
+    for _, at, _ in fit.model.spans:
+        direction, whole = np.zeros(fit.model.size), basis @ rng.normal(size=basis.shape[1])
+        for own in fit.model.shrunk:
+            whole[own.positions] = rng.normal(size=len(own.positions))
+        direction[at] = 1e-6 * whole[at]
+        up, down = (likelihood.evaluate(fit.params + side * direction).objective for side in (1, -1))
+        assert point.gradient @ direction == pytest.approx((up - down) / 2, rel=1e-5, abs=1e-10)
+    assert gain(point) > 0 and likelihood.evaluate(fit.params + point.step / 4).objective > point.objective

@@ -6,9 +6,8 @@ import pytest
 
 import sklm
 from sklm.estimator.fitted import fitted_of
-from sklm.fitting.ascent import gain
 from tests.measurement.support import MeasuredOracle, random_model
-from tests.panels import ITEM_TYPES, likelihood_of
+from tests.panels import ITEM_TYPES, assert_score_is_right, likelihood_of
 
 DISCRETE = [kind for kind in ITEM_TYPES if kind != "gaussian"]
 NORMAL = ["gaussian", "binary", "gaussian", "gaussian"]
@@ -54,18 +53,7 @@ def test_the_likelihood_and_the_posteriors_equal_the_sum_over_paths(case):
 
 
 def test_the_score_equals_finite_differences_and_the_step_leads_uphill(case):
-    frame, model = case
-    fit, likelihood = fitted_of(model).fit, likelihood_of(model, frame)[0]
-    rng, point = np.random.default_rng(0), likelihood.evaluate(fit.params)
-    basis = fit.model.free_directions(fit.params)
-    for _, at, _ in fit.model.spans:
-        direction, whole = np.zeros(fit.model.size), basis @ rng.normal(size=basis.shape[1])
-        for own in fit.model.shrunk:
-            whole[own.positions] = rng.normal(size=len(own.positions))
-        direction[at] = 1e-6 * whole[at]
-        up, down = (likelihood.evaluate(fit.params + side * direction).objective for side in (1, -1))
-        assert point.gradient @ direction == pytest.approx((up - down) / 2, rel=1e-5, abs=1e-10)
-    assert gain(point) > 0 and likelihood.evaluate(fit.params + point.step / 4).objective > point.objective
+    assert_score_is_right(*case)
 
 
 def test_samples_have_a_score_of_zero_and_pass_the_check_of_fit(case):

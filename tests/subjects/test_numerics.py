@@ -7,12 +7,18 @@ from scipy import special, stats
 
 import sklm
 from sklm.estimator.fitted import fitted_of
-from sklm.fitting.ascent import gain
 from sklm.fitting.fit_statistics import describe
 from sklm.model import decoding, mixture_recursions
 from tests.continuous.support import at_random_rates, timed_noise
 from tests.measurement.support import MeasuredOracle, random_model
-from tests.panels import at_random_parameters, likelihood_of, noise, quietly, with_parameters
+from tests.panels import (
+    assert_score_is_right,
+    at_random_parameters,
+    likelihood_of,
+    noise,
+    quietly,
+    with_parameters,
+)
 from tests.subjects.support import MixedOracle, estimator, simulate
 
 LOADED = ["binary", "ordinal", "gaussian"]
@@ -100,23 +106,6 @@ def test_every_posterior_equals_the_sum_over_paths(case):
     fit, (likelihood, panel) = fitted_of(model).fit, likelihood_of(model, few)
     np.testing.assert_allclose(decoding.flows(fit.model, fit.params, panel), flows, atol=1e-8)
     assert describe(likelihood, likelihood.evaluate(fit.params)).entropy == pytest.approx(entropy, abs=1e-6)
-
-
-def assert_score_is_right(frame, model):
-    fit, likelihood = fitted_of(model).fit, likelihood_of(model, frame)[0]
-    rng, point, basis = (
-        np.random.default_rng(0),
-        likelihood.evaluate(fit.params),
-        fit.model.free_directions(fit.params),
-    )
-    for _, at, _ in fit.model.spans:
-        direction, whole = np.zeros(fit.model.size), basis @ rng.normal(size=basis.shape[1])
-        for own in fit.model.shrunk:
-            whole[own.positions] = rng.normal(size=len(own.positions))
-        direction[at] = 1e-6 * whole[at]
-        up, down = (likelihood.evaluate(fit.params + side * direction).objective for side in (1, -1))
-        assert point.gradient @ direction == pytest.approx((up - down) / 2, rel=1e-5, abs=1e-10)
-    assert gain(point) > 0 and likelihood.evaluate(fit.params + point.step / 4).objective > point.objective
 
 
 def test_the_score_equals_finite_differences_and_the_step_leads_uphill(case):
