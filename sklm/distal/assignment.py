@@ -56,24 +56,44 @@ class Unobserved:
         """The likelihood of each state or class, up to a factor. What the covariates predict is taken out."""
         blank = replace(self.panel.without_answers(False), exits=None)
         seen = self.panel
-        if not from_all_rows and self.rows is not None:
+        if self.rows is not None and not from_all_rows:
             seen = replace(seen.with_blank_rows(~np.isin(np.arange(seen.n_rows), self.rows)), exits=None)
         posterior, prior = (replace(self, panel=own).posterior(self.fit.params)[0] for own in (seen, blank))
         return np.asarray(posterior / (prior + TINY))
 
-    def probes(self, from_all_rows: bool) -> Floats:
-        """(subjects, probes): how bad the answers that assign are, on one row and perhaps on average; any intercept."""
-        panel, items = self.panel, self.fit.spec.items
-        signs = np.array([item.direction * item.answers.has_order for item in items])
+    def probes(self, from_all_rows: bool, is_modal: bool) -> Floats:
+        """(subjects, probes): what the assignment rests on, and an outcome must not follow.
+
+        That is how bad the answers are on one row, and any random intercept. Where all rows assign, it is also how
+        bad they are on average and how much they change, and for a modal assignment how many there are.
+        """
+        panel, levels = self.panel, self._levels()
+        probes = [levels[panel.last_rows if self.rows is None else self.rows]]
+        if from_all_rows:
+            changes = np.abs(np.diff(levels, prepend=0.0)) * (panel.occasion > 0)
+            probes += [
+                (np.add.reduceat(own, panel.first_rows) / panel.lengths)[self.subjects]
+                for own in (levels, changes)
+            ]
+            if is_modal:
+                probes.append(np.log1p(np.bincount(panel.subject, panel.answered))[self.subjects])
+        if self.fit.spec.has_random_intercept:
+            probes.append(self._intercepts())
+        return np.column_stack(probes)
+
+    def _levels(self) -> Floats:
+        """Each row's mean answer in standard deviations, with any known state as one more item."""
+        panel = self.panel
         answers = np.ma.masked_invalid(panel.patterns)
-        by_pattern = ((answers - answers.mean(axis=0)) / answers.std(axis=0) * signs).mean(axis=1)
-        by_row = np.ma.filled(by_pattern, 0.0)[panel.pattern] if items else np.zeros(panel.n_rows)
-        levels = [by_row[panel.last_rows if self.rows is None else self.rows]]
-        if from_all_rows or self.rows is None:
-            levels.append((np.add.reduceat(by_row, panel.first_rows) / panel.lengths)[self.subjects])
-        return np.column_stack(
-            [*levels, *([self._intercepts()] if self.fit.spec.has_random_intercept else [])]
-        )
+        signs = np.array([item.direction * item.answers.has_order for item in self.fit.spec.items])
+        levels = np.zeros(panel.n_rows)
+        if signs.any():
+            levels = (
+                ((answers - answers.mean(axis=0)) / answers.std(axis=0) * signs)
+                .mean(axis=1)
+                .filled(0)[panel.pattern]
+            )
+        return levels if panel.states is None else levels + np.maximum(panel.states, 0)
 
     def _intercepts(self) -> Floats:
         """Their posterior means, less what those share with the states, which the outcome may follow at any time."""

@@ -4,7 +4,7 @@ With W the assignment, R the posterior and z any variable, the means m of z solv
 given the truth, the assignment says nothing more about z. A mean among those who have the outcome is a ratio of two.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -81,9 +81,9 @@ class Correction:
         probes = self.probes - self._shares @ ((self.posterior.T * self.weights) @ self.probes)
         return probes, self._residuals[:, 1:] - self._residuals[:, :1] * np.nanmean(self.values, axis=0)
 
-    @property
-    def can_be_tested(self) -> bool:
-        return bool(self.probes.size and np.abs(self._beyond[0]).max(axis=0).min() > 1 / _SINGULAR)
+    def with_useful_probes(self) -> "Correction":
+        """Without those that say no more than the assignment."""
+        return replace(self, probes=self.probes[:, np.abs(self._beyond[0]).max(axis=0) > 1 / _SINGULAR])
 
     @property
     def estimates(self) -> Floats:

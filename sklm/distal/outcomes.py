@@ -91,7 +91,7 @@ def distal_outcomes(
     occasion: int | None = None,
     when: Any = None,
     categorical: bool = False,
-    assignment: Assignment = "modal",
+    assignment: Assignment | None = None,
     assign_by: AssignBy = "occasion",
     level: float = 0.95,
 ) -> DistalOutcomes:
@@ -114,8 +114,9 @@ def distal_outcomes(
         In place of `occasion`, a value of the time, such as a wave.
     categorical : bool, default=False
         Whether numbers are codes, whose shares are wanted. Text and Categorical columns always are.
-    assignment : {"modal", "soft"}, default="modal"
-        Each subject goes to the likeliest state or class, or to all in proportion.
+    assignment : {"modal", "soft"}, optional
+        Each subject goes to the likeliest state or class, or to all in proportion. The default is the first if one
+        occasion assigns, and otherwise the second, since the likeliest then depends on how often a subject was seen.
     assign_by : {"occasion", "history"}, default="occasion"
         The answers that assign a state. "history" takes all, which is more precise, and right only if the outcome
         depends on the state at no other occasion.
@@ -136,6 +137,8 @@ def distal_outcomes(
     1
     """
     check_level(level)
+    from_all_rows = by == "class" or assign_by == "history"
+    assignment = assignment or ("soft" if from_all_rows else "modal")
     check_flag("categorical", categorical)
     for name, value, choices in (
         ("by", by, By),
@@ -157,16 +160,19 @@ def distal_outcomes(
 
     unobserved, weights = Unobserved(fit, panel, subjects, rows), panel.weights[subjects]
     posterior = unobserved.posterior(fit.params)[0]
-    chances = unobserved.evidence(assign_by == "history") * (weights @ posterior)
+    chances = unobserved.evidence(from_all_rows) * (weights @ posterior)
     chances /= chances.sum(axis=1, keepdims=True)
     assigned = np.eye(chances.shape[1])[chances.argmax(axis=1)] if assignment == "modal" else chances
-    correction = Correction(weights, assigned, posterior, values, unobserved.probes(assign_by == "history"))
+    correction = Correction(
+        weights, assigned, posterior, values, unobserved.probes(from_all_rows, assignment == "modal")
+    )
     if not correction.is_possible:
         ways = {
             "is_modal": assignment == "modal",
-            "is_by_occasion": by == "state" and assign_by == "occasion",
+            "is_by_occasion": not from_all_rows,
         }
         raise DataError(Message("cannot_correct", by=by, column=column.name, **ways))
+    correction = correction.with_useful_probes()
     covariance = covariance_of(
         fitted,
         unobserved,
@@ -175,7 +181,7 @@ def distal_outcomes(
         estimator.covariance == "sandwich",
     )
     n_means = correction.means.size
-    if correction.can_be_tested:
+    if correction.probes.size:
         p = _wald_test(correction.estimates[n_means:], covariance[n_means:, n_means:])[2]
         if p < _SURELY:
             warn(Message("outcome_goes_with_answers", column=column.name, by=by, p_value=p), MisfitWarning)

@@ -136,6 +136,9 @@ class Training:
         automatic = int(np.clip(_ROWS_IN_ALL_STARTS // self.panel.n_rows, _FEWEST_STARTS, _MOST_STARTS))
         automatic = _FEWEST_STARTS if spec.is_mixed else automatic
         n_init = automatic if isinstance(estimator.n_init, str) else int(estimator.n_init)
+        if spec.holds_items:
+            # Whatever keeps the first step from being built is said now.
+            Model(spec.first_step())
         return Job(Model(spec), n_init, float(estimator.tol), int(estimator.max_iter), seed)
 
     def finish(

@@ -18,6 +18,8 @@ from sklm.fitting.likelihood import Likelihood
 from sklm.fitting.multistart import Multistart, Start
 from sklm.fitting.scale_mixture import Shrunken
 from sklm.fitting.shrinkage import Nuisance, integrated, run_shrinkage, under_priors
+from sklm.fitting.starts import Given
+from sklm.fitting.warm_start import transfer
 from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
 from sklm.messages import Message
@@ -170,13 +172,7 @@ def fit_models(
     workers: Workers, jobs: Sequence[Job], report: Callable[[str], None] | None = None
 ) -> list[Fit | FitError]:
     """Fit each job. One whose every start fails gives an error in place of a fit."""
-    firsts = [
-        replace(job, model=Model(job.model.spec.first_step()), init=None, neighbours=_with_init(workers, job))
-        if job.model.spec.holds_items
-        else job
-        for job in jobs
-    ]
-    results = _fit_at_once(workers, firsts, report)
+    results = _fit_at_once(workers, [_first_step(workers, job) for job in jobs], report)
     pending = {
         i: fit for i, fit in enumerate(results) if jobs[i].model.spec.holds_items and isinstance(fit, Fit)
     }
@@ -191,10 +187,13 @@ def fit_models(
     return results
 
 
-def _with_init(workers: Workers, job: Job) -> Sequence[tuple[Model, Floats]]:
-    """The user's own start is for the whole model, so the first step has it as a neighbour."""
-    own = [] if job.init is None else [(job.model, job.init(workers.workspace, job.model))]
-    return [*job.neighbours, *own]
+def _first_step(workers: Workers, job: Job) -> Job:
+    """The job itself, if it has one step."""
+    if not job.model.spec.holds_items:
+        return job
+    model = Model(job.model.spec.first_step())
+    init = job.init and Given(transfer(job.model, job.init(workers.workspace, job.model), model))
+    return replace(job, model=model, init=init)
 
 
 def _fit_at_once(
@@ -231,7 +230,7 @@ def _complete(workspace: Workspace, best: Start, threads: Executor | None) -> Fi
     shrunken: tuple[Shrunken, ...] = ()
     model, panel = job.model, workspace.panel
     if not job.keeps_labels:
-        run = replace(run, params=_in_usual_order(likelihood, run.params))
+        run = _in_usual_order(likelihood, run, job)
     try:
         with np.errstate(all="ignore"):
             if model.shrunk:
@@ -257,14 +256,16 @@ def _complete(workspace: Workspace, best: Start, threads: Executor | None) -> Fi
     return Fit(model, run, statistics, random, (), seconds, sums=point.statistics, shrunken=shrunken)
 
 
-def _in_usual_order(likelihood: Likelihood, params: Floats) -> Floats:
+def _in_usual_order(likelihood: Likelihood, run: Run, job: Job) -> Run:
     """With the largest class first, and a higher random intercept for the worse."""
-    model, n_moving = likelihood.model, likelihood.model.spec.classes.n_moving
+    model, n_moving = job.model, job.model.spec.classes.n_moving
     if n_moving > 1:
-        params = model.with_classes_in(
-            params, np.argsort(-class_sizes(likelihood, params)[:n_moving], kind="stable")
-        )
-    return model.oriented(params)
+        order = np.argsort(-class_sizes(likelihood, run.params)[:n_moving], kind="stable")
+        run = replace(run, params=model.with_classes_in(run.params, order))
+        if order[0] and model.spec.prior_scale:
+            # The prior is on the slopes against class 0.
+            run = run.then(run_em(likelihood, run.params, job.tol, job.max_iter))
+    return replace(run, params=model.oriented(run.params))
 
 
 def _report(start: Start, best: bool) -> StartReport:

@@ -195,8 +195,8 @@ class Model(Layout):
     def scatter(self, params: Floats, rng: np.random.Generator) -> Floats:
         return self.subspace.impose(self._joined(lambda c, at, _: c.scatter(params[at], rng)))
 
-    def oriented(self, params: Floats, like: Floats | None = None) -> Floats:
-        turned = self._joined(lambda c, at, _: c.oriented(params[at], None if like is None else like[at]))
+    def oriented(self, params: Floats) -> Floats:
+        turned = self._joined(lambda c, at, _: c.oriented(params[at]))
         return turned if self.subspace.holds(turned) else params
 
     def with_classes_in(self, params: Floats, order: Ints) -> Floats:

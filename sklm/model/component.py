@@ -181,8 +181,8 @@ class Component:
         """New random values for what tells subjects apart for good, which no sharing of the answers can give."""
         return params
 
-    def oriented(self, params: Floats, like: Floats | None) -> Floats:
-        """Of the parameters that differ only in an arbitrary sign, the usual ones or those most `like` others."""
+    def oriented(self, params: Floats) -> Floats:
+        """Of the parameters that differ only in an arbitrary sign, the usual ones."""
         return params
 
     def restart(self, params: Floats, events: Floats, rng: np.random.Generator) -> Floats | None:

@@ -17,7 +17,6 @@ from sklm.model.exits import Exits
 from sklm.model.items.nominal import draw
 from sklm.model.mixture import MixedTables, expect_mixed
 from sklm.model.mixture_paths import likeliest_paths
-from sklm.model.quadrature import Nodes
 from sklm.model.regression import Categorical
 from sklm.model.transitions import Transitions
 from sklm.panel.record import Panel
@@ -42,11 +41,7 @@ def filtered(
     """p(state | the subject's rows so far), and log p(row | the subject's earlier rows)."""
 
     def run(chunk: Chunk) -> Floats:
-        tables = (
-            expect_mixed(model, params, chunk).tables
-            if model.spec.is_mixed
-            else Tables.compute(model, params, chunk)
-        )
+        tables = (_mixed_tables if model.spec.is_mixed else Tables.compute)(model, params, chunk)
         states, increments = tables.filtered(chunk)
         return np.column_stack([states, increments + tables.evidence.shifts()])
 
@@ -69,7 +64,7 @@ def viterbi(model: Model, params: Floats, panel: Panel) -> Ints:
 
     def run(chunk: Chunk) -> Ints:
         if model.spec.is_mixed:
-            return likeliest_paths(_pairs(model, params, chunk)[1], chunk.offsets)
+            return _mixed_tables(model, params, chunk).in_logs(chunk).from_pairs(likeliest_paths)
         path = np.empty(chunk.n_rows, dtype=np.int64)
         chain = Tables.compute(model, params, chunk).in_logs(chunk)
         log_recursions.viterbi(*chain, path)  # type: ignore[call-arg]
@@ -78,13 +73,11 @@ def viterbi(model: Model, params: Floats, panel: Panel) -> Ints:
     return _collect(panel, split(model, panel), np.empty(panel.n_rows, dtype=np.int64), run)
 
 
-def _pairs(model: Model, params: Floats, chunk: Chunk) -> tuple[Nodes, Floats]:
-    tables = (
-        expect_mixed(model, params, chunk).tables
-        if model.spec.is_mixed
-        else MixedTables.compute(model, params, chunk)
-    )
-    return tables.nodes, tables.pairs(chunk)[1]
+def _mixed_tables(model: Model, params: Floats, chunk: Chunk) -> MixedTables:
+    """With nodes that reach as far as these subjects need."""
+    if model.spec.has_random_intercept:
+        return expect_mixed(model, params, chunk).tables
+    return MixedTables.compute(model, params, chunk)
 
 
 def flows(model: Model, params: Floats, panel: Panel) -> Floats:
@@ -94,8 +87,14 @@ def flows(model: Model, params: Floats, panel: Panel) -> Floats:
         panel.occasion.astype(np.uint32),
     )
     for chunk in split(model, panel):
-        pairs = np.einsum("r,rabcq->rab", chunk.row_weights, _pairs(model, params, chunk)[1])
-        totals += counted(pairs, occasion[panel.rows_of(chunk.subjects)[0]], len(totals))
+        pairs = (
+            _mixed_tables(model, params, chunk)
+            .in_logs(chunk)
+            .from_pairs(lambda own: own.posterior.sum(axis=(3, 4)))
+        )
+        totals += counted(
+            pairs * chunk.row_weights[:, None, None], occasion[panel.rows_of(chunk.subjects)[0]], len(totals)
+        )
     return totals
 
 
@@ -105,11 +104,11 @@ def given_an_intercept(
     """For each row, a draw from the posterior of the random intercept, and the smoothed probabilities given that."""
 
     def run(chunk: Chunk) -> Floats:
-        nodes, pairs = _pairs(model, params, chunk)
-        cells = pairs.sum(axis=(1, 3))
+        tables = _mixed_tables(model, params, chunk)
+        cells = tables.in_logs(chunk).from_pairs(lambda own: own.posterior.sum(axis=(1, 3)))
         drawn = draw(cells.sum(axis=1), rng)
         states = cells[np.arange(len(cells)), :, drawn]
-        return np.column_stack([nodes.values[drawn], states / states.sum(axis=1, keepdims=True)])
+        return np.column_stack([tables.nodes.values[drawn], states / states.sum(axis=1, keepdims=True)])
 
     out = _collect(panel, split(model, panel), np.empty((panel.n_rows, 1 + model.n_states)), run)
     return out[:, 0], out[:, 1:]

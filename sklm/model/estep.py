@@ -121,7 +121,7 @@ def accumulate(model: Model, params: Floats, chunk: Chunk, statistics: Floats, s
 def entropy(model: Model, found: Expectations[Any], chunk: Chunk) -> float:
     """Of the subjects' classes and whole paths, given their data."""
     if model.spec.is_mixed:
-        return float(chunk.weights @ entropies(found.tables.pairs(chunk)[1], chunk.offsets))
+        return float(chunk.weights @ found.tables.in_logs(chunk).from_pairs(entropies))
     # It is the log-likelihood less its complete-data expectation.
     total = chunk.weights @ found.shifted_log_likelihoods
     total -= found.tables.evidence.expected_log(chunk.row_weights[:, None] * found.posterior)

@@ -1,19 +1,17 @@
 """The E-step where subjects differ for good: in their class, in a random intercept, or in both."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
-from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
-from sklm.model import log_recursions, mixture_recursions
+from sklm.model import mixture_recursions
 from sklm.model.assembly import Model
 from sklm.model.chunks import Chunk
 from sklm.model.evidence import Evidence, counted
 from sklm.model.expectations import Expectations
+from sklm.model.mixture_logs import MixedLogs
 from sklm.model.quadrature import ONE_NODE, USUAL_RULE, Nodes, Rule
 from sklm.model.tables import JointTable, Table, in_bands, without_bands
 
@@ -71,86 +69,17 @@ class MixedTables:
             False,
         )
 
-    def _in_logs(self, chunk: Chunk) -> Iterator[tuple[int, int, tuple[Any, ...]]]:
-        """Each class and node, with tables that are by row as the kernels of `log_recursions` take them."""
-        (n, n_classes, k), rows = self.starts.shape, np.arange(chunk.n_rows, dtype=np.uint32)
+    def in_logs(self, chunk: Chunk) -> MixedLogs:
         with np.errstate(divide="ignore"):
             starts, moves, ends = np.log(self.starts), np.log(self.moves), np.log(self.ends)
             evidence = self.evidence.log_product()
-        by_node, prior = evidence.values.reshape(-1, k, len(self.nodes)), self.nodes.log_weights
-        later, own_moves = chunk.later_rows, np.zeros((chunk.n_rows, k, k))
-        for c in range(n_classes):
-            own_moves[later] = moves[c][self.step[later]]
-            for q in range(len(self.nodes)):
-                seen = by_node[:, :, q][evidence.index]
-                seen[chunk.offsets[1:] - 1] += ends[:, c]
-                yield (
-                    c,
-                    q,
-                    (
-                        chunk.offsets,
-                        starts[:, c, None] + prior[q],
-                        rows[:n],
-                        own_moves,
-                        rows,
-                        False,
-                        seen,
-                        rows,
-                    ),
-                )
+        by_node = evidence.values.reshape(len(evidence.values), -1, len(self.nodes))
+        return MixedLogs(
+            chunk.offsets, starts, moves, self.step, by_node, evidence.index, ends, self.nodes.log_weights
+        )
 
     def filtered(self, chunk: Chunk) -> tuple[Floats, Floats]:
-        """p(state | the subject's rows so far), and log p(row | the earlier rows) less the row's shift."""
-        joint = np.full((chunk.n_rows, self.starts.shape[2]), -np.inf)
-        for _, _, chain in self._in_logs(chunk):
-            logs, increments = _forward(chain)
-            # Nothing follows a row that is impossible in this class.
-            own = np.nan_to_num(
-                logs + _running(increments, chunk.offsets)[:, None], nan=-np.inf, neginf=-np.inf
-            )
-            joint = np.logaddexp(joint, own)
-        so_far = logsumexp(joint, axis=1)
-        increments = np.diff(so_far, prepend=0.0)
-        increments[chunk.offsets[:-1]] = so_far[chunk.offsets[:-1]]
-        return np.exp(joint - so_far[:, None]), increments
-
-    def pairs(self, chunk: Chunk) -> tuple[Floats, Floats]:
-        """Each subject's shifted log-likelihood, and the posterior of (row, state before, state, class, node).
-
-        On a first row, the state before is the same. This is worked out on logarithms, which cannot underflow.
-        """
-        n, n_classes, k = self.starts.shape
-        pairs, totals = (
-            np.zeros((n_classes, len(self.nodes), chunk.n_rows, k, k)),
-            np.empty((n_classes, len(self.nodes), n)),
-        )
-        first, diagonal = chunk.offsets[:-1, None], np.arange(k)
-        for c, q, chain in self._in_logs(chunk):
-            logs, increments = _forward(chain)
-            totals[c, q] = np.add.reduceat(increments, chunk.offsets[:-1])
-            counts = np.zeros((n, 1, k)), pairs[c, q], np.zeros(logs.shape)
-            log_recursions.backward(chunk.offsets, np.ones(n), *chain[2:], increments, logs, *counts)  # type: ignore[call-arg]
-            pairs[c, q, first, diagonal, diagonal] = counts[0][:, 0]
-        totals[np.isnan(totals)], pairs[np.isnan(pairs)] = -np.inf, 0.0
-        log_likelihoods = logsumexp(totals, axis=(0, 1))
-        pairs *= np.exp(totals - log_likelihoods).repeat(np.diff(chunk.offsets), axis=2)[..., None, None]
-        return log_likelihoods, np.ascontiguousarray(pairs.transpose(2, 3, 4, 0, 1))
-
-
-def _forward(chain: tuple[Any, ...]) -> tuple[Floats, Floats]:
-    logs, increments = np.empty(chain[-2].shape), np.empty(len(chain[-1]))
-    log_recursions.forward(*chain, logs, increments)  # type: ignore[call-arg]
-    return logs, increments
-
-
-@kernel
-def _running(values: Floats, offsets: Ints) -> Floats:
-    """Each subject's running totals."""
-    totals = values.copy()
-    for subject in range(len(offsets) - 1):
-        for row in range(offsets[subject] + 1, offsets[subject + 1]):
-            totals[row] += totals[row - 1]
-    return totals
+        return self.in_logs(chunk).filtered()
 
 
 @dataclass
@@ -201,10 +130,13 @@ def expect_mixed(model: Model, params: Floats, chunk: Chunk, rule: Rule = USUAL_
 
 def _from_pairs(tables: MixedTables, chunk: Chunk, evidence: Table) -> list[Floats]:
     """What `mixture_recursions` would have written."""
-    log_likelihoods, pairs = tables.pairs(chunk)
-    cells, weights = pairs.sum(axis=1).swapaxes(1, 2), chunk.row_weights
-    later = chunk.later_rows
-    by_row = np.einsum("r,rabcq->rcab", weights, pairs)[later]
+    pieces = [
+        (own.log_likelihoods, own.posterior.sum(axis=1), own.posterior.sum(axis=4))
+        for own in tables.in_logs(chunk).pairs()
+    ]
+    log_likelihoods, cells, by_move = map(np.concatenate, zip(*pieces, strict=True))
+    cells, weights, later = cells.swapaxes(1, 2), chunk.row_weights, chunk.later_rows
+    by_row = np.einsum("r,rabc->rcab", weights, by_move)[later]
     moved = counted(by_row, tables.step[later], tables.moves.shape[1]).swapaxes(0, 1)
     seen = counted(np.einsum("r,rcsq->rsq", weights, cells), evidence.index, len(evidence.values))
     firsts, lasts = cells[chunk.offsets[:-1]].sum(axis=3), cells[chunk.offsets[1:] - 1]

@@ -1,6 +1,6 @@
 """Whole paths of states, summed over classes and nodes. That sum is no Markov chain, so no recursion gives them.
 
-Everything starts from `MixedTables.pairs`. A stratum is a class with a node.
+A stratum is a class with a node.
 """
 
 from itertools import pairwise
@@ -11,6 +11,7 @@ from scipy.special import xlogy
 from sklm._kernel import kernel
 from sklm._numbers import TINY
 from sklm._typing import Floats, Ints
+from sklm.model.mixture_logs import Pairs
 
 # The search for a subject's likeliest path gives up proving it after this many more steps than it has rows.
 _MOST_STEPS = 20_000
@@ -33,16 +34,18 @@ def _conditional(pairs: Floats, offsets: Ints) -> Floats:
     return np.asarray(chances)
 
 
-def likeliest_paths(pairs: Floats, offsets: Ints) -> Ints:
+def likeliest_paths(given: Pairs) -> Ints:
     """A state for each row."""
+    pairs, offsets = given.posterior, given.offsets
     chances, path = _conditional(pairs, offsets).reshape(*pairs.shape[:3], -1), np.zeros(len(pairs), np.int64)
     for start, stop in pairwise(offsets):
         _search(chances[start:stop], path[start:stop])
     return path
 
 
-def entropies(pairs: Floats, offsets: Ints) -> Floats:
+def entropies(given: Pairs) -> Floats:
     """Of each subject's class and path together, given the data."""
+    pairs, offsets = given.posterior, given.offsets
     chances = _conditional(pairs, offsets)
     if pairs.shape[4] == 1:
         classes = pairs[offsets[:-1]].sum(axis=1)

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sklm._typing import Bools, Label
+from sklm.exceptions import DataError
+from sklm.messages import Message
 from sklm.model.classes import ONE_CLASS, ClassSpec
 from sklm.model.clock import Clock
-from sklm.model.constraints import Restrictions
+from sklm.model.constraints import Restrictions, spelt
 from sklm.model.initial import InitialKind
 from sklm.model.measurement.loadings import LOADING
 from sklm.model.measurement.settings import Assessors, MeasurementSpec
@@ -164,6 +166,8 @@ class Specification:
     def first_step(self) -> "Specification":
         """Of the constraints, it keeps those on the items."""
         old = self.constraints
+        for group in (group for group in old.tied if len({is_of_items(block) for block, _ in group}) > 1):
+            raise DataError(Message("tie_across_steps", names=[spelt(name) for name in group]))
         fixed = tuple((name, value) for name, value in old.fixed if is_of_items(name[0]))
         tied = tuple(group for group in old.tied if all(is_of_items(block) for block, _ in group))
         return replace(

@@ -137,3 +137,23 @@ def test_an_outcome_that_follows_the_random_intercept_is_not_taken_on_trust():
     for occasion, wave in ((-1, 4), (3, 2)):
         found = sklm.distal_outcomes(model, "later", frame, occasion=occasion)
         assert_near(found, frame[frame["t"] == wave].groupby("state")["later"].mean())
+
+
+def test_an_outcome_that_follows_the_length_of_follow_up_makes_no_difference_between_classes():
+    frame = movers_and_stayers()[0]
+    frame = frame[frame["t"] <= frame["id"] % 5].assign(visits=lambda own: own["id"] % 5 + own["intercept"])
+    model = estimator(classes=sklm.Classes(2, stayers=True)).fit(frame)
+    assert_near(sklm.distal_outcomes(model, "visits", frame, by="class"), [2, 2])
+    with pytest.warns(MisfitWarning):
+        sklm.distal_outcomes(model, "visits", frame, by="class", assignment="modal")
+
+
+def test_the_assumption_is_tested_with_observed_states_and_with_one_item():
+    frame = movers_and_stayers()[0]
+    model = estimator(item_cols=None, state_col="state", classes=sklm.Classes(2, stayers=True)).fit(frame)
+    with pytest.warns(MisfitWarning):
+        sklm.distal_outcomes(model, "later", frame, by="class")
+    frame, start = with_intercept()
+    model = quietly(estimator(item_cols=["a"], measurement=start.measurement, init=start).fit, frame)
+    with pytest.warns(MisfitWarning):
+        sklm.distal_outcomes(model, "intercept", frame)

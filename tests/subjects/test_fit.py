@@ -258,6 +258,13 @@ def test_facilities_are_ranked_under_a_random_intercept_and_not_under_classes():
         ({"classes": sklm.Classes(2, ["gap"])}, "'gap' is missing"),
         ({"classes": sklm.Classes(), "random_effects": "home", "transitions": "M2"}, "cannot be combined"),
         ({"measurement": sklm.Measurement(two_step=True, assessors="home")}, "cannot be combined"),
+        (
+            {
+                "measurement": sklm.Measurement(["x"], two_step=True),
+                "constraints": sklm.Constraints(tied=[[("0->1", "x"), ("item[a]", "x")]]),
+            },
+            "fits the items before the rest",
+        ),
         ({"measurement": sklm.Measurement(random_intercept="id")}, "True or False"),
         (
             {"measurement": INTERCEPT, "item_types": "poisson"},
@@ -285,3 +292,15 @@ def test_what_cannot_be_had_is_said():
         estimator(classes=sklm.Classes(1, stayers=True)).fit(frame)
     with pytest.warns(IdentificationWarning, match="not identified"):
         estimator(classes=sklm.Classes(), transition_covariates=[]).fit(frame[frame["t"] < 2])
+
+
+def test_under_a_prior_the_renumbered_classes_are_at_its_maximum():
+    frame = simulate(400, stayers=0.6)
+    model = quietly(
+        estimator(classes=sklm.Classes(3, ["z"]), prior_scale=0.3, transition_covariates=[]).fit, frame
+    )
+    point = likelihood_of(model, frame)[0].evaluate(fitted_of(model).fit.params)
+    assert (
+        point.objective == pytest.approx(fitted_of(model).fit.run.objective)
+        and point.gradient @ point.step < 1e-3
+    )

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import sklm
 from sklm.estimator.fitted import fitted_of
 from sklm.fitting.fit_statistics import describe
-from sklm.model import decoding, mixture_recursions
+from sklm.model import decoding, mixture_logs, mixture_recursions
 from tests.continuous.support import at_random_rates, timed_noise
 from tests.measurement.support import MeasuredOracle, random_model
 from tests.panels import (
@@ -116,6 +116,7 @@ def test_logarithms_give_the_same_statistics(case, monkeypatch):
     frame, model = case
     likelihood, params = likelihood_of(model, frame, 1 + frame["id"] % 3)[0], fitted_of(model).fit.params
     scaled = likelihood.evaluate(params)
+    monkeypatch.setattr(mixture_logs, "_MOST_CELLS", 20_000)
     monkeypatch.setattr(mixture_recursions, "forward_backward", lambda *_: False)
     in_logs = likelihood.evaluate(params)
     assert in_logs.log_likelihood == pytest.approx(scaled.log_likelihood, abs=1e-9)
@@ -248,3 +249,17 @@ def test_a_sample_of_paths_gives_the_entropy_of_long_histories():
         joint = oracle.paths(own.to_dict("records"))[1].sum(axis=2)
         exact += special.entr(joint / joint.sum()).sum()
     assert model.entropy_ == pytest.approx(1 - exact / (len(frame) * np.log(2)), abs=0.002)
+
+
+@pytest.mark.parametrize("loading", [3, 8, 14])
+def test_a_single_answer_is_integrated_exactly_under_a_large_loading(loading):
+    frame = simulate(50)
+    fixed = sklm.Constraints({"loading": loading})
+    model = quietly(
+        estimator(item_cols=["a"], constraints=fixed, max_iter=1, covariance=None, **INTERCEPT).fit, frame
+    )
+    logits = special.logit(model.emissions_["a"].to_numpy())
+    exact = integrate.quad(
+        lambda f: model.average_initial_ @ special.expit(logits + loading * f) * stats.norm.pdf(f), -9, 9
+    )
+    assert model.score(frame.head(1).assign(a=1)) == pytest.approx(np.log(exact[0]), abs=1e-8)

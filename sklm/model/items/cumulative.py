@@ -95,8 +95,9 @@ class Scales:
 
 
 def logistic_growth(shifts: Floats) -> Floats:
-    """An imaginary shift θ multiplies the size of a logistic function by at most 1 / cos(θ / 2)."""
-    return np.asarray(-np.log(np.cos(np.minimum(np.abs(shifts), np.pi) / 2)).sum(axis=0))
+    """An imaginary shift θ multiplies the size of a logistic function by at most 1 / cos(θ / 2), up to its pole at π."""
+    growth = -np.log(np.cos(np.minimum(np.abs(shifts), np.pi) / 2))
+    return np.asarray(np.where(np.abs(shifts) < np.pi, growth, np.inf).sum(axis=0))
 
 
 @kernel

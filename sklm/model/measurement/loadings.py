@@ -87,9 +87,9 @@ class Loadings(Component):
     def permute(self, params: Floats, order: Ints) -> Floats | None:
         return params
 
-    def oriented(self, params: Floats, like: Floats | None) -> Floats:
-        """By default a higher intercept is for the worse."""
-        return params if params @ (self._towards_worse if like is None else like) >= 0 else -params
+    def oriented(self, params: Floats) -> Floats:
+        """A higher intercept is for the worse."""
+        return params if params @ self._towards_worse >= 0 else -params
 
     def adopt(self, other: Component, params: Floats) -> Floats:
         assert isinstance(other, Loadings)
