@@ -42,7 +42,7 @@ def outcomes_table(found: Sequence[DistalOutcomes]) -> pd.DataFrame:
     tables = [
         own.table.reset_index()
         .rename(columns={own.by: "number"})
-        .assign(outcome=own.outcome, by=own.by, p_overall=own.p_value)
+        .assign(outcome=own.outcome, by=own.by, p_overall=own.p_value, p_assumption=own.p_assumption)
         for own in found
     ]
     leading = [
@@ -57,4 +57,4 @@ def outcomes_table(found: Sequence[DistalOutcomes]) -> pd.DataFrame:
         "uncorrected",
         "n",
     ]
-    return pd.concat(tables, ignore_index=True).reindex(columns=[*leading, "sd", "p_overall"])
+    return pd.concat(tables, ignore_index=True).reindex(columns=[*leading, "sd", "p_overall", "p_assumption"])

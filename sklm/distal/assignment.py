@@ -70,7 +70,9 @@ class Unobserved:
         panel, levels = self.panel, self._levels()
         probes = [levels[panel.last_rows if self.rows is None else self.rows]]
         if from_all_rows:
-            changes = np.abs(np.diff(levels, prepend=0.0)) * (panel.occasion > 0)
+            changes, later = np.zeros(panel.n_rows), panel.later_rows
+            changes[later] = np.abs(levels[later] - levels[later - 1])
+            changes[later] -= changes.sum() / max(len(later), 1)
             probes += [
                 (np.add.reduceat(own, panel.first_rows) / panel.lengths)[self.subjects]
                 for own in (levels, changes)

@@ -21,6 +21,7 @@ from sklm.estimator.tables import wald_columns
 from sklm.exceptions import DataError, IdentificationWarning, MisfitWarning, warn
 from sklm.messages import Message
 from sklm.panel.inputs import Inputs
+from sklm.panel.tables import check_indexes
 from sklm.scoring.multiplicity import adjusted
 from sklm.selection.selector import winner_of
 
@@ -42,11 +43,13 @@ class DistalOutcomes:
     ----------
     table : DataFrame indexed by state or class, and for shares by level too
         `estimate`, `std_error`, `ci_low` and `ci_high`; `uncorrected`, by assignment; the estimated number `n` of
-        subjects with the outcome; and for a mean, the outcome's `sd`.
+        subjects with the outcome; and for a mean, the outcome's `sd`, unless the corrected variance is negative.
     differences : DataFrame indexed by (first, second), and for shares by level too
         The second less the first, with the columns of `coef_table` and Holm's `p_adjusted`.
     statistic, df, p_value
         Wald's test that all are the same.
+    p_assumption : float
+        The test that the outcome goes with the answers only through the state or class, if one is possible.
     outcome, by, description : str
     """
 
@@ -55,9 +58,15 @@ class DistalOutcomes:
     statistic: float
     df: int
     p_value: float
+    p_assumption: float
     outcome: str
     by: str
     description: str
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the data speak against the correction's assumption."""
+        return bool(self.p_assumption < _SURELY)
 
     def summary(self) -> Summary:
         """The estimates and the tests, as text."""
@@ -65,6 +74,8 @@ class DistalOutcomes:
             f"{self.description}\nThat all are the same: chi-squared {self.statistic:,.2f} on {self.df} degrees of "
             f"freedom, p {p_value(self.p_value)}."
         )
+        if self.is_doubtful:
+            lead += f"\nThe outcome goes with the answers beyond the {self.by}, so the correction is biased."
         table = self.table.map(number).assign(n=self.table["n"].map("{:,.0f}".format))
         differences = self.differences.map(number).assign(**self.differences.filter(like="p_").map(p_value))
         sections = [
@@ -109,7 +120,8 @@ def distal_outcomes(
         As for `fit`.
     by : {"state", "class"}, default="state"
     occasion : int, optional
-        Whose state is meant: 1 is each subject's first, and -1, the default, the last with answers.
+        Whose state is meant: 1 is each subject's first, and -1, the default, the last with answers. Under
+        `time_step`, an absent wave counts.
     when : optional
         In place of `occasion`, a value of the time, such as a wave.
     categorical : bool, default=False
@@ -148,6 +160,9 @@ def distal_outcomes(
         check_choice(name, value, get_args(choices))
     estimator, inputs = winner_of(model), Inputs.gather(X, y, groups, time, sample_weight)
     fitted = fitted_of(estimator)
+    check_indexes({"X": X, "y": y, "groups": groups, "outcome": outcome})
+    if fitted.schema.has_weights and sample_weight is None:
+        warn(Message("outcome_without_weights"))
     fit, column = fitted.fit, outcome_column(fitted, inputs, outcome)
     if (fit.spec.n_states if by == "state" else fit.spec.classes.n) == 1:
         raise DataError(Message("nothing_to_compare", by=by))
@@ -181,10 +196,13 @@ def distal_outcomes(
         estimator.covariance == "sandwich",
     )
     n_means = correction.means.size
-    if correction.probes.size:
-        p = _wald_test(correction.estimates[n_means:], covariance[n_means:, n_means:])[2]
-        if p < _SURELY:
-            warn(Message("outcome_goes_with_answers", column=column.name, by=by, p_value=p), MisfitWarning)
+    p = (
+        _wald_test(correction.estimates[n_means:], covariance[n_means:, n_means:])[2]
+        if correction.probes.size
+        else np.nan
+    )
+    if p < _SURELY:
+        warn(Message("outcome_goes_with_answers", column=column.name, by=by, p_value=p), MisfitWarning)
     covariance, steps = covariance[:n_means, :n_means], np.diff(np.eye(len(correction.means)), axis=0)
     contrasts = np.kron(steps, np.eye(values.shape[1]))
     _flag_doubts(correction, str(column.name), by, fitted.uncertainty is not None)
@@ -193,6 +211,7 @@ def distal_outcomes(
         _table(correction, covariance, by, levels, level),
         _differences(correction.means, covariance, levels, level),
         *_wald_test(contrasts @ correction.means.ravel(), contrasts @ covariance @ contrasts.T),
+        p,
         str(column.name),
         by,
         f"{n}, by their {_meant(by, occasion, when)}{', with the outcome at that same occasion' if varies else ''}.",

@@ -104,7 +104,9 @@ def outcome_values(
     values = by_row[rows] if varies else low[subjects]
     found = np.unique(values[~np.isnan(values)])
     if len(found) < 2:
-        raise DataError(Message("outcome_without_spread", column=name))
+        raise DataError(
+            Message("outcome_absent_at_occasion" if varies else "outcome_without_spread", column=name)
+        )
     if coded.levels is None:
         return values[:, None], None, varies
     if len(found) > _MOST_LEVELS:

@@ -172,6 +172,7 @@ class FittedMethods(PanelEstimator):
         Returns
         -------
         DataFrame with one row per subject, and the columns `class_0`, `class_1`, ...
+            Those who lack a covariate under `missing_covariates="drop"` are left out.
         """
         if fitted_of(self).fit.spec.classes.n == 1:
             raise DataError(Message("model_without_classes"))

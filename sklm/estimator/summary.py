@@ -78,7 +78,7 @@ def summarise(estimator: Any) -> Summary:
     if description.integration_error is not None:
         facts += f"\nFiner integration moves the log-likelihood by {description.integration_error:.1g}."
     if spec.holds_items:
-        facts += "\nThe items, and the starts, are those of a first step without covariates."
+        facts += "\nThe items are those of a first step without covariates."
     if fit.n_found is not None and len(fit.starts) > 1:
         facts += f"\n{fit.n_found} of {len(fit.starts)} starts reached this maximum; most others are given up early."
     sections: list[Section] = [("", "\n".join([facts, *item_directions(fitted_of(estimator))]))]

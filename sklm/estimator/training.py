@@ -123,7 +123,7 @@ class Training:
     def job(self, estimator: Any, spec: Specification, seed: int) -> Job:
         """With `n_init='auto'`, a small panel gets more starts: they are cheap, and it has more maxima.
 
-        A mixture gets longer ones instead.
+        Those with a random intercept are not cheap.
         """
         column = named_roles(roles_of(estimator), self.schema).state_col
         refuse_impossible_states(self.panel, column, spec.transitions, spec.n_states)
@@ -134,7 +134,7 @@ class Training:
                 Message("too_many_parameters", n=size, limit=MAX_PARAMETERS, **spec.simplifications)
             )
         automatic = int(np.clip(_ROWS_IN_ALL_STARTS // self.panel.n_rows, _FEWEST_STARTS, _MOST_STARTS))
-        automatic = _FEWEST_STARTS if spec.is_mixed else automatic
+        automatic = _FEWEST_STARTS if spec.has_random_intercept else automatic
         n_init = automatic if isinstance(estimator.n_init, str) else int(estimator.n_init)
         if spec.holds_items:
             # Whatever keeps the first step from being built is said now.
@@ -152,13 +152,8 @@ class Training:
         roles = named_roles(roles_of(estimator), self.schema)
         if roles.time_step is None and fit.spec.clock is None and fit.spec.n_states > 1:
             checks.flag_skipped_waves(self.panel, fit.spec.transition_terms.fixed_names, self.time)
-        if (
-            not searched
-            and estimator.classes is not None
-            and estimator.classes.n == 1
-            and estimator.classes.stayers
-        ):
-            warn(Message("one_class_has_no_stayers"))
+        if not searched and estimator.classes is not None:
+            _flag_idle_classes(estimator.classes, fit.spec)
         checks.flag_final_states(self.panel, roles.state_col, fit.spec.allowed)
         flag_ends_as_covariates(self.panel, fit.spec.covariates)
         diagnose(fit, uncertainty, estimator.covariance is not None, estimator.max_iter, estimator.n_init)
@@ -183,9 +178,18 @@ class Training:
         }
         return Fitted(
             roles,
-            replace(self.schema, covariates=used, traits=traits),
+            replace(
+                self.schema, covariates=used, traits=traits, has_weights=bool(np.ptp(self.panel.weights))
+            ),
             replace(fit, sums=None, first_step=None),
             uncertainty,
             counts,
             tuple(notes),
         )
+
+
+def _flag_idle_classes(classes: Classes, spec: Specification) -> None:
+    if classes.n == 1 and classes.stayers:
+        warn(Message("one_class_has_no_stayers"))
+    elif classes.n > spec.classes.n:
+        warn(Message("one_state_has_no_classes"))

@@ -69,12 +69,11 @@ class Fit:
     first_step: "Fit | None" = None
 
     def after(self, first: "Fit") -> "Fit":
-        """As the second of two steps. It is the first that has many starts."""
+        """As the second of two steps. It reports the starts of the step whose maximum is the less sure."""
         run = replace(self.run, converged=self.run.converged and first.run.converged)
-        seconds = self.seconds + first.seconds
-        return replace(
-            self, run=run, starts=first.starts, seconds=seconds, n_found=first.n_found, first_step=first
-        )
+        less_sure = min(first, self, key=lambda own: own.n_found or np.inf)
+        starts, n_found, seconds = less_sure.starts, less_sure.n_found, self.seconds + first.seconds
+        return replace(self, run=run, starts=starts, seconds=seconds, n_found=n_found, first_step=first)
 
     def of_class(self, number: int) -> "Fit":
         """With that class's chain alone."""
@@ -177,7 +176,7 @@ def fit_models(
         i: fit for i, fit in enumerate(results) if jobs[i].model.spec.holds_items and isinstance(fit, Fit)
     }
     seconds = [
-        replace(jobs[i], n_init=0, neighbours=(), init=None, first_step=(fit.model, fit.params))
+        replace(jobs[i], neighbours=(), init=None, first_step=(fit.model, fit.params))
         for i, fit in pending.items()
     ]
     for (i, first), second in zip(

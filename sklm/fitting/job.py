@@ -36,7 +36,7 @@ class Job:
 
     With `embed`, a nested neighbour also gives a start that reproduces it exactly. With `n_init=0`, the
     neighbours give the only starts. `init` is the user's own start. If it `keeps_labels`, the classes' order and the
-    loadings' sign stay those of the start. A fitted `first_step` is the only start of a second.
+    loadings' sign stay those of the start. A fitted `first_step` gives a second step its items.
     """
 
     model: Model
@@ -57,12 +57,16 @@ class Job:
 
     @property
     def has_many_maxima(self) -> bool:
-        """Without items and classes, or with one state, every start is the same."""
-        return self.model.n_states > 1 and (bool(self.model.spec.items) or self.model.spec.classes.n > 1)
+        """Without items to fit and classes, or with one state, every start is the same."""
+        return self.model.n_states > 1 and (self._fits_items or self.model.spec.classes.n > 1)
+
+    @property
+    def _fits_items(self) -> bool:
+        return bool(self.model.spec.items) and self.first_step is None
 
     @property
     def _can_rearrange(self) -> bool:
-        return self.model.n_states >= _FEWEST_STATES and bool(self.model.spec.items)
+        return self.model.n_states >= _FEWEST_STATES and self._fits_items
 
     @property
     def n_variations(self) -> int:
@@ -77,7 +81,11 @@ class Job:
     def first_starts(self) -> list[Plan]:
         model, plans = self.model, list[Plan]()
         if self.first_step is not None:
-            return [("second step", Given(model.soften(transfer(*self.first_step, model))))]
+            own = Given(model.soften(transfer(*self.first_step, model)))
+            return [
+                ("second step", own),
+                *(("regrouped", Scattered(own, self.seed, i)) for i in range(1, self.n_fresh)),
+            ]
         if self.n_init:
             plans.append(("quantiles", Quantiles()))
             if not self.has_many_maxima:
@@ -108,7 +116,7 @@ class Job:
         n_perturbed = self.n_variations // _ONE_IN
         for i in range(self.n_variations):
             own = params, self.seed, first_number + i
-            if self.model.spec.is_mixed and (i % 2 or not self._can_rearrange):
+            if self.model.spec.is_mixed and (i % _ONE_IN or not self._can_rearrange):
                 plans.append(("regrouped", Scattered(Given(self.model.soften(params)), *own[1:])))
             elif i >= self.n_variations - n_perturbed:
                 plans.append(("perturbed", Perturbed(*own)))

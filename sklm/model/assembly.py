@@ -193,7 +193,8 @@ class Model(Layout):
         return self.project(softened, softened)
 
     def scatter(self, params: Floats, rng: np.random.Generator) -> Floats:
-        return self.subspace.impose(self._joined(lambda c, at, _: c.scatter(params[at], rng)))
+        scattered = self._joined(lambda c, at, _: c.scatter(params[at], rng))
+        return self.subspace.impose(self._holding(scattered, params))
 
     def oriented(self, params: Floats) -> Floats:
         turned = self._joined(lambda c, at, _: c.oriented(params[at]))

@@ -17,8 +17,8 @@ from sklm.model.variables import Numeric
 NEVER = -40.0
 # In a softened start: the slope that counts as running away, and how far effects and offsets may go.
 _RUNAWAY_SLOPE, _LARGEST_EFFECT, _LARGEST_OFFSET = 8.0, 6.0, 15.0
-# A class's random start moves all of a part's intercepts by this standard deviation, and each by as much again.
-_SCATTER = 1.0
+# In a class's random start, the standard deviations of a shift of all a part's intercepts, and of each one's own.
+_SCATTER_OF_ALL, _SCATTER = 1.0, 2.5
 
 
 @dataclass(frozen=True)
@@ -196,9 +196,11 @@ class LinearPredictor(Component):
     def scatter(self, params: Floats, rng: np.random.Generator) -> Floats:
         if self.latent_class is None:
             return params
-        coefficients, offsets = self.coefficients(params).copy(), params[self.n_coefficients :]
-        coefficients[:, 0] += rng.normal(0, _SCATTER) + rng.normal(0, _SCATTER, self.n_blocks)
-        return np.append(coefficients, offsets)
+        scattered = self.default()
+        self.coefficients(scattered)[:, 0] += rng.normal(0, _SCATTER_OF_ALL) + rng.normal(
+            0, _SCATTER, self.n_blocks
+        )
+        return scattered
 
     def keys(self) -> list[ParameterKey]:
         columns = [(name, None if level is None else str(level)) for name, level in self.terms.keys]

@@ -64,6 +64,7 @@ class Schema:
     scales_weights : Whether weights were brought to a mean of 1.
     time_scale : Only with a time step or assessors, or in continuous time.
     state_names : The known states' names, if they had any.
+    has_weights : Whether the subjects had unequal weights, as far as is known.
     from_version1 : Whether the model was saved in format version 1. It then counts subjects without answers,
         takes an exit's own row as an occasion, and expects a file's values as `version1` gives them.
     """
@@ -80,6 +81,7 @@ class Schema:
     traits: Traits = field(default_factory=dict)
     from_version1: bool = False
     state_names: tuple[Label, ...] = ()
+    has_weights: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from sklm.exceptions import DataError
 from sklm.messages import Message
 from sklm.model import decoding
 from sklm.panel.inputs import Inputs
+from sklm.panel.record import Panel
 from sklm.plots.canvas import SMALL, Axes, axes, caption, ink_on, percent, size_in_points, state_colours
 from sklm.selection.selector import winner_of
 
@@ -56,6 +57,7 @@ def plot_flows(
         fitted_of(estimator).fit,
         panel_of(estimator, Inputs.gather(X, y, groups, time, sample_weight)),
     )
+    panel = _up_to_last_answer(panel)
     seen = np.bincount(panel.occasion, panel.counts[panel.subject])
     n = min(int((seen >= max(min_subjects, 1)).sum()), n_occasions)
     if n == 0:
@@ -70,10 +72,9 @@ def plot_flows(
     ax.spines[["left", "bottom"]].set_visible(False)
     width, height = size_in_points(ax)
     least = _THICK * (1 + _GAPS) / height
+    has_figures = n > 1 and width / (n - 1) > 2 * _LONG
     for t in range(1, n):
-        _ribbons(
-            ax, t, flows[t], tops[t - 1 : t + 1], colours, least if width / (n - 1) > 2 * _LONG else np.inf
-        )
+        _ribbons(ax, t, flows[t], tops[t - 1 : t + 1], colours, least if has_figures else np.inf)
     keys = []
     for state, colour in enumerate(colours):
         bars = ax.bar(
@@ -90,13 +91,23 @@ def plot_flows(
             style = {"ha": "center", "va": "center", "fontsize": SMALL - 1, "color": ink_on(colour)}
             ax.text(t + 1, tops[t, state] + sizes[t, state] / 2, words, **style)
     ax.set_xticks(range(1, n + 1), [f"{t + 1}\n{own.sum():,.0f}" for t, own in enumerate(numbers)])
-    ax.set_xlabel("Occasion, and the number of subjects still observed")
+    ax.set_xlabel("Occasion, and the number of subjects still followed")
     ax.tick_params(length=0)
     meaning = "A ribbon's figure is its share of those seen again from its state."
     caption(
-        ax, keys, [meaning if n > 1 else "", f"Occasions after {n} are not drawn." if len(seen) > n else ""]
+        ax,
+        keys,
+        [meaning if has_figures else "", f"Occasions after {n} are not drawn." if len(seen) > n else ""],
     )
     return ax
+
+
+def _up_to_last_answer(panel: Panel) -> Panel:
+    """A wide table has blank rows for those who dropped out. With exits, a blank row says that someone stayed."""
+    if panel.exits is not None:
+        return panel
+    still_to_come = np.cumsum(panel.answered[::-1])[::-1]
+    return panel.keep_rows(still_to_come > np.append(still_to_come, 0)[panel.offsets[1:]][panel.subject])
 
 
 def _ribbons(ax: Axes, t: int, flows: Floats, tops: Floats, colours: Floats, least: float) -> None:

@@ -8,7 +8,7 @@ from sklm.plots import plot_transitions
 from sklm.plots.canvas import percent
 from sklm.reporting.blocks import Block, Grid, Heading, Paragraph, Picture
 from sklm.reporting.evidence import LEVEL, Evidence
-from sklm.reporting.wording import count, estimate, joined
+from sklm.reporting.wording import count, estimate, joined, signed
 
 
 def mixture_facts(evidence: Evidence) -> list[str]:
@@ -117,11 +117,13 @@ def _outcome(found: DistalOutcomes, min_cell: int) -> list[Block]:
         found.by.capitalize(): table.index.get_level_values(0),
         "Subjects": map("{:,.0f}".format, table["n"]),
     }
+    form = ".1%" if is_share else f",.{digits}f"
     if is_share:
         columns["Category"] = table.index.get_level_values(1)
     columns["Share" if is_share else "Mean"] = [
-        estimate(value, low, high, ".1%" if is_share else f",.{digits}f") for value, low, high in cells
+        estimate(value, low, high, form) for value, low, high in cells
     ]
+    columns["Uncorrected"] = [signed(value, form) for value in table["uncorrected"]]
     clear = found.differences.index[found.differences["p_adjusted"] < 1 - LEVEL]
     pairs = list(dict.fromkeys(f"{pair[0]} against {pair[1]}" for pair in clear))
     verdict = (
@@ -131,4 +133,9 @@ def _outcome(found: DistalOutcomes, min_cell: int) -> list[Block]:
         f"{found.description} The test that all are the same has p {p_value(found.p_value)}. "
         f"{verdict if pairs else 'No pair clearly differs.'}"
     )
-    return [heading, Paragraph(words), Grid.of(columns, ["Category"])]
+    doubt = (
+        f"This outcome goes with the answers beyond the {found.by}, against the assumption. The corrected differences "
+        "and their tests are biased, and most often too large."
+    )
+    alerts = [Paragraph(doubt, "alert")] if found.is_doubtful else []
+    return [heading, *alerts, Paragraph(words), Grid.of(columns, ["Category"])]

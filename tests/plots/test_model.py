@@ -110,3 +110,9 @@ def test_flows_add_up_to_the_states_and_keep_the_expected_moves():
     expected = pd.DataFrame(model.predict_proba(frame)).groupby(frame["t"]).sum().head(3) / 300
     np.testing.assert_allclose(np.transpose(bars), expected)
     assert [own.get_gid() for own in ax.collections] == ["0->0", "0->1", "1->0", "1->1"] * 2
+    padded = frame.set_index(["id", "t"]).unstack().stack().reset_index()
+    labels = [
+        [tick.get_text() for tick in own.get_xticklabels()]
+        for own in (ax, sklm.plots.plot_flows(model, padded, n_occasions=3))
+    ]
+    assert len(padded) > len(frame) and labels[0] == labels[1]

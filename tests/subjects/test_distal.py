@@ -108,7 +108,7 @@ def test_by_class_and_with_clusters():
         ("later", {"occasion": 4}, "Nobody has answers at 4"),
         ("later", {"occasion": 1, "when": 0}, "give one of them"),
         ("later", {"categorical": True}, "3,000 categories"),
-        ("t", {}, "fewer than two values"),
+        ("t", {}, "varies within subjects, so it was read at the chosen occasion"),
         ([1, 2], {}, "outcome"),
     ],
 )
@@ -143,7 +143,9 @@ def test_an_outcome_that_follows_the_length_of_follow_up_makes_no_difference_bet
     frame = movers_and_stayers()[0]
     frame = frame[frame["t"] <= frame["id"] % 5].assign(visits=lambda own: own["id"] % 5 + own["intercept"])
     model = estimator(classes=sklm.Classes(2, stayers=True)).fit(frame)
-    assert_near(sklm.distal_outcomes(model, "visits", frame, by="class"), [2, 2])
+    found = sklm.distal_outcomes(model, "visits", frame, by="class")
+    assert_near(found, [2, 2])
+    assert not found.is_doubtful
     with pytest.warns(MisfitWarning):
         sklm.distal_outcomes(model, "visits", frame, by="class", assignment="modal")
 
@@ -157,3 +159,12 @@ def test_the_assumption_is_tested_with_observed_states_and_with_one_item():
     model = quietly(estimator(item_cols=["a"], measurement=start.measurement, init=start).fit, frame)
     with pytest.warns(MisfitWarning):
         sklm.distal_outcomes(model, "intercept", frame)
+
+
+def test_forgotten_weights_and_a_shuffled_outcome(fitted):
+    frame, model = fitted
+    with pytest.raises(DataError, match="index"):
+        sklm.distal_outcomes(model, frame["later"], frame[::-1])
+    weighted = estimator().fit(few := simulate(200), sample_weight=1 + few["id"] % 2)
+    with pytest.warns(DataWarning, match="fitted with weights"):
+        sklm.distal_outcomes(weighted, "later", few)

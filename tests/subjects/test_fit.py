@@ -304,3 +304,13 @@ def test_under_a_prior_the_renumbered_classes_are_at_its_maximum():
         point.objective == pytest.approx(fitted_of(model).fit.run.objective)
         and point.gradient @ point.step < 1e-3
     )
+
+
+def test_a_second_step_searches_for_its_classes_anew():
+    frame = simulate(200, stayers=0.4)
+    settings = {"classes": sklm.Classes(2, ["z"]), "n_init": 6, "covariance": None}
+    model = quietly(estimator(measurement=sklm.Measurement(two_step=True), **settings).fit, frame)
+    held = quietly(estimator(constraints=sklm.Constraints(emissions=model.emissions_), **settings).fit, frame)
+    first = quietly(estimator(transition_covariates=[], **settings | {"classes": sklm.Classes()}).fit, frame)
+    np.testing.assert_array_equal(model.emissions_, first.emissions_)
+    assert model.log_likelihood_ > held.log_likelihood_ - 1e-3

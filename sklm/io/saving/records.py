@@ -104,6 +104,7 @@ _SCHEMA = record(
     traits=pairs(TEXT, pairs(TEXT, sequence(NUMBER))),
     from_version1=FLAG,
     state_names=added(_LABELS, ()),
+    has_weights=added(FLAG, False),
 )
 
 

@@ -95,7 +95,7 @@ class Scales:
 
 
 def logistic_growth(shifts: Floats) -> Floats:
-    """An imaginary shift θ multiplies the size of a logistic function by at most 1 / cos(θ / 2), up to its pole at π."""
+    """An imaginary shift θ multiplies a logistic function's size by at most 1 / cos(θ / 2), up to its pole at π."""
     growth = -np.log(np.cos(np.minimum(np.abs(shifts), np.pi) / 2))
     return np.asarray(np.where(np.abs(shifts) < np.pi, growth, np.inf).sum(axis=0))
 
