@@ -135,7 +135,7 @@ def floor(repeats: int) -> Iterator[Row]:
             outputs = np.empty(len(chunk.weights)), np.empty((chunk.n_rows, 7))
             counts = map(np.zeros_like, (tables.initial.values, tables.transition.values, evidence.values))
             arguments = (
-                unrolling(7),
+                unrolling(7, chunk.n_panel_rows),
                 chunk.offsets,
                 chunk.weights,
                 *tables.chain(),
@@ -143,6 +143,7 @@ def floor(repeats: int) -> Iterator[Row]:
                 evidence.index,
                 *outputs,
                 *counts,
+                np.empty(chunk.n_rows),
             )
             bare.append(timed(lambda a=arguments: forward_backward(*a), 10 * repeats)[0] / chunk.n_rows)
     result = f"{whole * 1e9:.0f} ns, of which the recursions alone take {statistics.mean(bare) * 1e9:.0f} ns"

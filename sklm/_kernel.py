@@ -5,13 +5,21 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. The other fast-math flags stay off, since kernels rely on
 # infinities and NaN.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
+SHORT = 64
 
 
 class _Cache(FunctionCache):
@@ -38,3 +46,14 @@ def kernel(function: Function) -> Function:
     with suppress(RuntimeError):
         compiled._cache = _Cache(function)
     return cast(Function, compiled)
+
+
+def _short_vector(typing_context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_data_type(numba.float64), size=SHORT)
+
+    return numba.types.CPointer(numba.float64)(), generate
+
+
+# In a kernel, `SHORT` numbers on the stack. No array can overlap them, so unrolled loops keep them in registers.
+short_vector: Callable[[], Any] = intrinsic(_short_vector)

@@ -10,8 +10,8 @@ from sklm._typing import Floats, Ints, Table
 from sklm.estimator.fitted import Fitted
 from sklm.exceptions import DataError, for_each
 from sklm.fitting.laplace import marginal_log_likelihood
+from sklm.fitting.likelihood import Likelihood
 from sklm.fitting.warm_start import transfer
-from sklm.fitting.workspace import Workspace
 from sklm.messages import Message
 from sklm.model import decoding, sampling
 from sklm.model.assembly import Model
@@ -95,7 +95,7 @@ def log_likelihood(fitted: Fitted, panel: Panel) -> float:
     """With random effects it is marginal, over the effects of whichever facilities the panel has."""
     fit = fitted.fit
     if fit.random is None:
-        return Workspace(panel).likelihood(fit.model).statistics(fit.params)[0]
+        return Likelihood.of(fit.model, panel).statistics(fit.params)[0]
     name = str(fit.spec.random)
     levels = panel.covariates[name].levels or ()
     factor = Factor(name, levels, tuple(range(len(levels))), 0)
@@ -107,7 +107,7 @@ def log_likelihood(fitted: Fitted, panel: Panel) -> float:
 
     model = Model(replace(fit.spec, **{f"{terms.part}_terms": widened(terms) for terms in fit.spec.terms}))  # type: ignore[arg-type]
     params = transfer(fit.model, fit.params, model)
-    return marginal_log_likelihood(Workspace(panel).likelihood(model), panel, params, fit.random.covariance)
+    return marginal_log_likelihood(Likelihood.of(model, panel), panel, params, fit.random.covariance)
 
 
 def draw_rows(fitted: Fitted, panel: Panel, inputs: Inputs, index: Any, seed: int) -> tuple[Table, Ints]:

@@ -6,8 +6,8 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from sklm._numbers import TINY
 from sklm._typing import Floats
+from sklm.model.regression_kernels import eliminate, substitute
 
 # Earlier iterates that an extrapolation draws on.
 _MEMORY = 8
@@ -65,15 +65,15 @@ def ascend(
     if not np.isfinite(point.objective):
         raise FloatingPointError("the log-likelihood is not finite at the starting values")
     history: list[float] = []
-    recent: list[tuple[Floats, Floats]] = []
+    recent = np.empty((_MEMORY, 2, len(point.params)))
     stretch = 1.0
     while not abs(gain(point)) < tolerance:
         if len(history) >= max_iter:
             return Ascent(point, False, history)
         rounding = 4e-16 * abs(point.objective)
         found = None
-        if len(history) >= plain_steps and recent:
-            jump = _extrapolate(point, recent)
+        if len(history) >= max(plain_steps, 1):
+            jump = _extrapolate(point, recent[: len(history)])
             if not jump @ point.gradient > 0:
                 # Anderson's method also heads for saddle points. Leave those by ever longer EM steps.
                 stretch *= 2
@@ -85,25 +85,27 @@ def ascend(
             found = _backtrack(evaluate, point, max(rounding, noise))
             if found is None:
                 return Ascent(point, abs(gain(point)) < max(tolerance, 1e3 * max(rounding, noise)), history)
-        recent = [*recent[1 - _MEMORY :], (point.params, point.step)]
+        slot = recent[len(history) % _MEMORY]
+        slot[0], slot[1] = point.params, point.step
         point = found
         history.append(point.objective)
     return Ascent(point, True, history)
 
 
-def _extrapolate(point: Evaluated, recent: list[tuple[Floats, Floats]]) -> Floats:
+def _extrapolate(point: Evaluated, recent: Floats) -> Floats:
     """The mix of recent EM steps that leaves the smallest step, measured by the complete-data information.
 
     In that measure a coefficient on its way to infinity counts for ever less, as it should.
     """
-    differences = np.array(recent) - np.array((point.params, point.step))
-    root = np.sqrt(point.curvature)
-    changes = differences[:, 1] * root
-    gram = changes @ changes.T
-    gram.flat[:: len(gram) + 1] *= 1 + 1e-8
-    gram.flat[:: len(gram) + 1] += TINY
-    mix = np.linalg.solve(gram, changes @ (point.step * -root))
-    return np.asarray(point.step + mix @ differences.sum(axis=1))
+    changes = recent[:, 1] - point.step
+    weighted = changes * point.curvature
+    n = len(recent)
+    system, mix = np.empty((n, n + 1)), np.empty(n)
+    system[:, :n], system[:, n] = weighted @ changes.T, weighted @ point.step
+    system.flat[:: n + 2] *= 1 + 1e-8
+    eliminate(system, 0, n, n)
+    substitute(system, 0, n, n, mix)
+    return np.asarray(point.step - mix @ (changes + recent[:, 0] - point.params))
 
 
 def _backtrack(evaluate: Callable[[Floats], P], point: P, slack: float) -> P | None:

@@ -12,8 +12,9 @@ import numpy as np
 from sklm._numbers import weight_unit
 from sklm._typing import Floats
 from sklm.model.assembly import Model
-from sklm.model.chunks import Chunk
+from sklm.model.chunks import Chunk, split
 from sklm.model.estep import accumulate
+from sklm.panel.record import Panel
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -57,20 +58,23 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
+    """`unit` is the weight of one subject, by which expected counts are judged small."""
+
     model: Model
     chunks: Sequence[Chunk]
+    unit: float
     threads: Executor | None = None
     stop: threading.Event | None = None
+
+    @classmethod
+    def of(cls, model: Model, panel: Panel) -> "Likelihood":
+        """For a single use. A fit gets its own from a `Workspace`."""
+        return cls(model, list(split(model, panel)), weight_unit(panel.weights))
 
     @cached_property
     def total_weight(self) -> float:
         """The weighted number of rows."""
         return sum(float(chunk.patterns.weights.sum()) for chunk in self.chunks)
-
-    @cached_property
-    def unit(self) -> float:
-        """The weight of one subject, by which expected counts are judged small."""
-        return weight_unit(np.concatenate([chunk.weights for chunk in self.chunks]))
 
     def layer(self, moving: bool) -> "Likelihood":
         """The share of the likelihood from those who change facility, or from those who do not."""

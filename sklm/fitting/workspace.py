@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from sklm._numbers import weight_unit
 from sklm._typing import Ints
 from sklm.fitting.likelihood import Likelihood
 from sklm.model.assembly import Model
-from sklm.model.chunks import Chunk, split
+from sklm.model.chunks import Chunk, split_merged
 from sklm.model.patterns import Patterns
 from sklm.panel.record import Panel
 
@@ -38,6 +39,10 @@ class Workspace:
     def is_large(self) -> bool:
         return self.panel.n_rows > LARGE_PANEL and self.panel.n_subjects >= _FEWEST_FOR_A_SAMPLE
 
+    @cached_property
+    def unit(self) -> float:
+        return weight_unit(self.panel.weights)
+
     def likelihood(
         self, model: Model, *, sample: bool = False, threads: Executor | None = None
     ) -> Likelihood:
@@ -52,10 +57,10 @@ class Workspace:
                 ):
                     self._chunks.popitem(last=False)
                 self._chunks[key] = list(
-                    split(model, self.panel, self._sample(model) if sample else None, threads)
+                    split_merged(model, self.panel, self._sample(model) if sample else None, threads)
                 )
             self._chunks.move_to_end(key)
-            return Likelihood(model, self._chunks[key], threads, self.stop)
+            return Likelihood(model, self._chunks[key], self.unit, threads, self.stop)
 
     def patterns(self, model: Model) -> Patterns:
         """Those of the sample. The latest are kept, since a model's starts come one after another."""

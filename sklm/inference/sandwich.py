@@ -17,7 +17,7 @@ from sklm.inference.levels import Levels, selection
 from sklm.inference.scores import centred_covariances
 from sklm.messages import Level, Message
 from sklm.model.assembly import Model
-from sklm.model.chunks import Chunk
+from sklm.model.chunks import Chunk, split
 from sklm.model.estep import expect
 from sklm.model.specification import Specification
 from sklm.panel.record import Panel
@@ -50,12 +50,13 @@ def meat(
             row[:] = (np.sqrt(chunk.weights) if are_counts else chunk.weights) * (up - down) / (2 * step)
         return result.T if panel.clusters is not None else result @ result.T
 
-    by_chunk = likelihood.map(scores, likelihood.chunks)
+    chunks = list(split(model, panel, threads=likelihood.threads))
+    by_chunk = likelihood.map(scores, chunks)
     if panel.clusters is None:
         products = sum(by_chunk)
     else:
         totals = np.zeros((panel.clusters.max() + 1, len(axes)))
-        for chunk, own in zip(likelihood.chunks, by_chunk, strict=True):
+        for chunk, own in zip(chunks, by_chunk, strict=True):
             np.add.at(totals, panel.clusters[chunk.subjects], own)
         products = totals.T @ totals * len(totals) / (len(totals) - 1)
     # A prior's share of the information has no scores behind it, and is not open to doubt.

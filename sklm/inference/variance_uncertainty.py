@@ -14,7 +14,7 @@ from sklm._kernel import kernel
 from sklm._typing import Floats
 from sklm.fitting.laplace import RandomEffects, square_root
 from sklm.fitting.modes import Posterior, apply
-from sklm.model.regression_kernels import eliminate
+from sklm.model.regression_kernels import TOP, eliminate
 
 # Up to this many facilities the covariance is sampled. Beyond, its likelihood is close to normal.
 _MOST_SAMPLED = 300
@@ -133,7 +133,7 @@ def _log_density(root: Floats, information: Floats, pulls: Floats) -> float:
                 for c in range(j, d):
                     system[i, j] += mixed[i, c] * root[c, j]
         pivots = 2 * d if f == len(pulls) - 1 else d
-        eliminate(system, pivots, 2 * d)
+        eliminate(system, TOP, pivots, 2 * d)
         for i in range(pivots):
             total += (system[i, 2 * d] ** 2 / system[i, i] - np.log(system[i, i])) / 2
     return total

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklm.model.assembly import Model
 from sklm.model.tables import Distinct, Rows
 from sklm.panel.distinct import distinct_rows
 from sklm.panel.record import Panel
+from sklm.panel.twins import merge_twins
 
 # Shorter chunks leave threads waiting for the interpreter's lock, and longer ones fall out of the cache.
 CHUNK_ROWS = 12_288
@@ -35,6 +36,7 @@ class Chunk:
     patterns: Distinct
     prepared: dict[int, Any]
     moving: bool
+    n_panel_rows: int
 
     @property
     def n_rows(self) -> int:
@@ -64,6 +66,18 @@ def split(
         return _chunk(model, panel, *piece)
 
     return map(build, pieces) if threads is None or len(pieces) < 2 else threads.map(build, pieces)
+
+
+def split_merged(
+    model: Model, panel: Panel, subjects: Ints | None = None, threads: Executor | None = None
+) -> Iterator[Chunk]:
+    """As `split`, with one subject for all whom the model cannot tell apart. These chunks serve only for totals."""
+    subjects, spec = np.arange(panel.n_subjects) if subjects is None else subjects, model.spec
+    by_time = spec.clock is not None or spec.measurement is not None
+    kept, totals = merge_twins(panel, subjects, spec.covariates, by_time)
+    if len(kept) < len(subjects):
+        panel = replace(panel, weights=np.bincount(kept, totals, panel.n_subjects).astype(np.float64))
+    return split(model, panel, kept, threads)
 
 
 def movers(panel: Panel, name: str) -> Bools:
@@ -109,4 +123,6 @@ def _chunk(model: Model, panel: Panel, subjects: Ints, moving: bool) -> Chunk:
     readers = {(type(component), component.reads): component for component, _, _ in model.reaches.values()}
     read = {key: component.prepare(rows) for key, component in readers.items()}
     prepared = {i: read[type(component), component.reads] for i, (component, _, _) in model.reaches.items()}
-    return Chunk(subjects, rows.offsets, panel.weights[subjects], rows.patterns, prepared, moving)
+    return Chunk(
+        subjects, rows.offsets, panel.weights[subjects], rows.patterns, prepared, moving, panel.n_rows
+    )

@@ -90,8 +90,11 @@ def expect(model: Model, params: Floats, chunk: Chunk) -> Expectations[Any]:
         scratch("transition counts", *tables.transition.values.shape),
         scratch("evidence counts", *evidence.values.shape),
     )
+    for array in counts:
+        array.fill(0.0)
     inputs: tuple[Any, ...] = chunk.offsets, chunk.weights, *tables.chain(), evidence.values, evidence.index
-    if not forward_backward(unrolling(width), *inputs, log_likelihoods, posterior, *counts):  # type: ignore[call-arg]
+    outputs = log_likelihoods, posterior, *counts, scratch("scales", len(posterior))
+    if not forward_backward(unrolling(width, chunk.n_panel_rows), *inputs, *outputs):  # type: ignore[call-arg]
         _in_log_space(tables.in_logs(chunk), chunk, log_likelihoods, posterior, counts)
     of_evidence, by_role = tables.evidence.share_out(seen), {"initial": initial, "transition": transition}
     own = of_evidence | {i: by_role[c.role] for i, (c, _, _) in model.reaches.items() if i not in of_evidence}

@@ -9,6 +9,7 @@ from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
 from sklm.model.scratch import scratch
 from sklm.model.tables import LogTable, Table
+from sklm.model.vector_exp import exponentiate
 
 
 class Evidence:
@@ -47,8 +48,7 @@ class Evidence:
     def product(self) -> Table:
         """The probability of each row's evidence in each cell, up to its shift."""
         first, *others = (
-            Table(np.exp(factor.values), factor.index) if isinstance(factor, LogTable) else factor
-            for factor in self._factors
+            _without_logs(factor) if isinstance(factor, LogTable) else factor for factor in self._factors
         )
         if not others:
             return first
@@ -92,6 +92,12 @@ class Evidence:
         with np.errstate(divide="ignore"):
             logs = self.log_product()
         return float(np.vdot(posterior, np.nan_to_num(logs.values, neginf=0.0)[logs.index]))
+
+
+def _without_logs(table: LogTable) -> Table:
+    values = table.values.copy()
+    exponentiate(values.reshape(-1))
+    return Table(values, table.index)
 
 
 @kernel

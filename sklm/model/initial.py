@@ -125,17 +125,20 @@ class OrdinalInitial(Initial):
         _derivatives(table, counts, params[self.n_coefficients :], self.pair, first, second)
 
     def project(self, params: Floats, inside: Floats) -> Floats:
-        gaps, least = self._gaps(params), np.maximum(self._gaps(inside) / 10, _SMALLEST_GAP)
-        if (gaps >= least).all():
-            return params
-        return np.append(params[: self.n_coefficients], -np.cumsum(np.maximum(gaps, least)))
+        projected = params.copy()
+        _keep_open(projected, inside, self.n_coefficients)
+        return projected
 
     def newton_step(self, params: Floats, gradient: Floats, statistics: Floats, precision: Floats) -> Floats:
         """Clipping a gap after the step can turn it downhill, so stiffen that gap and solve again."""
-        step, gaps = super().newton_step(params, gradient, statistics, precision), self._gaps(params)
-        if gradient @ (self.project(params + step, params) - params) >= 0.5 * gradient @ step:
+        step = super().newton_step(params, gradient, statistics, precision)
+        target = params + step
+        if (
+            not _keep_open(target, params, self.n_coefficients)
+            or gradient @ (target - params) >= gradient @ step / 2
+        ):
             return step
-        statistics = statistics.copy()
+        statistics, gaps = statistics.copy(), self._gaps(params)
         dense = self._split(statistics)[1][:, 0, 0]
         bends = np.full(len(gaps), dense[self.pair[0, 0]] / 100)
         for _ in range(12):
@@ -189,6 +192,19 @@ class OrdinalInitial(Initial):
             return None
         shares = np.maximum(self.typical_shares(params)[order], _LEAST_SHARE)
         return self.project(self.from_shares(shares), np.zeros(self.size))
+
+
+@kernel
+def _keep_open(params: Floats, inside: Floats, first: int) -> bool:
+    """Leave each gap between the shifts, from `first` on, a tenth of its width `inside`. True if that took a push."""
+    above, above_inside, pushed = 0.0, 0.0, 0.0
+    for i in range(first, len(params)):
+        least = (above_inside - inside[i]) / 10
+        lacking = (least if least > _SMALLEST_GAP else _SMALLEST_GAP) - (above - params[i])
+        pushed += lacking if lacking > 0 else 0.0
+        above, above_inside = params[i], inside[i]
+        params[i] -= pushed
+    return pushed > 0
 
 
 @kernel

@@ -117,7 +117,11 @@ def expect_mixed(model: Model, params: Floats, chunk: Chunk, rule: Rule = USUAL_
         tables.nodes.weights,
     )
     if not mixture_recursions.forward_backward(
-        mixture_recursions.unrolling(k, n_nodes), chunk.offsets, chunk.weights, *inputs, *found
+        mixture_recursions.unrolling(k, chunk.n_panel_rows, n_nodes),
+        chunk.offsets,
+        chunk.weights,
+        *inputs,
+        *found,
     ):
         found = _from_pairs(tables, chunk, evidence)
     log_likelihoods, posterior, firsts, lasts, moved, seen = found

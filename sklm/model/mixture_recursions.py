@@ -18,9 +18,9 @@ from sklm.model import recursions
 from sklm.model.recursions import RESCALE_BELOW, TRUSTED_RANGE
 
 
-def unrolling(n_states: int, n_nodes: int) -> tuple[int, ...]:
+def unrolling(n_states: int, n_rows: int, n_nodes: int) -> tuple[int, ...]:
     """As in `recursions` for a lone node, whose kernel has no loops over nodes either. Otherwise it is empty."""
-    return recursions.unrolling(n_states) if n_nodes == 1 else ()
+    return recursions.unrolling(n_states, n_rows) if n_nodes == 1 else ()
 
 
 @kernel

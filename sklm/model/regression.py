@@ -17,6 +17,7 @@ from sklm.model.predictor import LinearPredictor, Logit
 from sklm.model.scratch import scratch
 from sklm.model.tables import Table
 from sklm.model.terms import Terms
+from sklm.model.vector_exp import exponentiate
 
 
 class Regression(LinearPredictor, ABC):
@@ -53,6 +54,9 @@ class Regression(LinearPredictor, ABC):
         ]
         self._heads = np.array(heads, dtype=np.int64).reshape(-1, 3)
         self._head_bounds = np.flatnonzero(np.diff(group[self._heads[:, 0]], prepend=-1, append=-1))
+        n_heads = int(np.diff(self._head_bounds).max(initial=0))
+        n_own = min(self.n_blocks, n_heads // self.n_dense)
+        self._largest_system = n_own, n_own + n_heads
         self._n_dense_moments = self.n_pairs * self.n_dense**2
         self.n_statistics = self.size + self.n_pairs * self.n_dense * self.n_columns
         _, dense, by_level = self._split(np.arange(self.n_statistics))
@@ -81,7 +85,7 @@ class Regression(LinearPredictor, ABC):
             self.coefficients(params), design.matrix, design.levels, design.bounds, odds
         ):
             self._cap(odds)
-        np.exp(odds, out=odds)
+        exponentiate(odds.reshape(-1))
         return odds
 
     def _cap(self, logits: Floats) -> None:
@@ -149,7 +153,9 @@ class Regression(LinearPredictor, ABC):
         _, dense, by_level = self._split(statistics)
         step = np.zeros(self.size)
         layout = self.pair, self._heads, self._head_bounds, self.n_blocks
-        kernels.newton_step(gradient, diagonal, dense, by_level, *layout, step)
+        m, size = self._largest_system
+        work = np.empty((size, size + 1)), scratch("levels", len(by_level), m, size + 1), np.empty(size)
+        kernels.newton_step(gradient, diagonal, dense, by_level, *layout, *work, step)
         return step
 
 

@@ -5,6 +5,8 @@ a block of coefficients or a lone extra intercept (an offset); blocks are number
 numbers the pairs of predictors whose second derivative can be non-zero, and is -1 for the rest.
 """
 
+from typing import Any
+
 import numpy as np
 
 from sklm._kernel import kernel
@@ -16,21 +18,28 @@ HIGHEST, LOWEST, LARGEST_OFFSET = 500.0, -100.0, 50.0
 _LONGEST_STEP = 3.0
 # Ends the chase after an infinite coefficient once it accounts for about this many events.
 _RIDGE = 1e-9
+# So many rows of the matrix stay in the first cache while every predictor has its turn.
+_TILE = np.uint64(256)
+# A system's first row. For a plain 0, Numba would compile its callee once more.
+TOP: Any = np.int64(0)
 
 
 @kernel
 def linear_predictors(coefficients: Floats, matrix: Floats, levels: Ints, bounds: Ints, out: Floats) -> int:
     """Write each block's logit, no lower than LOWEST, and count those above HIGHEST."""
-    width, n = matrix.shape
+    width, n = matrix.shape[0], np.uint64(matrix.shape[1])
+    for low in range(np.uint64(0), n, _TILE):
+        high = low + _TILE if low + _TILE < n else n
+        for block in range(out.shape[0]):
+            intercept = coefficients[block, 0]
+            for u in range(low, high):
+                out[block, u] = intercept
+            for j in range(1, width):
+                slope = coefficients[block, j]
+                for u in range(low, high):
+                    out[block, u] += slope * matrix[j, u]
     too_high = 0
     for block in range(out.shape[0]):
-        intercept = coefficients[block, 0]
-        for u in range(n):
-            out[block, u] = intercept
-        for j in range(1, width):
-            slope = coefficients[block, j]
-            for u in range(n):
-                out[block, u] += slope * matrix[j, u]
         for run in range(len(levels)):
             effect = coefficients[block, width + levels[run]]
             for u in range(bounds[run], bounds[run + 1]):
@@ -46,17 +55,18 @@ def linear_predictors(coefficients: Floats, matrix: Floats, levels: Ints, bounds
 def add_gradient(
     residuals: Floats, matrix: Floats, levels: Ints, bounds: Ints, blocks: Floats, offsets: Floats
 ) -> None:
-    width, n = matrix.shape
-    n_blocks = blocks.shape[0]
-    for i in range(residuals.shape[0]):
-        for j in range(width if i < n_blocks else 1):
-            total = 0.0
-            for u in range(n):
-                total += residuals[i, u] * matrix[j, u]
-            if i < n_blocks:
-                blocks[i, j] += total
-            else:
-                offsets[i - n_blocks] += total
+    width, n, n_blocks = matrix.shape[0], np.uint64(matrix.shape[1]), blocks.shape[0]
+    for low in range(np.uint64(0), n, _TILE):
+        high = low + _TILE if low + _TILE < n else n
+        for i in range(residuals.shape[0]):
+            for j in range(width if i < n_blocks else 1):
+                total = 0.0
+                for u in range(low, high):
+                    total += residuals[i, u] * matrix[j, u]
+                if i < n_blocks:
+                    blocks[i, j] += total
+                else:
+                    offsets[i - n_blocks] += total
     for i in range(n_blocks):
         for run in range(len(levels)):
             total = 0.0
@@ -70,26 +80,29 @@ def add_moments(
     weights: Floats, n_full: int, matrix: Floats, levels: Ints, bounds: Ints, dense: Floats, by_level: Floats
 ) -> None:
     """The upper triangle of X'WX for the first `n_full` pairs, which join two blocks; else its first row."""
-    width, n = matrix.shape
+    width, n = matrix.shape[0], np.uint64(matrix.shape[1])
+    for low in range(np.uint64(0), n, _TILE):
+        high = low + _TILE if low + _TILE < n else n
+        for q in range(weights.shape[0]):
+            for a in range(width if q < n_full else 1):
+                # Three columns at a time share their loads.
+                alone = a + (width - a) % 3
+                for b in range(a, alone):
+                    total = 0.0
+                    for u in range(low, high):
+                        total += weights[q, u] * matrix[a, u] * matrix[b, u]
+                    dense[q, a, b] += total
+                for b in range(alone, width, 3):
+                    first, second, third = 0.0, 0.0, 0.0
+                    for u in range(low, high):
+                        weighted = weights[q, u] * matrix[a, u]
+                        first += weighted * matrix[b, u]
+                        second += weighted * matrix[b + 1, u]
+                        third += weighted * matrix[b + 2, u]
+                    dense[q, a, b] += first
+                    dense[q, a, b + 1] += second
+                    dense[q, a, b + 2] += third
     for q in range(weights.shape[0]):
-        for a in range(width if q < n_full else 1):
-            # Three columns at a time share their loads.
-            alone = a + (width - a) % 3
-            for b in range(a, alone):
-                total = 0.0
-                for u in range(n):
-                    total += weights[q, u] * matrix[a, u] * matrix[b, u]
-                dense[q, a, b] += total
-            for b in range(alone, width, 3):
-                first, second, third = 0.0, 0.0, 0.0
-                for u in range(n):
-                    weighted = weights[q, u] * matrix[a, u]
-                    first += weighted * matrix[b, u]
-                    second += weighted * matrix[b + 1, u]
-                    third += weighted * matrix[b + 2, u]
-                dense[q, a, b] += first
-                dense[q, a, b + 1] += second
-                dense[q, a, b + 2] += third
         for a in range(width if q < n_full else 1):
             for run in range(len(levels)):
                 total = 0.0
@@ -99,12 +112,13 @@ def add_moments(
 
 
 @kernel
-def eliminate(system: Floats, n_pivots: int, size: int) -> None:
+def eliminate(system: Floats, first: int, stop: int, size: int) -> None:
     """Gaussian elimination in place on the upper triangle of a positive definite system.
 
-    Column `size` holds the right-hand side. Rows past `n_pivots` are left as the Schur complement.
+    Column `size` holds the right-hand side. The pivots run from `first` to `stop`, and later rows are left as
+    the Schur complement.
     """
-    for i in range(n_pivots):
+    for i in range(first, stop):
         if not system[i, i] > 0.0:
             system[i, i] = np.inf
         for j in range(i + 1, size):
@@ -115,19 +129,23 @@ def eliminate(system: Floats, n_pivots: int, size: int) -> None:
 
 
 @kernel
-def substitute(system: Floats, n_pivots: int, size: int, solution: Floats) -> None:
-    """Finish `eliminate`, given the solution past `n_pivots`."""
-    for i in range(n_pivots - 1, -1, -1):
+def substitute(system: Floats, first: int, stop: int, size: int, solution: Floats) -> None:
+    """Finish `eliminate`, given the solution from `stop` on."""
+    for i in range(stop - 1, first - 1, -1):
         total = system[i, size]
         for j in range(i + 1, size):
             total -= system[i, j] * solution[j]
         solution[i] = total / system[i, i]
 
 
+@kernel
 def damping(params: Floats, gradient: Floats, curvature: Floats, frozen: Bools) -> Floats:
     """What to add to the information's diagonal, so that steps are short where it says little."""
-    reach = _LONGEST_STEP + np.abs(params) / 3
-    return np.where(frozen, np.inf, np.abs(gradient) / reach + 1e-11 * curvature + _RIDGE)
+    added = np.empty(len(params))
+    for i in range(len(params)):
+        reach = _LONGEST_STEP + abs(params[i]) / 3
+        added[i] = np.inf if frozen[i] else abs(gradient[i]) / reach + 1e-11 * curvature[i] + _RIDGE
+    return added
 
 
 @kernel
@@ -140,12 +158,16 @@ def newton_step(
     heads: Ints,
     head_bounds: Ints,
     n_blocks: int,
+    system: Floats,
+    kept: Floats,
+    solution: Floats,
     step: Floats,
 ) -> None:
     """Solve (X'WX + diagonal) step = gradient for each independent group of predictors.
 
     A row of `heads` is (predictor, dense column, position in the parameters). The levels of the indexed
-    factor touch one another only through these, so they are eliminated one at a time.
+    factor touch one another only through these, so they are eliminated one at a time: in the first rows of the
+    `system`, which are `kept` until the rest is solved.
     """
     n_levels, _, width = by_level.shape
     for group in range(len(head_bounds) - 1):
@@ -155,39 +177,31 @@ def newton_step(
         while m * width < h and heads[first + m * width, 0] < n_blocks:
             m += 1
         size = m + h
-        head = np.zeros((h, h + 1))
         for r in range(h):
             i, a, position = heads[first + r, 0], heads[first + r, 1], heads[first + r, 2]
             for c in range(r, h):
                 q, b = pair[i, heads[first + c, 0]], heads[first + c, 1]
-                if q >= 0:
-                    head[r, c] = dense[q, a, b] if a < b else dense[q, b, a]
-            head[r, r] += diagonal[position]
-            head[r, h] = gradient[position]
-        rows = np.zeros((n_levels * m, size + 1))
-        work = np.zeros((size, size + 1))
+                system[m + r, m + c] = 0.0 if q < 0 else dense[q, a, b] if a < b else dense[q, b, a]
+            system[m + r, m + r] += diagonal[position]
+            system[m + r, size] = gradient[position]
         for level in range(n_levels):
             for r in range(m):
                 i, position = heads[first + r * width, 0], heads[first + r * width, 2] + width + level
                 for c in range(r, size):
                     other = first + (c * width if c < m else c - m)
                     q = pair[i, heads[other, 0]]
-                    work[r, c] = by_level[level, q, heads[other, 1]] if q >= 0 else 0.0
-                work[r, r] += diagonal[position]
-                work[r, size] = gradient[position]
-            eliminate(work, m, size)
+                    system[r, c] = by_level[level, q, heads[other, 1]] if q >= 0 else 0.0
+                system[r, r] += diagonal[position]
+                system[r, size] = gradient[position]
+            eliminate(system, TOP, m, size)
             for r in range(m):
                 for c in range(r, size + 1):
-                    rows[level * m + r, c] = work[r, c]
-        for r in range(h):
-            for c in range(r, h + 1):
-                head[r, c] += work[m + r, m + c]
-        solution = np.zeros(size)
-        eliminate(head, h, h)
-        substitute(head, h, h, solution[m:])
+                    kept[level, r, c] = system[r, c]
+        eliminate(system, m, size, size)
+        substitute(system, m, size, size, solution)
         for r in range(h):
             step[heads[first + r, 2]] = solution[m + r]
         for level in range(n_levels):
-            substitute(rows[level * m :], m, size, solution)
+            substitute(kept[level], TOP, m, size, solution)
             for r in range(m):
                 step[heads[first + r * width, 2] + width + level] = solution[r]

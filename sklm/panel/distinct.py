@@ -4,20 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sklm._typing import Floats, Ints
+from sklm._typing import Floats, Ints, Values
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def distinct_rows(columns: Sequence[Floats], n_rows: int) -> tuple[Ints, Ints]:
-    """One row of each kind, and each row's kind. The kinds' order does not depend on the rows' order."""
+def hash_rows(columns: Sequence[Values], n_rows: int) -> Ints:
     hashes = np.zeros(n_rows, dtype=np.uint64)
     for column in columns:
         hashes ^= _bits(column)
         hashes ^= hashes >> np.uint64(31)
         hashes *= _MULTIPLIER
         hashes ^= hashes >> np.uint64(29)
-    kinds, inverse = np.unique(hashes, return_inverse=True)
+    return hashes
+
+
+def distinct_rows(columns: Sequence[Floats], n_rows: int) -> tuple[Ints, Ints]:
+    """One row of each kind, and each row's kind. The kinds' order does not depend on the rows' order."""
+    kinds, inverse = np.unique(hash_rows(columns, n_rows), return_inverse=True)
     examples = np.empty(len(kinds), dtype=np.intp)
     examples[inverse] = np.arange(n_rows)
     alike = examples[inverse]
@@ -39,5 +43,5 @@ def distinct_codes(codes: Ints, n_codes: int) -> tuple[Ints, Ints]:
     return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[codes]
 
 
-def _bits(column: Floats) -> Ints:
+def _bits(column: Values) -> Ints:
     return np.ascontiguousarray(column, dtype=np.float64).view(np.uint64)

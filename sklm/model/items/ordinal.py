@@ -13,7 +13,7 @@ from sklm.model.component import Direction
 from sklm.model.items.cumulative import Coded, Scales, logistic_growth
 from sklm.model.items.family import BOUNDARY, INERTIA, Family, Shifted, Shifts
 from sklm.model.items.nominal import Nominal
-from sklm.model.regression_kernels import eliminate, substitute
+from sklm.model.regression_kernels import TOP, eliminate, substitute
 from sklm.panel.answers import Steps
 from sklm.panel.item import Answers, Item
 
@@ -178,8 +178,8 @@ def _follow_barrier(values: Floats, larger: Ints, smaller: Ints, weights: Floats
                 system[j, n] -= slope
             if i < n and j < n:
                 system[min(i, j), max(i, j)] -= bend
-        eliminate(system, n, n)
-        substitute(system, n, n, step)
+        eliminate(system, TOP, n, n)
+        substitute(system, TOP, n, n, step)
         length = 1.0
         for t in range(n_terms):
             gap, change = values[larger[t]] - values[smaller[t]], step[larger[t]] - step[smaller[t]]
