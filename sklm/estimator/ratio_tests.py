@@ -42,7 +42,7 @@ def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: 
             spec = fit.spec.with_covariates({part: set(terms[part].fixed_names) - {name}})
             # A covariate that the constraints need cannot be left out.
             with suppress(DataError):
-                jobs[part, name] = Job(Model(spec), n_init, _TOL, _MAX_ITER, 0, [(fit.model, fit.params)])
+                jobs[part, name] = Job(Model(spec), n_init, _TOL, _MAX_ITER, 0, fit.maxima, inherits=True)
     for (part, name), without in zip(
         jobs, fit_models(workers, list(jobs.values())) if jobs else (), strict=True
     ):

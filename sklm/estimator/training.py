@@ -139,7 +139,14 @@ class Training:
         if spec.holds_items:
             # Whatever keeps the first step from being built is said now.
             Model(spec.first_step())
-        return Job(Model(spec), n_init, float(estimator.tol), int(estimator.max_iter), seed)
+        return Job(
+            Model(spec),
+            n_init,
+            float(estimator.tol),
+            int(estimator.max_iter),
+            seed,
+            is_automatic=isinstance(estimator.n_init, str),
+        )
 
     def finish(
         self, estimator: Any, workers: Workers, fit: Fit, notes: list[Message], searched: Sequence[int] = ()
@@ -181,7 +188,7 @@ class Training:
             replace(
                 self.schema, covariates=used, traits=traits, has_weights=bool(np.ptp(self.panel.weights))
             ),
-            replace(fit, sums=None, first_step=None),
+            replace(fit, sums=None, first_step=None, runners_up=()),
             uncertainty,
             counts,
             tuple(notes),

@@ -1,34 +1,19 @@
-"""EM with Anderson acceleration. A step is taken only if it does not lower the objective."""
+"""Accelerated EM. A step is taken only if it does not lower the objective."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from sklm._typing import Floats
-from sklm.model.regression_kernels import eliminate, substitute
+from sklm.fitting.acceleration import Accelerator, Evaluated
 
-# Earlier iterates that an extrapolation draws on.
-_MEMORY = 8
 # Far from a maximum, extrapolation mostly misleads.
-PLAIN_STEPS = 3
+PLAIN_STEPS = 2
 _LONGEST_JUMP = 5.0
-
-
-class Evaluated(Protocol):
-    """A point with its objective, and a `step` uphill (the M-step's) that is zero at a maximum."""
-
-    @property
-    def params(self) -> Floats: ...
-    @property
-    def objective(self) -> float: ...
-    @property
-    def gradient(self) -> Floats: ...
-    @property
-    def curvature(self) -> Floats: ...
-    @property
-    def step(self) -> Floats: ...
+# A jump that overshoots is cut to between these shares.
+_LEAST_SHARE, _MOST_SHARE = 0.1, 0.5
 
 
 P = TypeVar("P", bound=Evaluated)
@@ -65,47 +50,47 @@ def ascend(
     if not np.isfinite(point.objective):
         raise FloatingPointError("the log-likelihood is not finite at the starting values")
     history: list[float] = []
-    recent = np.empty((_MEMORY, 2, len(point.params)))
-    stretch = 1.0
-    while not abs(gain(point)) < tolerance:
+    accelerator, stretch = Accelerator(), 1.0
+    while not abs(expected := gain(point)) < tolerance:
         if len(history) >= max_iter:
             return Ascent(point, False, history)
         rounding = 4e-16 * abs(point.objective)
         found = None
         if len(history) >= max(plain_steps, 1):
-            jump = _extrapolate(point, recent[: len(history)])
+            jump = accelerator.jump(point)
             if not jump @ point.gradient > 0:
                 # Anderson's method also heads for saddle points. Leave those by ever longer EM steps.
                 stretch *= 2
                 jump = stretch * point.step
             jump /= max(1.0, (np.abs(jump) / (_LONGEST_JUMP + np.abs(point.params) / 2)).max())
-            found = evaluate(project(point.params + jump, point.params + point.step))
+            inside = point.params + point.step
+            target = project(point.params + jump, inside)
+            accelerator.landed(point, jump, target)
+            found = evaluate(target)
+            has_overshot = found.objective < point.objective - rounding
+            if has_overshot and (shorter := _shortened(point, found)) is not None:
+                found = evaluate(project(point.params + shorter, inside))
         if found is None or not found.objective >= point.objective - rounding:
             stretch = 1.0
+            if found is not None:
+                accelerator.failed()
             found = _backtrack(evaluate, point, max(rounding, noise))
             if found is None:
-                return Ascent(point, abs(gain(point)) < max(tolerance, 1e3 * max(rounding, noise)), history)
-        slot = recent[len(history) % _MEMORY]
-        slot[0], slot[1] = point.params, point.step
+                return Ascent(point, abs(expected) < max(tolerance, 1e3 * max(rounding, noise)), history)
+        accelerator.remember(point, found)
         point = found
         history.append(point.objective)
     return Ascent(point, True, history)
 
 
-def _extrapolate(point: Evaluated, recent: Floats) -> Floats:
-    """The mix of recent EM steps that leaves the smallest step, measured by the complete-data information.
-
-    In that measure a coefficient on its way to infinity counts for ever less, as it should.
-    """
-    changes = recent[:, 1] - point.step
-    weighted = changes * point.curvature
-    n = len(recent)
-    system, mix = np.empty((n, n + 1)), np.empty(n)
-    system[:, :n], system[:, n] = weighted @ changes.T, weighted @ point.step
-    system.flat[:: n + 2] *= 1 + 1e-8
-    eliminate(system, 0, n, n)
-    substitute(system, 0, n, n, mix)
-    return np.asarray(point.step - mix @ (changes + recent[:, 0] - point.params))
+def _shortened(point: Evaluated, beyond: Evaluated) -> Floats | None:
+    """The jump to the top of the parabola through both, if that promises more than an EM step."""
+    jump = beyond.params - point.params
+    slope = float(jump @ point.gradient)
+    if not slope > 0:
+        return None
+    share = min(max(slope / (2 * (slope + point.objective - beyond.objective)), _LEAST_SHARE), _MOST_SHARE)
+    return share * jump if share * slope > 2 * gain(point) else None
 
 
 def _backtrack(evaluate: Callable[[Floats], P], point: P, slack: float) -> P | None:

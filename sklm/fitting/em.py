@@ -10,6 +10,8 @@ from sklm.fitting.likelihood import Likelihood, Point
 # The boundary is looked at when EM first slows to this gain per row, and at least this often.
 _NEARLY = 1e-8
 _PATIENCE = 60
+# A brief run also ends at this gain in all.
+_ROUGHLY = 2e-3
 # When several coefficients run to infinity together, the likelihood creeps up to its limit for ever. The
 # chase ends once they are large and a whole round of iterations has gained this little.
 _CREEP = 5e-3
@@ -31,7 +33,7 @@ class Run:
 
 def run_briefly(likelihood: Likelihood, params: Floats, n_iter: int) -> Run:
     """A few iterations, enough to tell good starts from bad."""
-    tolerance = _NEARLY * likelihood.total_weight
+    tolerance = max(_NEARLY * likelihood.total_weight, _ROUGHLY * likelihood.unit)
     climb = ascend(likelihood.evaluate, likelihood.project, likelihood.evaluate(params), tolerance, n_iter)
     return _run(climb.point, False, climb.history)
 

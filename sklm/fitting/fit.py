@@ -10,12 +10,13 @@ import numpy as np
 
 from sklm._typing import Floats
 from sklm.exceptions import FitError
+from sklm.fitting.contest import Start
 from sklm.fitting.em import Run, run_em
 from sklm.fitting.fit_statistics import FitStatistics, class_sizes, describe
 from sklm.fitting.job import Job
 from sklm.fitting.laplace import RandomEffects, run_laplace
 from sklm.fitting.likelihood import Likelihood
-from sklm.fitting.multistart import Multistart, Start
+from sklm.fitting.multistart import Multistart
 from sklm.fitting.scale_mixture import Shrunken
 from sklm.fitting.shrinkage import Nuisance, integrated, run_shrinkage, under_priors
 from sklm.fitting.starts import Given
@@ -53,8 +54,8 @@ class Fit:
     """A fitted model. It holds no rows of the data.
 
     `n_found` starts reached its maximum, if that is known. `sums` are the sufficient statistics, for the
-    checks that follow a fit. The record of a fit keeps neither them nor any `first_step`. `shrunken` goes with the
-    model's `shrunk`.
+    checks that follow a fit. The record of a fit keeps neither them, nor any `first_step`, nor the `runners_up`
+    among the maxima. `shrunken` goes with the model's `shrunk`.
     """
 
     model: Model
@@ -67,6 +68,12 @@ class Fit:
     sums: Floats | None = None
     shrunken: tuple[Shrunken, ...] = ()
     first_step: "Fit | None" = None
+    runners_up: tuple[Floats, ...] = ()
+
+    @property
+    def maxima(self) -> list[tuple[Model, Floats]]:
+        """As the neighbours of a job that inherits them."""
+        return [(self.model, params) for params in (self.params, *self.runners_up)]
 
     def after(self, first: "Fit") -> "Fit":
         """As the second of two steps. It reports the starts of the step whose maximum is the less sure."""
@@ -171,19 +178,16 @@ def fit_models(
     workers: Workers, jobs: Sequence[Job], report: Callable[[str], None] | None = None
 ) -> list[Fit | FitError]:
     """Fit each job. One whose every start fails gives an error in place of a fit."""
-    results = _fit_at_once(workers, [_first_step(workers, job) for job in jobs], report)
-    pending = {
-        i: fit for i, fit in enumerate(results) if jobs[i].model.spec.holds_items and isinstance(fit, Fit)
-    }
-    seconds = [
-        replace(jobs[i], neighbours=(), init=None, first_step=(fit.model, fit.params))
-        for i, fit in pending.items()
-    ]
-    for (i, first), second in zip(
-        pending.items(), _fit_at_once(workers, seconds, report) if seconds else (), strict=True
-    ):
-        results[i] = second.after(first) if isinstance(second, Fit) else second
-    return results
+    return workers.side_by_side(lambda job: _fit_in_steps(workers, job, report), jobs)
+
+
+def _fit_in_steps(workers: Workers, job: Job, report: Callable[[str], None] | None) -> Fit | FitError:
+    first = _fit(workers, _first_step(workers, job), report)
+    if not job.model.spec.holds_items or isinstance(first, FitError):
+        return first
+    held = first.model, first.params
+    second = _fit(workers, replace(job, neighbours=(), init=None, inherits=False, first_step=held), report)
+    return second.after(first) if isinstance(second, Fit) else second
 
 
 def _first_step(workers: Workers, job: Job) -> Job:
@@ -195,29 +199,22 @@ def _first_step(workers: Workers, job: Job) -> Job:
     return replace(job, model=model, init=init)
 
 
-def _fit_at_once(
-    workers: Workers, jobs: Sequence[Job], report: Callable[[str], None] | None
-) -> list[Fit | FitError]:
-    working = [
-        replace(job, tol=max(job.tol, _WORKING_TOL)) if job.model.random or job.model.shrunk else job
-        for job in jobs
-    ]
-    by_job = Multistart(workers, working, report).run()
-    if report is not None and any(job.model.spec.random for job in jobs):
+def _fit(workers: Workers, job: Job, report: Callable[[str], None] | None) -> Fit | FitError:
+    working = replace(job, tol=max(job.tol, _WORKING_TOL)) if job.model.random or job.model.shrunk else job
+    own = Multistart(workers, working, report).run()
+    if report is not None and job.model.spec.random:
         report("random effects")
-    tasks = [
-        replace(own.best, job=replace(job, neighbours=(), init=None))
-        for job, own in zip(jobs, by_job, strict=True)
-    ]
-    results = list(workers.map(_complete, tasks))
-    for i, (own, result) in enumerate(zip(by_job, results, strict=True)):
-        if isinstance(result, Fit):
-            best = own.best
-            reports = tuple(_report(start, start is best) for start in own.all)
-            seconds = result.seconds + sum(start.seconds for start in own.all)
-            n_found = own.n_found() if own.job.has_many_maxima else None
-            results[i] = replace(result, starts=reports, seconds=seconds, n_found=n_found)
-    return results
+    best = own.best
+    (result,) = workers.map(_complete, [replace(best, job=replace(job, neighbours=(), init=None))])
+    if isinstance(result, FitError):
+        return result
+    return replace(
+        result,
+        starts=tuple(_report(start, start is best) for start in own.all),
+        seconds=result.seconds + sum(start.seconds for start in own.all),
+        n_found=own.n_found() if job.has_many_maxima else None,
+        runners_up=own.runners_up(),
+    )
 
 
 def _complete(workspace: Workspace, best: Start, threads: Executor | None) -> Fit | FitError:

@@ -37,6 +37,9 @@ class Job:
     With `embed`, a nested neighbour also gives a start that reproduces it exactly. With `n_init=0`, the
     neighbours give the only starts. `init` is the user's own start. If it `keeps_labels`, the classes' order and the
     loadings' sign stay those of the start. A fitted `first_step` gives a second step its items.
+
+    If it `is_automatic`, `n_init` is only the most that it draws. If it `inherits`, some neighbours differ from it
+    only in their covariates, and it relies on their search unless a fresh start does better.
     """
 
     model: Model
@@ -49,6 +52,17 @@ class Job:
     init: Recipe | None = None
     keeps_labels: bool = False
     first_step: tuple[Model, Floats] | None = None
+    is_automatic: bool = False
+    inherits: bool = False
+
+    @property
+    def may_stop_early(self) -> bool:
+        """Not where most starts can agree on a maximum, and only a rare one finds the best."""
+        spec = self.model.spec
+        is_deceptive = (
+            spec.is_mixed or spec.has_correlated_items or (spec.order_is_open and spec.restricts_moves)
+        )
+        return self.is_automatic and self.has_many_maxima and not is_deceptive
 
     @property
     def patience(self) -> int:
@@ -78,7 +92,7 @@ class Job:
     def n_fresh(self) -> int:
         return self.n_init - self.n_variations if self.has_many_maxima else min(self.n_init, 1)
 
-    def first_starts(self) -> list[Plan]:
+    def fresh_starts(self) -> list[Plan]:
         model, plans = self.model, list[Plan]()
         if self.first_step is not None:
             own = Given(model.soften(transfer(*self.first_step, model)))
@@ -88,8 +102,6 @@ class Job:
             ]
         if self.n_init:
             plans.append(("quantiles", Quantiles()))
-            if not self.has_many_maxima:
-                return plans
         for i in range(1, self.n_fresh):
             kind, recipe = (
                 self._in_order("random", Random(self.seed, i), i)
@@ -97,6 +109,13 @@ class Job:
                 else ("random", Given(model.default()))
             )
             plans.append((kind, Scattered(recipe, self.seed, i) if model.spec.is_mixed else recipe))
+        return plans
+
+    def informed_starts(self) -> list[Plan]:
+        """Those from the known states and from the neighbours."""
+        model, plans = self.model, list[Plan]()
+        if self.first_step is not None or (self.n_init and not self.has_many_maxima):
+            return plans
         if self.n_init > 1 and model.spec.anchors_states:
             # From neutral values, the first E-step goes by the anchors alone.
             plans.append(("anchored", Given(model.default())))
@@ -105,20 +124,30 @@ class Job:
                 recipe = Given(model.soften(transfer(other, params, model)))
                 has_new_classes = model.spec.classes.n > 1 and model.spec.classes != other.spec.classes
                 plans.append(
-                    ("neighbour", Scattered(recipe, self.seed, len(plans)) if has_new_classes else recipe)
+                    (
+                        "neighbour",
+                        Scattered(recipe, self.seed, self.n_fresh + len(plans))
+                        if has_new_classes
+                        else recipe,
+                    )
                 )
-            elif other.n_states == model.n_states - 1 and self.has_many_maxima and model.spec.items:
+            elif (
+                other.n_states == model.n_states - 1
+                and self.has_many_maxima
+                and model.spec.items
+                and not self.inherits
+            ):
                 plans += [("split", Split(other, params, state)) for state in range(other.n_states)]
         return plans + self.embeddings()
 
-    def variations(self, params: Floats, first_number: int) -> list[Plan]:
+    def variations(self, params: Floats, first_number: int, count: int) -> list[Plan]:
         plans: list[Plan] = []
-        n_perturbed = self.n_variations // _ONE_IN
-        for i in range(self.n_variations):
+        n_perturbed = count // _ONE_IN
+        for i in range(count):
             own = params, self.seed, first_number + i
             if self.model.spec.is_mixed and (i % _ONE_IN or not self._can_rearrange):
                 plans.append(("regrouped", Scattered(Given(self.model.soften(params)), *own[1:])))
-            elif i >= self.n_variations - n_perturbed:
+            elif i >= count - n_perturbed:
                 plans.append(("perturbed", Perturbed(*own)))
             elif self.model.spec.order_is_open and i % _ONE_IN == 0:
                 plans.append(("reordered", Reordered(*own)))

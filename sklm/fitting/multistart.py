@@ -1,143 +1,45 @@
-"""Finding the best maximum: many short runs, of which the best go on, for one model or several at once."""
+"""Finding a model's best maximum: many short runs, of which the best go on."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 
-from sklm._numbers import weight_unit
-from sklm.fitting.em import Run, run_briefly, run_em
-from sklm.fitting.job import Job, Plan
-from sklm.fitting.starts import Given, Recipe, restarts
+from sklm.fitting.contest import ALL_BUT, FAR, SAME, TWIN, Start, Starts
+from sklm.fitting.em import run_briefly, run_em
+from sklm.fitting.job import Job
+from sklm.fitting.starts import Given, restarts
 from sklm.fitting.workers import Workers
 from sklm.fitting.workspace import Workspace
 from sklm.model.numbering import renumber
 
-# Iterations: every start gets a short run, and one in `_CULL` a longer one.
-_SHORT_RUN, _LONGER_RUN, _RESTART_RUN, _RUN_ON_WHOLE_PANEL = 9, 16, 30, 3
-_CULL, _FINALISTS = 4, 3
-# A start this far behind the leader after its longer run is given up; one this near another is its twin.
-_HOPELESS, _TWIN = 8.0, 1e-3
-# Two starts this near confirm a maximum. Without them, its variations get up to this many more rounds.
-_CONFIRMING, _EXTRA_ROUNDS = 0.1, 3
-_RESTARTS_A_START = 2 / 3
+# Iterations: every start gets a short run, and the best a longer one.
+_SHORT_RUN, _LONGER_RUN, _RESTART_RUN, _RUN_ON_WHOLE_PANEL = 9, 16, 14, 3
+_FINALISTS = 3
+# Fresh starts: beside inherited ones, in a first round, and with any splits in the first two rounds.
+_BESIDE_INHERITED, _FIRST_ROUND, _TWO_ROUNDS = 2, 6, 12
+# A maximum stands clear if this many of those starts found it, and this many variations find nothing near it.
+_WITNESSES, _FEW_VARIATIONS = 3, 6
+# A maximum that is in doubt gets up to this many more rounds of variations.
+_EXTRA_ROUNDS = 3
+# Restarts of rare moves: for each start, and in a round. Another maximum this near shows that there are more.
+_RESTARTS_A_START, _RESTARTS_A_ROUND, _NEAR = 2 / 3, 8, 3.0
+# A restart goes on if it can come this near.
+_NEARLY_THERE = 0.5
 _TOL_ON_SAMPLE = 1e-8
-# These begin beside a maximum, so they compete only with each other, and to return there confirms nothing.
-_NEARBY = ("perturbed", "rare moves")
-
-
-class Merit(NamedTuple):
-    """A start that rests on a variance floor owes its likelihood to the floor, so it comes last."""
-
-    has_run: bool
-    is_proper: bool
-    objective: float
-
-
-@dataclass(frozen=True, eq=False)
-class Start:
-    """One start and how far it has come. `make` gives its starting values."""
-
-    job: Job
-    kind: str
-    make: Recipe
-    run: Run | None = None
-    error: str | None = None
-    on_sample: bool = False
-    seconds: float = 0.0
-
-    @property
-    def merit(self) -> Merit:
-        if self.run is None or self.error:
-            return Merit(False, False, -np.inf)
-        return Merit(True, not self.job.model.collapsed(self.run.params), self.run.objective)
-
-
-@dataclass(eq=False)
-class Starts:
-    """All the starts of one job, by number. `unit` is the weight of one subject.
-
-    `running` are those not given up, and `twins` gives, for one that was, the start that it had caught up with.
-    """
-
-    job: Job
-    unit: float
-    all: list[Start] = field(default_factory=list)
-    running: list[int] = field(default_factory=list)
-    twins: dict[int, int] = field(default_factory=dict)
-
-    @property
-    def best(self) -> Start:
-        return self.all[max(self.running, key=lambda i: self.all[i].merit)]
-
-    def enter(self, plans: Sequence[Plan]) -> list[int]:
-        first = len(self.all)
-        self.all += [Start(replace(self.job, neighbours=(), init=None), kind, make) for kind, make in plans]
-        return list(range(first, len(self.all)))
-
-    def enter_variations(self) -> list[int]:
-        run = self.best.run
-        return [] if run is None else self.enter(self.job.variations(run.params, len(self.all)))
-
-    def gap(self, ahead: Start, number: int) -> float:
-        return (ahead.merit.objective - self.all[number].merit.objective) / self.unit
-
-    def at_best(self) -> list[int]:
-        """The starts that reached the best maximum, or were given up as the twins of one that did."""
-        best = self.best
-        found = {
-            i
-            for i, s in enumerate(self.all)
-            if s.on_sample == best.on_sample and abs(self.gap(best, i)) < _CONFIRMING
-        }
-        while more := {i for i, twin in self.twins.items() if twin in found} - found:
-            found |= more
-        return sorted(found)
-
-    def n_found(self) -> int:
-        at_best = self.at_best()
-        return sum(self.all[i].kind not in _NEARBY for i in at_best) or len(at_best)
-
-    def in_doubt(self) -> bool:
-        """A maximum that no two fresh starts found, with no fitted neighbour to go by, may not be the best."""
-        n_fresh = sum(self.gap(self.best, i) < _CONFIRMING for i in range(self.job.n_fresh))
-        return self.best.merit.has_run and n_fresh < 2 and not self.job.neighbours
-
-    def promising(self, new: Sequence[int]) -> list[int]:
-        near = [i for i in new if self.all[i].kind in _NEARBY]
-        far = [i for i in new if i not in near]
-        return self.leaders(far, max(2, -(-len(far) // _CULL)), np.inf) + self.leaders(near, 1, 0)
-
-    def leaders(self, among: Sequence[int], most: int, within: float) -> list[int]:
-        """The best of these starts, without twins."""
-        ranked = sorted(among, key=lambda i: self.all[i].merit, reverse=True)
-        kept = ranked[:1]
-        for i in (i for i in ranked[1:] if self.all[i].merit.has_run):
-            if abs(self.gap(self.all[kept[-1]], i)) <= _TWIN:
-                self.twins[i] = kept[-1]
-            elif len(kept) < most and self.gap(self.all[kept[0]], i) < within:
-                kept.append(i)
-        return kept
-
-
-Chosen = Mapping[Starts, list[int]]
 
 
 class Multistart:
-    """Fits jobs side by side, in stages. A start that fails is recorded, and the others go on."""
+    """Fits a job in stages. A start that fails is recorded, and the others go on."""
 
-    def __init__(self, workers: Workers, jobs: Sequence[Job], report: Callable[[str], None] | None) -> None:
-        self._workers, self._report = workers, report
-        self._jobs = [Starts(job, weight_unit(workers.workspace.panel.weights)) for job in jobs]
+    def __init__(self, workers: Workers, job: Job, report: Callable[[str], None] | None) -> None:
+        self._workers, self._job, self._report = workers, job, report
+        self._starts = Starts(job, workers.workspace.unit)
 
-    def run(self) -> list[Starts]:
-        for own in self._jobs:
-            own.running = own.enter(own.job.first_starts())
-        self._cull(self._rivals())
-        self._cull({own: own.enter_variations() for own in self._jobs})
+    def run(self) -> Starts:
+        self._explore()
         if self._workers.workspace.is_large:
             self._choose_on_sample()
             self._finish()
@@ -145,69 +47,110 @@ class Multistart:
             self._finish()
             self._vary_doubtful()
             self._restart_rare_moves()
-        return self._jobs
+        return self._starts
 
-    def _rivals(self) -> Chosen:
-        return {own: own.running for own in self._jobs if len(own.running) > 1}
+    def _explore(self) -> None:
+        """Draw starts in rounds, until the job has no more or may stop."""
+        job, own = self._job, self._starts
+        count = _BESIDE_INHERITED if job.inherits else _FIRST_ROUND if job.may_stop_early else job.n_fresh
+        fresh, informed = own.enter_fresh(count), own.enter(job.informed_starts())
+        own.running = fresh + informed
+        if len(own.running) > 1:
+            self._cull(own.running, is_lenient=job.may_stop_early)
+        if job.inherits and set(informed) & set(own.at_best(ALL_BUT)):
+            return
+        if job.may_stop_early and self._is_settled([i for i in informed if own.all[i].kind == "split"]):
+            return
+        self._cull(own.enter_fresh(job.n_fresh))
+        self._cull(own.enter_variations(job.n_variations))
 
-    def _cull(self, new: Chosen) -> None:
-        """Short runs, longer ones for the best, and then the best few of old and new stay in the running."""
+    def _is_settled(self, splits: list[int]) -> bool:
+        """Whether a first round all agree, or else two more leave one maximum standing clear."""
+        own = self._starts
+        self._cull(own.enter_fresh(_FIRST_ROUND), is_lenient=True)
+        if set(own.fresh + splits) <= set(own.at_best(ALL_BUT)):
+            return True
+        if own.rivals():
+            return False
+        self._cull(own.enter_fresh(_TWO_ROUNDS - len(splits)), is_lenient=True)
+        witnesses = set(own.fresh + splits) & set(own.at_best(ALL_BUT))
+        if len(witnesses) < _WITNESSES or own.rivals():
+            return False
+        self._cull(own.enter_variations(min(_FEW_VARIATIONS, self._job.n_variations)), is_lenient=True)
+        return witnesses <= set(own.at_best(ALL_BUT)) and not own.rivals()
+
+    def _cull(self, new: list[int], is_lenient: bool = False) -> None:
+        """Short runs, longer ones for the best, and then the best few of old and new stay in the running.
+
+        To learn where they all end, it `is_lenient`, and gives up only the hopeless.
+        """
+        if not new:
+            return
+        own = self._starts
+        earlier = [i for i in own.running if i not in new]
         self._advance(new, _SHORT_RUN, "short runs", on_sample=True)
-        ahead = {own: own.promising(numbers) for own, numbers in new.items()}
+        if is_lenient:
+            leader = max(earlier + new, key=lambda i: own.all[i].merit)
+            ahead = own.hopeful(new, own.all[leader], FAR) or [i for i in new if i == leader]
+        else:
+            ahead = own.promising(new)
         self._advance(ahead, _LONGER_RUN, "longer runs", on_sample=True)
-        for own, numbers in new.items():
-            earlier = [i for i in own.running if i not in numbers]
-            own.running = own.leaders(earlier + ahead[own], _FINALISTS, _HOPELESS)
+        own.running = own.leaders(earlier + ahead, _FINALISTS, FAR)
 
     def _choose_on_sample(self) -> None:
-        """Only one start of each job goes on to converge on a large panel."""
-        self._advance(
-            {own: own.running for own in self._jobs}, None, "to convergence on a sample", on_sample=True
-        )
-        for own in self._jobs:
-            leader = max(own.running, key=lambda i: own.all[i].merit)
-            own.twins |= {i: leader for i in own.at_best() if i != leader}
-            own.running = own.leaders(own.running, _FINALISTS, _HOPELESS) + own.enter(own.job.embeddings())
-        self._advance(self._rivals(), _RUN_ON_WHOLE_PANEL, "short runs on the whole panel")
-        for own in self._jobs:
-            own.running = own.leaders(own.running, 1, 0)
+        """Only one start goes on to converge on a large panel."""
+        own = self._starts
+        self._advance(own.running, None, "to convergence on a sample", on_sample=True)
+        leader = max(own.running, key=lambda i: own.all[i].merit)
+        own.twins |= {i: leader for i in own.at_best() if i != leader}
+        own.running = own.leaders(own.running, _FINALISTS, FAR) + own.enter(own.job.embeddings())
+        if len(own.running) > 1:
+            self._advance(own.running, _RUN_ON_WHOLE_PANEL, "short runs on the whole panel")
+        own.running = own.leaders(own.running, 1, 0)
 
     def _finish(self) -> None:
         """The user's own start is never given up, so that the result is at least as good as where it leads."""
-        for own in self._jobs:
-            if own.job.init is not None:
-                own.running += own.enter([("init", own.job.init)])
-        self._advance({own: own.running for own in self._jobs}, None, "to convergence")
+        own = self._starts
+        if own.job.init is not None:
+            own.running += own.enter([("init", own.job.init)])
+        self._advance(own.running, None, "to convergence")
 
     def _vary_doubtful(self) -> None:
+        own = self._starts
         for _ in range(_EXTRA_ROUNDS):
-            new = {own: own.enter_variations() for own in self._jobs if own.in_doubt()}
-            self._cull(new)
-            finalists = {own: [i for i in own.running if i in numbers] for own, numbers in new.items()}
-            self._advance(finalists, None, "to convergence")
+            if own.in_doubt():
+                self._cull(new := own.enter_variations(own.job.n_variations))
+                self._advance([i for i in own.running if i in new], None, "to convergence")
 
     def _restart_rare_moves(self) -> None:
-        new = {}
-        for own in self._jobs:
-            job, best = own.job, own.best
-            if job.n_init > 1 and best.run and not best.error and job.model.spec.prior_scale is None:
-                count = int(_RESTARTS_A_START * job.n_init)
-                found = restarts(self._workers.likelihood(job.model), best.run.params, job.seed, count)
-                new[own] = own.enter([("rare moves", Given(params)) for params in found])
-        self._advance(new, _RESTART_RUN, "restarts of rare moves")
-        for own, numbers in new.items():
-            new[own] = own.leaders([i for i in numbers if own.gap(own.best, i) < -_TWIN], 1, 0)
-            own.running += new[own]
-        self._advance(new, None, "to convergence")
+        """They end with a round that finds no other maximum nearby, or once two have found the same better one."""
+        own, job, best = self._starts, self._job, self._starts.best
+        if job.n_init <= 1 or not best.run or best.error or job.model.spec.prior_scale is not None:
+            return
+        count = int(_RESTARTS_A_START * job.n_init)
+        found = restarts(self._workers.likelihood(job.model), best.run.params, job.seed, count)
+        size, better = _RESTARTS_A_ROUND if job.is_automatic else count, list[int]()
+        for first in range(0, len(found), size):
+            new = own.enter([("rare moves", Given(params)) for params in found[first : first + size]])
+            self._advance(new, _RESTART_RUN, "restarts of rare moves")
+            self._advance(own.hopeful(new, best, _NEARLY_THERE), _LONGER_RUN, "longer runs")
+            better += [i for i in new if own.gap(best, i) < -TWIN]
+            gaps = sorted(own.gap(best, i) for i in better)
+            is_repeated = len(gaps) > 1 and gaps[1] - gaps[0] < SAME
+            if is_repeated or not (better or any(SAME < own.gap(best, i) < _NEAR for i in new)):
+                break
+        better = own.leaders(better, 1, 0)
+        own.running += better
+        self._advance(better, None, "to convergence")
 
-    def _advance(self, chosen: Chosen, n_iter: int | None, stage: str, on_sample: bool = False) -> None:
-        places = [(own, i) for own, numbers in chosen.items() for i in numbers]
-        if self._report is not None and places:
-            self._report(f"{stage}: {len(places)} {'start' if len(places) == 1 else 'starts'}")
-        tasks = [(own.all[i], n_iter, on_sample and self._workers.workspace.is_large) for own, i in places]
-        for (own, i), start in zip(
-            places, self._workers.map(_advance, tasks, own_panels=on_sample), strict=True
-        ):
+    def _advance(
+        self, numbers: Sequence[int], n_iter: int | None, stage: str, on_sample: bool = False
+    ) -> None:
+        own, is_large = self._starts, self._workers.workspace.is_large
+        if self._report is not None and numbers:
+            self._report(f"{stage}: {len(numbers)} {'start' if len(numbers) == 1 else 'starts'}")
+        tasks = [(own.all[i], n_iter, on_sample and is_large) for i in numbers]
+        for i, start in zip(numbers, self._workers.map(_advance, tasks, own_panels=on_sample), strict=True):
             own.all[i] = start
 
 

@@ -1,21 +1,18 @@
 """Running many tasks on one panel, on whichever joblib backend is active."""
 
 import os
-import pickle
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
-import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from sklm.fitting.blas import one_blas_thread
 from sklm.fitting.likelihood import Likelihood
+from sklm.fitting.processes import Processes
 from sklm.fitting.workspace import Workspace
 from sklm.model.assembly import Model
 from sklm.panel.record import Panel
@@ -23,7 +20,8 @@ from sklm.panel.record import Panel
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_LARGEST_BATCH = 24
+# A worker has its next task waiting while it does one.
+_TASKS_A_WORKER = 2
 
 
 class Workers(ExitStack):
@@ -42,12 +40,20 @@ class Workers(ExitStack):
         self._backend: Any = None if n_jobs == 1 else _usable_backend()
         self._n_jobs = 1 if self._backend is None else effective_n_jobs(n_jobs)
         self.enter_context(one_blas_thread())
+        # What is started later is still closed only after the threads that use it have ended.
+        self._remote = self.enter_context(ExitStack())
+        self._is_side_by_side = False
         if self._n_jobs > 1:
-            self.threads = pool = ThreadPoolExecutor(min(self._n_jobs, os.cpu_count() or 1), "sklm")
-            self.callback(pool.shutdown, cancel_futures=True)
+            self.threads = self._pool(min(self._n_jobs, os.cpu_count() or 1))
+            self._callers, self._leaders = (self._pool(_TASKS_A_WORKER * self._n_jobs) for _ in range(2))
         if parent is None:
             # After Ctrl-C or an error, running threads stop at their next chunk.
             self.callback(self.workspace.stop.set)
+
+    def _pool(self, size: int) -> Executor:
+        pool = ThreadPoolExecutor(size, "sklm")
+        self.callback(pool.shutdown, cancel_futures=True)
+        return pool
 
     def likelihood(self, model: Model) -> Likelihood:
         """The likelihood on the whole panel, evaluated here on all threads."""
@@ -61,35 +67,46 @@ class Workers(ExitStack):
         own_panels: bool = False,
     ) -> Iterator[Result]:
         """The tasks' results, in order. Tasks with `own_panels` work on a sample or a replicate."""
-        large = self.workspace.is_large
-        if len(tasks) > 1 and hasattr(self._backend, "client"):
+        is_alone = not tasks or (len(tasks) < 2 and not self._is_side_by_side)
+        if not is_alone and self._is_dask:
             return (result for result in self._cluster.map(function, tasks))
-        if self.threads is None or len(tasks) < 2 or (large and not own_panels):
+        if is_alone or self.threads is None or (self.workspace.is_large and not own_panels):
             return (function(self.workspace, task, self.threads) for task in tasks)
-        if large or getattr(self._backend, "uses_threads", False):
+        if not self._uses_processes:
             return self.threads.map(lambda task: function(self.workspace, task, None), tasks)
-        # Short tasks travel in equal batches, since each round trip costs a few milliseconds.
-        rounds = -(-len(tasks) // (_LARGEST_BATCH * self._n_jobs))
-        size = 1 if len(tasks) <= 2 * self._n_jobs else -(-len(tasks) // (rounds * self._n_jobs))
-        batches = (tasks[i : i + size] for i in range(0, len(tasks), size))
-        done = self._parallel(delayed(_in_process)(function, *self._parcel, batch) for batch in batches)
-        return (result for batch in done for result in batch)
+        return self._callers.map(partial(self._processes.call, function), tasks)
+
+    def side_by_side(self, function: Callable[[Task], Result], items: Sequence[Task]) -> list[Result]:
+        """Apply a function that itself hands out tasks. While one call waits, the others keep the workers busy."""
+        if len(items) < 2 or self.threads is None or (self.workspace.is_large and not self._is_dask):
+            return [function(item) for item in items]
+        # Processes are started from this thread, and only once.
+        _ = self._cluster if self._is_dask else self._uses_processes and self._processes
+        self._is_side_by_side = True
+        results = list(self._leaders.map(function, items))
+        self._is_side_by_side = False
+        return results
+
+    @property
+    def _is_dask(self) -> bool:
+        return hasattr(self._backend, "client")
+
+    @property
+    def _uses_processes(self) -> bool:
+        return not self.workspace.is_large and not getattr(self._backend, "uses_threads", False)
 
     @cached_property
-    def _parallel(self) -> Any:
-        results = "generator" if self._backend.supports_return_generator else "list"
-        return self.enter_context(Parallel(self._n_jobs, return_as=results, batch_size=1, max_nbytes="100K"))
-
-    @cached_property
-    def _parcel(self) -> tuple[str, Any]:
-        """The panel as one array, which joblib writes once to shared memory, and a name to cache it under."""
-        return uuid.uuid4().hex, np.frombuffer(pickle.dumps(self.workspace.panel), dtype=np.uint8)
+    def _processes(self) -> Processes:
+        workspace = self.workspace
+        return self._remote.enter_context(
+            Processes(self._backend, self._n_jobs, workspace.panel, workspace.stop)
+        )
 
     @cached_property
     def _cluster(self) -> Any:
         from sklm.fitting.cluster import Cluster
 
-        return self.enter_context(Cluster(self._backend.client, self.workspace.panel))
+        return self._remote.enter_context(Cluster(self._backend.client, self.workspace.panel))
 
 
 def _usable_backend() -> Any:
@@ -101,24 +118,3 @@ def _usable_backend() -> Any:
         if is_in_a_task():
             return None
     return backend
-
-
-@dataclass
-class _Latest:
-    name: str = ""
-    workspace: Workspace | None = None
-
-
-_latest = _Latest()
-
-
-def _in_process(
-    function: Callable[..., Result], name: str, parcel: Any, tasks: Sequence[Any]
-) -> list[Result]:
-    """A worker process keeps the latest panel with its chunks, for the tasks that follow."""
-    workspace = _latest.workspace
-    if workspace is None or _latest.name != name:
-        workspace = Workspace(pickle.loads(parcel.tobytes()))
-        _latest.name, _latest.workspace = name, workspace
-    with one_blas_thread():
-        return [function(workspace, task, None) for task in tasks]

@@ -30,7 +30,7 @@ class Workspace:
         self.stop = stop or threading.Event()
         self._lock = threading.Lock()
         self._chunks: OrderedDict[Any, list[Chunk]] = OrderedDict()
-        self._patterns: Patterns | None = None
+        self._patterns: dict[Any, Patterns] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Workspace, (self.panel,)
@@ -55,7 +55,7 @@ class Workspace:
                 while self._chunks and self._cached_rows() + wanted > max(
                     _CACHED_ROWS, _CACHED_PANELS * self.panel.n_rows
                 ):
-                    self._chunks.popitem(last=False)
+                    self._patterns.pop(self._chunks.popitem(last=False)[0], None)
                 self._chunks[key] = list(
                     split_merged(model, self.panel, self._sample(model) if sample else None, threads)
                 )
@@ -63,10 +63,11 @@ class Workspace:
             return Likelihood(model, self._chunks[key], self.unit, threads, self.stop)
 
     def patterns(self, model: Model) -> Patterns:
-        """Those of the sample. The latest are kept, since a model's starts come one after another."""
-        chunks, patterns = self.likelihood(model, sample=True).chunks, self._patterns
-        if patterns is None or patterns.chunks[0] is not chunks[0]:
-            self._patterns = patterns = Patterns.of(model, self.panel, chunks)
+        """Those of the sample, which are kept as long as its chunks."""
+        key = model.reads, self.is_large
+        if (patterns := self._patterns.get(key)) is None:
+            patterns = Patterns.of(model, self.panel, self.likelihood(model, sample=True).chunks)
+            self._patterns[key] = patterns
         return patterns
 
     def _cached_rows(self) -> int:

@@ -1,5 +1,6 @@
 """Observed information, as minus the numerical derivative of the analytic score."""
 
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -9,8 +10,9 @@ from sklm._typing import Bools, Floats, Ints
 from sklm.fitting.likelihood import Likelihood
 from sklm.model.assembly import Model
 
-# Past this many rows, one-sided differences halve the time and still give five digits.
-_ONE_SIDED_ROWS = 500_000
+# One-sided differences take half the passes, and give seven digits. Near a bound they must be so short that rounding
+# would spoil them, so there they are central.
+_ONE_SIDED_STEP, _CENTRAL_STEP, _AMPLE_ROOM = 1e-7, 1e-4, 1e-3
 
 
 class Differences:
@@ -18,16 +20,18 @@ class Differences:
 
     def __init__(self, likelihood: Likelihood, params: Floats) -> None:
         self._likelihood, self._params = likelihood, params
-        one_sided = sum(chunk.n_rows for chunk in likelihood.chunks) > _ONE_SIDED_ROWS
-        self._centre = likelihood.score(params)[1] if one_sided else None
+
+    @cached_property
+    def _centre(self) -> Floats:
+        return self._likelihood.score(self._params)[1]
 
     def __call__(self, direction: Floats) -> Floats:
         likelihood, params = self._likelihood, self._params
-        step = 1e-4 * min(1.0, 5 * likelihood.model.room(params, direction))
-        if self._centre is not None:
-            return np.asarray(
-                (self._centre - likelihood.score(params + step / 100 * direction)[1]) * 100 / step
-            )
+        room = likelihood.model.room(params, direction)
+        if room > _AMPLE_ROOM:
+            step = _ONE_SIDED_STEP * min(1.0, 5 * room)
+            return np.asarray((self._centre - likelihood.score(params + step * direction)[1]) / step)
+        step = _CENTRAL_STEP * 5 * room
         down, up = (likelihood.score(params + sign * step * direction)[1] for sign in (-1, 1))
         return np.asarray((down - up) / (2 * step))
 

@@ -1,6 +1,6 @@
 """A model: its components, put together over one vector of parameters."""
 
-import hashlib
+import pickle
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -87,11 +87,11 @@ class Model(Layout):
         return model, np.concatenate([self.positions_of(component) for component in kept])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (type(self), self.spec, self._spelling)
+        return _rebuilt, (type(self), self._pickled_spec)
 
     @cached_property
-    def _spelling(self) -> str:
-        return hashlib.sha256(repr(self.spec).encode()).hexdigest()
+    def _pickled_spec(self) -> bytes:
+        return pickle.dumps(self.spec)
 
     def with_prior(self, precision: Floats, tilt: Floats) -> "Model":
         """The model under another prior, for use in this process alone."""
@@ -315,7 +315,9 @@ def _chain(spec: Specification, exits: Exits | ExitRates | None, number: int) ->
     return chain
 
 
-@lru_cache(maxsize=16)
-def _rebuilt(kind: type[Model], spec: Specification, spelling: str) -> Model:
-    """Tasks carry the same few models to and fro. `spelling` tells apart labels that are equal, as 1 and True."""
-    return kind(spec)
+@lru_cache(maxsize=32)
+def _rebuilt(kind: type[Model], pickled_spec: bytes) -> Model:
+    """Tasks carry the same few models to and fro."""
+    model = kind(pickle.loads(pickled_spec))
+    model._pickled_spec = pickled_spec
+    return model

@@ -72,7 +72,7 @@ def bootstrap_lrt(
     check_settings(bigger)
     training = Training.read(bigger, inputs)
     smaller, larger = (
-        replace(training.job(bigger, training.specification(e), seed), n_init=n_init)
+        replace(training.job(bigger, training.specification(e), seed), n_init=n_init, is_automatic=False)
         for e in (estimator, bigger)
     )
     tasks = [

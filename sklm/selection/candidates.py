@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from sklm._typing import Floats
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.init import own_start
 from sklm.estimator.settings import check_settings, roles_of
@@ -17,6 +18,7 @@ from sklm.fitting.fit import Fit, fit_models
 from sklm.fitting.job import Job
 from sklm.fitting.workers import Workers
 from sklm.messages import Message
+from sklm.model.assembly import Model
 from sklm.model.nesting import contains
 from sklm.model.specification import Specification
 from sklm.panel.inputs import Inputs
@@ -30,7 +32,10 @@ _AFTER_ALL_OTHERS = 1e15
 
 @dataclass(eq=False)
 class Candidate:
-    """A model to try. `params` are the grid's values, and `covariates` narrows a part's, by part."""
+    """A model to try. `params` are the grid's values, and `covariates` narrows a part's, by part.
+
+    One that `inherits` relies on the starts of a model with other covariates.
+    """
 
     step: str
     params: Mapping[str, Any]
@@ -39,6 +44,7 @@ class Candidate:
     fit: Fit | None = None
     error: Exception | None = None
     unusable_init: DataError | None = None
+    inherits: bool = False
 
     def value(self, criterion: str) -> float:
         """Lower is better. A likelihood that a variance floor sets cannot be compared with others."""
@@ -95,13 +101,30 @@ class ModelSearch(ExitStack):
                 self.candidates.append(candidate)
                 new.append(candidate)
         self.progress.total = len(self.candidates)
-        for candidate, result in self._fit(
-            {c: self._neighbours(c) for c in new if c.error is None}, fresh=True
-        ):
+        for candidate, result in self._fit({c: self._first_job(c) for c in new if c.error is None}):
             candidate.fit, candidate.error = (result, None) if isinstance(result, Fit) else (None, result)
         self._respect_nesting()
         self.progress.update(len(new))
         return found
+
+    def confirm(self, candidate: Candidate) -> None:
+        """Give a candidate that inherited its maximum all its own starts."""
+        old, candidate.inherits = candidate.fit, False
+        assert old is not None
+        ((_, result),) = self._fit(
+            {candidate: replace(self._jobs[candidate][1], neighbours=old.maxima, init=None)}
+        )
+        if isinstance(result, Fit) and result.run.objective > old.run.objective - _SLACK:
+            candidate.fit = _following(old, result)
+        self._respect_nesting()
+
+    def _first_job(self, candidate: Candidate) -> Job:
+        job, neighbours = self._jobs[candidate][1], self._neighbours(candidate)
+        starts, bare = _starts_from(neighbours), job.model.spec.without_covariates()
+        kin = [fit for fit in neighbours if fit.spec.without_covariates() == bare]
+        if kin and job.is_automatic and job.has_many_maxima:
+            candidate.inherits, starts = True, starts + kin[0].maxima[1:]
+        return replace(job, neighbours=starts, inherits=candidate.inherits)
 
     def _settings(self, candidate: Candidate) -> Any:
         job = self._jobs[candidate][1] if candidate in self._jobs else None
@@ -146,18 +169,12 @@ class ModelSearch(ExitStack):
         )
         return list(dict.fromkeys(chosen + nested[:1]))
 
-    def _fit(
-        self, neighbours: Mapping[Candidate, list[Fit]], fresh: bool
-    ) -> list[tuple[Candidate, Fit | FitError]]:
+    def _fit(self, jobs: Mapping[Candidate, Job]) -> list[tuple[Candidate, Fit | FitError]]:
         results: list[tuple[Candidate, Fit | FitError]] = []
         for _, workers in self._data.values():
-            own = [candidate for candidate in neighbours if self._jobs[candidate][0] is workers]
-            jobs = [
-                replace(self._jobs[c][1], neighbours=[(fit.model, fit.params) for fit in neighbours[c]])
-                for c in own
-            ]
-            jobs = jobs if fresh else [replace(job, n_init=0, init=None) for job in jobs]
-            results += zip(own, fit_models(workers, jobs, self.progress.set_postfix_str), strict=True)
+            own = [candidate for candidate in jobs if self._jobs[candidate][0] is workers]
+            fits = fit_models(workers, [jobs[candidate] for candidate in own], self.progress.set_postfix_str)
+            results += zip(own, fits, strict=True)
         return results
 
     def _respect_nesting(self) -> None:
@@ -167,19 +184,30 @@ class ModelSearch(ExitStack):
             behind = {
                 candidate: [f for f in fits.values() if _overtakes(f, fit)] for candidate, fit in fits.items()
             }
+            jobs = {
+                c: replace(
+                    self._jobs[c][1], neighbours=_starts_from(ahead), n_init=0, init=None, is_automatic=False
+                )
+                for c, ahead in behind.items()
+                if ahead
+            }
             improved = False
-            for candidate, result in self._fit(
-                {c: ahead for c, ahead in behind.items() if ahead}, fresh=False
-            ):
+            for candidate, result in self._fit(jobs):
                 old = fits[candidate]
                 if isinstance(result, Fit) and result.run.objective > old.run.objective + _SLACK:
-                    starts = tuple(replace(start, best=False) for start in old.starts) + result.starts
-                    candidate.fit, improved = (
-                        replace(result, starts=starts, seconds=old.seconds + result.seconds),
-                        True,
-                    )
+                    candidate.fit, improved = _following(old, result), True
             if not improved:
                 return
+
+
+def _starts_from(fits: Sequence[Fit]) -> list[tuple[Model, Floats]]:
+    return [(fit.model, fit.params) for fit in fits]
+
+
+def _following(old: Fit, new: Fit) -> Fit:
+    """A candidate's later fit, with the starts and the time of both."""
+    starts = tuple(replace(start, best=False) for start in old.starts) + new.starts
+    return replace(new, starts=starts, seconds=old.seconds + new.seconds)
 
 
 def _modelled(spec: Specification, panel: Panel) -> tuple[object, ...]:

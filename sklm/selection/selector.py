@@ -140,7 +140,7 @@ class BICSelector(PanelEstimator):
             getattr(strategies, self.strategy)(search, grid, self.criterion)
             if self.select_covariates and any(candidate.fit for candidate in search.candidates):
                 strategies.drop_covariates(search, self.criterion, keep.spellings)
-            best = strategies.best_of(search.candidates, self.criterion)
+            best = strategies.confirmed_best(search, self.criterion)
             if best.fit is None:
                 cause = best.error and message_of(best.error)
                 if isinstance(best.error, DataError) and (base.constraints or base.state_col is not None):

@@ -18,6 +18,13 @@ def best_of(candidates: Sequence[Candidate], criterion: str) -> Candidate:
     return next(candidate for candidate in candidates if candidate.value(criterion) <= least + TIE)
 
 
+def confirmed_best(search: ModelSearch, criterion: str) -> Candidate:
+    """The winner gets as many starts as it would by itself."""
+    while (best := best_of(search.candidates, criterion)).inherits and best.fit is not None:
+        search.confirm(best)
+    return best
+
+
 def _others(grid: Grid) -> list[dict[str, Any]]:
     keys = [key for key in grid if key != "n_states"]
     return [dict(zip(keys, values, strict=True)) for values in product(*(grid[key] for key in keys))]
