@@ -12,7 +12,7 @@ from scipy import stats
 
 from sklm._typing import Bools
 from sklm.exceptions import DataError, note
-from sklm.fitting.fit import Fit, fit_models
+from sklm.fitting.fit import Fit, fit_models, starting_from
 from sklm.fitting.job import Job
 from sklm.fitting.workers import Workers
 from sklm.inference.coefficients import Coefficients, Limits
@@ -42,7 +42,8 @@ def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: 
             spec = fit.spec.with_covariates({part: set(terms[part].fixed_names) - {name}})
             # A covariate that the constraints need cannot be left out.
             with suppress(DataError):
-                jobs[part, name] = Job(Model(spec), n_init, _TOL, _MAX_ITER, 0, fit.maxima, inherits=True)
+                job = Job(Model(spec), n_init, _TOL, _MAX_ITER, 0, inherits=True)
+                jobs[part, name] = starting_from(job, [fit], fit)
     for (part, name), without in zip(
         jobs, fit_models(workers, list(jobs.values())) if jobs else (), strict=True
     ):

@@ -38,9 +38,13 @@ class Accelerator:
     So Anderson's method, which needs only the steps to, takes over for good once a bound is met.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, tries_bfgs: bool = True) -> None:
         self._changes: deque[tuple[Floats, Floats, Floats]] = deque(maxlen=_BFGS_MEMORY)
-        self._n_concave, self._is_bounded = 0, False
+        self._n_concave, self._tries_bfgs = 0, tries_bfgs
+
+    @property
+    def n_steps(self) -> int:
+        return len(self._changes)
 
     def remember(self, before: Evaluated, after: Evaluated) -> None:
         moved, fall = after.params - before.params, before.gradient - after.gradient
@@ -49,7 +53,7 @@ class Accelerator:
 
     def jump(self, point: Evaluated) -> Floats:
         changes = np.array(self._changes)
-        if self._n_concave and not self._is_bounded:
+        if self._n_concave and self._tries_bfgs:
             return _bfgs(point, changes[-self._n_concave :])
         return _anderson(point, changes[-_ANDERSON_MEMORY:])
 
@@ -59,9 +63,9 @@ class Accelerator:
 
     def landed(self, point: Evaluated, jump: Floats, params: Floats) -> None:
         """Take note of where the bounds let a jump end."""
-        if not self._is_bounded:
+        if self._tries_bfgs:
             lost = np.abs(params - point.params - jump) @ np.abs(point.gradient)
-            self._is_bounded = bool(lost > _CUT_SHORT * (jump @ point.gradient))
+            self._tries_bfgs = bool(lost <= _CUT_SHORT * (jump @ point.gradient))
 
 
 def _bfgs(point: Evaluated, changes: Floats) -> Floats:

@@ -42,21 +42,23 @@ def ascend(
     *,
     plain_steps: int = PLAIN_STEPS,
     noise: float = 0.0,
+    accelerator: Accelerator | None = None,
 ) -> Ascent[P]:
     """Climb until an EM step would gain less than `tolerance`.
 
-    `noise` is how inexact the objective is, beyond rounding. Gains below it cannot be confirmed.
+    `noise` is how inexact the objective is, beyond rounding. Gains below it cannot be confirmed. An `accelerator`
+    brings what it has learnt on an earlier climb.
     """
     if not np.isfinite(point.objective):
         raise FloatingPointError("the log-likelihood is not finite at the starting values")
     history: list[float] = []
-    accelerator, stretch = Accelerator(), 1.0
+    accelerator, stretch = accelerator or Accelerator(), 1.0
     while not abs(expected := gain(point)) < tolerance:
         if len(history) >= max_iter:
             return Ascent(point, False, history)
         rounding = 4e-16 * abs(point.objective)
         found = None
-        if len(history) >= max(plain_steps, 1):
+        if accelerator.n_steps >= max(plain_steps, 1):
             jump = accelerator.jump(point)
             if not jump @ point.gradient > 0:
                 # Anderson's method also heads for saddle points. Leave those by ever longer EM steps.

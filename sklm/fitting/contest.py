@@ -74,7 +74,9 @@ class Starts:
 
     def enter(self, plans: Sequence[Plan]) -> list[int]:
         first = len(self.all)
-        self.all += [Start(replace(self.job, neighbours=(), init=None), kind, make) for kind, make in plans]
+        self.all += [
+            Start(replace(self.job, neighbours=(), init=None, spreads=()), kind, make) for kind, make in plans
+        ]
         return list(range(first, len(self.all)))
 
     def enter_fresh(self, count: int) -> list[int]:

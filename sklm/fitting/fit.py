@@ -26,6 +26,7 @@ from sklm.fitting.workspace import Workspace
 from sklm.messages import Message
 from sklm.model.assembly import Model
 from sklm.model.names import OwnIntercept
+from sklm.model.nesting import contains
 from sklm.model.specification import Specification
 
 # With random effects or shrunk parameters, EM under the working prior only has to find the right hill.
@@ -69,11 +70,6 @@ class Fit:
     shrunken: tuple[Shrunken, ...] = ()
     first_step: "Fit | None" = None
     runners_up: tuple[Floats, ...] = ()
-
-    @property
-    def maxima(self) -> list[tuple[Model, Floats]]:
-        """As the neighbours of a job that inherits them."""
-        return [(self.model, params) for params in (self.params, *self.runners_up)]
 
     def after(self, first: "Fit") -> "Fit":
         """As the second of two steps. It reports the starts of the step whose maximum is the less sure."""
@@ -174,6 +170,21 @@ class Fit:
         return float(-np.expm1(-2 * gain / (self.statistics.n_subjects * n_columns)))
 
 
+def starting_from(job: Job, fits: Sequence[Fit], kin: Fit | None = None) -> Job:
+    """The job with these neighbours. It also gets the runners-up of `kin`, which differs from it only in covariates."""
+    model, neighbours = job.model, [(fit.model, fit.params) for fit in fits]
+    neighbours += [(kin.model, params) for params in kin.runners_up] if kin else []
+    spreads = [
+        (transfer(fit.model, fit.params, model), fit.random.covariance)
+        for fit in fits
+        if fit.random
+        and fit.spec.n_states == model.n_states
+        and [own.block for own in fit.model.random] == [own.block for own in model.random]
+        and (fit is kin or contains(model, fit.model))
+    ]
+    return replace(job, neighbours=neighbours, spreads=() if model.spec.holds_items else spreads)
+
+
 def fit_models(
     workers: Workers, jobs: Sequence[Job], report: Callable[[str], None] | None = None
 ) -> list[Fit | FitError]:
@@ -235,7 +246,7 @@ def _complete(workspace: Workspace, best: Start, threads: Executor | None) -> Fi
                 )
             final = under_priors(likelihood, shrunken)
             if model.random:
-                run, random = run_laplace(final, panel, run.params, job.tol, job.max_iter)
+                run, random = run_laplace(final, panel, run.params, job.tol, job.max_iter, job.spreads)
             elif shrunken:
                 run = run.then(run_em(final, run.params, job.tol, job.max_iter))
             if shrunken:

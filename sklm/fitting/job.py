@@ -40,6 +40,7 @@ class Job:
 
     If it `is_automatic`, `n_init` is only the most that it draws. If it `inherits`, some neighbours differ from it
     only in their covariates, and it relies on their search unless a fresh start does better.
+    `spreads` are parameters with a covariance of random effects, from which that part of the fit may begin.
     """
 
     model: Model
@@ -54,6 +55,7 @@ class Job:
     first_step: tuple[Model, Floats] | None = None
     is_automatic: bool = False
     inherits: bool = False
+    spreads: Sequence[tuple[Floats, Floats]] = ()
 
     @property
     def may_stop_early(self) -> bool:

@@ -5,12 +5,14 @@ facility's observed information. Its exact gradient is the usual score at statis
 for the spread and skew of the effects, so the components' own M-steps climb it, and so does `ascend`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sklm._typing import Floats
-from sklm.fitting.ascent import ascend
+from sklm.fitting.acceleration import Accelerator
+from sklm.fitting.ascent import Ascent, ascend, gain
 from sklm.fitting.em import Run
 from sklm.fitting.likelihood import Likelihood, penalty
 from sklm.fitting.modes import Facilities, Posterior, apply
@@ -18,6 +20,10 @@ from sklm.panel.record import Panel
 
 # What an M-step adds to each variance, as a share and in all, so that a singular covariance has an inverse.
 _LOOSENING, _LEAST_VARIANCE = 0.1, 1e-8
+# A climb creeps if this many steps together gain only this share of what the next promises.
+_LEG, _CREEP = 3, 0.05
+# A step is not shortened to less than this share.
+_SHORTEST = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +107,7 @@ class Marginal:
         gradient[positions] = curvature[positions] = 0
         step = self._model_step(params, gradient, statistics, covariance)
         marginal = guide.marginal_information
-        by_covariance = (slope.T @ slope - marginal.sum(axis=0) + extra.T @ slope + slope.T @ extra) / 2
+        by_covariance = (slope.T @ slope - guide.determinant_slope() + extra.T @ slope + slope.T @ extra) / 2
         spread_step, spread_curvature = _covariance_step(covariance, by_covariance, marginal)
         pull = slope @ spread_step
         step[positions] += pull - apply(guide.covariance @ information, pull)
@@ -139,24 +145,46 @@ def _covariance_step(covariance: Floats, gradient: Floats, marginal: Floats) -> 
 
 
 def run_laplace(
-    likelihood: Likelihood, panel: Panel, params: Floats, tol: float, max_iter: int
+    likelihood: Likelihood,
+    panel: Panel,
+    params: Floats,
+    tol: float,
+    max_iter: int,
+    others: Sequence[tuple[Floats, Floats]] = (),
 ) -> tuple[Run, RandomEffects]:
-    """Climb from a fit under the working prior. The run's parameters hold the effects' posterior means."""
+    """Climb from a fit under the working prior, or from any `others` with their covariances that is higher.
+
+    The run's parameters hold the effects' posterior means.
+    """
     marginal, model = Marginal(likelihood, panel, params), likelihood.model
     effects = params[model.random_positions]
-    start = effects.T @ effects / len(effects) + 0.1 * np.eye(marginal.d)
+    starts = [(params, effects.T @ effects / len(effects) + 0.1 * np.eye(marginal.d)), *others]
+    point = max((marginal.evaluate(np.append(*start)) for start in starts), key=lambda own: own.objective)
     tolerance = max(tol * likelihood.total_weight, 100 * marginal.noise if tol > 0 else 0.0)
-    point = marginal.evaluate(np.append(params, start))
-    noise = marginal.noise * (1000 if marginal.facilities.coupled else 10)
-    climb = ascend(
-        marginal.evaluate, marginal.project, point, tolerance, max_iter, plain_steps=1, noise=noise
-    )
+    climb = _climb(marginal, point, tolerance, max_iter)
     best = climb.point
     params = best.params[: model.size].copy()
     params[model.random_positions] = best.means
     return Run(
         params, best.objective, best.log_likelihood, climb.converged, tuple(climb.history)
     ), best.effects
+
+
+def _climb(marginal: Marginal, point: _Point, tolerance: float, max_iter: int) -> Ascent[_Point]:
+    """The objective jumps where a facility's mode does. A climb that only creeps up to such a jump is given up."""
+    noise = marginal.noise * (1000 if marginal.facilities.coupled else 10)
+    accelerator, history = Accelerator(tries_bfgs=False), list[float]()
+    while True:
+        before, allowed = point.objective, min(max_iter - len(history), _LEG)
+        leg = ascend(
+            marginal.evaluate, marginal.project, point, tolerance, allowed,
+            plain_steps=1, noise=max(noise, _SHORTEST * abs(gain(point))), accelerator=accelerator,
+        )  # fmt: skip
+        point, is_converged = leg.point, abs(gain(leg.point)) < tolerance
+        history += leg.history
+        is_stalled = point.objective - before < _CREEP * min(abs(gain(point)), 1.0)
+        if is_converged or is_stalled or len(history) >= max_iter:
+            return Ascent(point, is_converged or (is_stalled and abs(gain(point)) < 1e3 * noise), history)
 
 
 def marginal_log_likelihood(

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from sklm._typing import Floats
+from sklm.fitting.acceleration import Accelerator
 from sklm.fitting.ascent import ascend
 from sklm.fitting.facility_batches import independent_sets
 from sklm.fitting.likelihood import Likelihood
@@ -18,8 +19,11 @@ from sklm.panel.record import Panel
 # Finite differences go this many posterior standard deviations.
 _STEP = 2e-3
 # Observed information can be negative. Where it nearly cancels the prior's, the normal approximation
-# would give a spike in the likelihood, so the posterior precision is kept above this share of the prior's.
-_LEAST_PRECISION = 0.25
+# would give a spike in the likelihood. So below this share of the prior's, the posterior precision levels off along a
+# parabola, to half of it.
+_LOW_PRECISION = 0.5
+# A mode whose precision is less than this is about to vanish.
+_LEAST_RESISTANCE = 0.05
 # A trace of every direction in the axes, so that the information can be recovered from them.
 _TRACE = 1e-7
 
@@ -37,9 +41,20 @@ class Posterior:
     information: Floats
 
     @cached_property
-    def _spectrum(self) -> tuple[Floats, Floats]:
+    def _eigen(self) -> tuple[Floats, Floats]:
         values, vectors = np.linalg.eigh(self.root.T @ self.information @ self.root)
-        return np.maximum(1 + values, _LEAST_PRECISION), vectors
+        return 1 + values, vectors
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats]:
+        values, vectors = self._eigen
+        levelled = (_LOW_PRECISION + np.maximum(values, 0) ** 2 / _LOW_PRECISION) / 2
+        return np.where(values < _LOW_PRECISION, levelled, values), vectors
+
+    @cached_property
+    def _sensitivities(self) -> Floats:
+        """The derivative of `log_determinant` by each precision."""
+        return np.asarray(np.clip(self._eigen[0] / _LOW_PRECISION, 0, 1) / self._spectrum[0])
 
     @cached_property
     def log_determinant(self) -> float:
@@ -61,10 +76,25 @@ class Posterior:
         """The inverse of (covariance + information⁻¹), which needs neither inverse."""
         return np.asarray(self.information - self.information @ self.covariance @ self.information)
 
+    def determinant_slope(self) -> Floats:
+        """The derivative of `log_determinant` by the covariance, at this information."""
+        values, vectors = self._eigen
+        is_low = values < _LOW_PRECISION
+        weights = np.where(
+            is_low, (1 - self._sensitivities) / np.where(is_low, values - 1, 1), self._sensitivities
+        )
+        columns = self.information @ self.root @ vectors
+        return np.asarray((self.information - (columns * weights[:, None, :]) @ columns.mT).sum(axis=0))
+
+    @cached_property
+    def response(self) -> Floats:
+        """How far the mode of v gives way to a pull."""
+        values, vectors = self._eigen
+        return np.asarray((vectors / np.maximum(values, _LEAST_RESISTANCE)[:, None, :]) @ vectors.mT)
+
     def axes(self) -> Floats:
         """Columns whose outer products sum to the part of `covariance` that the determinant depends on."""
-        values, vectors = self._spectrum
-        scaled = self.root @ (vectors * np.where(values > _LEAST_PRECISION, values**-0.5, 0.0)[:, None, :])
+        scaled = self.root @ (self._eigen[1] * np.sqrt(self._sensitivities)[:, None, :])
         return np.asarray(np.linalg.cholesky(scaled @ scaled.mT + _TRACE * np.eye(len(self.root))))
 
 
@@ -121,7 +151,8 @@ class Facilities:
             )
 
         for _ in range(12):
-            climb = ascend(evaluate, lambda x, _: x, evaluate(v), tolerance, 7, plain_steps=2)
+            anderson = Accelerator(tries_bfgs=False)
+            climb = ascend(evaluate, lambda x, _: x, evaluate(v), tolerance, 7, accelerator=anderson)
             if climb.converged:
                 break
             v = climb.point.params
@@ -150,7 +181,7 @@ class Facilities:
         centre = sum(mode.by_layer) * self.model.first_order
         standard, change, left = np.zeros_like(pull), np.zeros(self.model.n_statistics), pull
         for _ in range(8 if self.coupled else 1):
-            standard += apply(posterior.standard_covariance, left)
+            standard += apply(posterior.response, left)
             moved = self.moved(mode.full, 1e-5 * standard @ posterior.root.T)
             change = (sum(layer.statistics(moved)[1] for layer, _ in self.layers) - centre) / 1e-5
             left = pull - standard + change[self.model.random_slots] @ posterior.root

@@ -101,13 +101,20 @@ class Regression(LinearPredictor, ABC):
         self, params: Floats, design: Design, table: Floats, counts: Floats, statistics: Floats, second: bool
     ) -> None:
         """Add the gradient, and the information if `second`, of the expected `counts`."""
-        residuals = scratch("residuals", len(self.pair), design.n_distinct)
-        weights = scratch("weights", self.n_pairs if second else 0, design.n_distinct)
+        residuals, weights = self._by_row(design, second)
         self._residuals(params, table, counts, residuals, weights)
+        self._add_sums(design, residuals, weights, statistics)
+
+    def _by_row(self, design: Design, second: bool) -> tuple[Floats, Floats]:
+        """Room for `_residuals`."""
+        n = design.n_distinct
+        return scratch("residuals", len(self.pair), n), scratch("weights", self.n_pairs if second else 0, n)
+
+    def _add_sums(self, design: Design, residuals: Floats, weights: Floats, statistics: Floats) -> None:
         gradient, dense, by_level = self._split(statistics)
         rows = design.matrix, design.levels, design.bounds
         kernels.add_gradient(residuals, *rows, self.coefficients(gradient), gradient[self.n_coefficients :])
-        if second:
+        if len(weights):
             kernels.add_moments(weights, self._n_block_pairs, *rows, dense, by_level)
 
     def curvature(self, params: Floats, statistics: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -11,10 +11,12 @@ from sklm._numbers import TINY
 from sklm._typing import Bools, Floats, Ints
 from sklm.exceptions import DataError
 from sklm.messages import Message
+from sklm.model import shared_odds
 from sklm.model.component import Component, Role
 from sklm.model.design import Design, build_design
 from sklm.model.multinomial import Multinomial, Outcome
 from sklm.model.predictor import NEVER, Logit
+from sklm.model.recursions import unrolling
 from sklm.model.regression import Regression
 from sklm.model.tables import Rows, Table, without_bands
 from sklm.model.terms import Terms
@@ -32,6 +34,8 @@ _SLOWER = 1.0
 _ANYONE = 0.5
 # A restart's standard deviation for a slope, and how far below the intercept it puts the indexed levels.
 _RESTART_SPREAD, _RESTART_DROP = 4.0, 8.0
+# On a shorter panel, M2's own recursions would not repay their compilation.
+_ROWS_FOR_OWN_KERNEL = 4000
 
 
 def shares_slopes(structure: Structure) -> bool:
@@ -142,6 +146,15 @@ class MoveRegression(Regression):
         return restarted
 
 
+@dataclass(frozen=True, eq=False)
+class Steps(Design):
+    """With the subjects whose rows it indexes, and the length of the panel that they are from."""
+
+    offsets: Ints
+    weights: Floats
+    n_panel_rows: int
+
+
 class Transitions(MoveRegression, Multinomial):
     """Log-odds of each allowed move against staying.
 
@@ -151,6 +164,7 @@ class Transitions(MoveRegression, Multinomial):
     def __init__(self, structure: Structure, n_states: int, terms: Terms, prior_scale: float | None) -> None:
         logits = self._lay_out(structure, n_states)
         self.banded = n_states > 2 and all(abs(c - d) == 1 for c, d in self.moves)
+        self._shares_odds = structure == "M2" and self.banded
         outcomes = [Outcome(c, self.slot(c, d), own) for (c, d), own in zip(self.moves, logits, strict=True)]
         stays = [self.slot(c, c) for c in range(n_states)]
         Multinomial.__init__(
@@ -164,13 +178,39 @@ class Transitions(MoveRegression, Multinomial):
         """A copy of the table as (rows, origin, target)."""
         return without_bands(table) if self.banded else table.copy()
 
-    def prepare(self, rows: Rows) -> Design:
+    def prepare(self, rows: Rows) -> Steps:
         later = rows.rows[rows.is_later]
         if len(later) and not self.terms.estimable:
             raise DataError(Message("later_row_without_transitions", place=rows.panel.locate(later[0])))
         design, index = build_design(self.terms, rows.panel, later), np.zeros(len(rows.rows), dtype=np.uint32)
         index[rows.is_later] = design.index
-        return replace(design, index=index)
+        subjects = rows.offsets, rows.panel.weights[rows.subjects]
+        return Steps(design.matrix, design.levels, design.bounds, index, *subjects, rows.panel.n_rows)
+
+    def has_own_recursions(self, prepared: Steps) -> bool:
+        return self._shares_odds and prepared.n_panel_rows >= _ROWS_FOR_OWN_KERNEL
+
+    def recurse(
+        self,
+        params: Floats,
+        prepared: Steps,
+        tables: tuple[Table, Table],
+        counts: tuple[Floats, Floats],
+        statistics: Floats,
+        second: bool,
+    ) -> float | None:
+        (initial, evidence), by_row = tables, self._by_row(prepared, second)
+        for derivatives in by_row:
+            derivatives.fill(0.0)
+        value = shared_odds.forward_backward(
+            unrolling(self.n_states, prepared.n_panel_rows), prepared.offsets, prepared.weights,
+            initial.values, initial.index, self._odds(params, prepared), prepared.index,
+            evidence.values, evidence.index, *counts, *by_row,
+        )  # fmt: skip
+        if np.isnan(value):
+            return None
+        self._add_sums(prepared, *by_row, statistics)
+        return value
 
     def summed(self, table: Table, counts: Floats) -> Floats:
         return np.asarray(self.matrices(super().summed(table, counts)[None])[0])

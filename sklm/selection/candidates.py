@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from sklm._typing import Floats
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.init import own_start
 from sklm.estimator.settings import check_settings, roles_of
 from sklm.estimator.training import Training
 from sklm.exceptions import DataError, FitError
-from sklm.fitting.fit import Fit, fit_models
+from sklm.fitting.fit import Fit, fit_models, starting_from
 from sklm.fitting.job import Job
 from sklm.fitting.workers import Workers
 from sklm.messages import Message
-from sklm.model.assembly import Model
 from sklm.model.nesting import contains
 from sklm.model.specification import Specification
 from sklm.panel.inputs import Inputs
@@ -111,20 +109,18 @@ class ModelSearch(ExitStack):
         """Give a candidate that inherited its maximum all its own starts."""
         old, candidate.inherits = candidate.fit, False
         assert old is not None
-        ((_, result),) = self._fit(
-            {candidate: replace(self._jobs[candidate][1], neighbours=old.maxima, init=None)}
-        )
+        job = starting_from(replace(self._jobs[candidate][1], init=None), [old], old)
+        ((_, result),) = self._fit({candidate: job})
         if isinstance(result, Fit) and result.run.objective > old.run.objective - _SLACK:
             candidate.fit = _following(old, result)
         self._respect_nesting()
 
     def _first_job(self, candidate: Candidate) -> Job:
         job, neighbours = self._jobs[candidate][1], self._neighbours(candidate)
-        starts, bare = _starts_from(neighbours), job.model.spec.without_covariates()
-        kin = [fit for fit in neighbours if fit.spec.without_covariates() == bare]
-        if kin and job.is_automatic and job.has_many_maxima:
-            candidate.inherits, starts = True, starts + kin[0].maxima[1:]
-        return replace(job, neighbours=starts, inherits=candidate.inherits)
+        bare = job.model.spec.without_covariates()
+        kin = next((fit for fit in neighbours if fit.spec.without_covariates() == bare), None)
+        candidate.inherits = kin is not None and job.is_automatic and job.has_many_maxima
+        return starting_from(replace(job, inherits=candidate.inherits), neighbours, kin)
 
     def _settings(self, candidate: Candidate) -> Any:
         job = self._jobs[candidate][1] if candidate in self._jobs else None
@@ -185,9 +181,7 @@ class ModelSearch(ExitStack):
                 candidate: [f for f in fits.values() if _overtakes(f, fit)] for candidate, fit in fits.items()
             }
             jobs = {
-                c: replace(
-                    self._jobs[c][1], neighbours=_starts_from(ahead), n_init=0, init=None, is_automatic=False
-                )
+                c: starting_from(replace(self._jobs[c][1], n_init=0, init=None, is_automatic=False), ahead)
                 for c, ahead in behind.items()
                 if ahead
             }
@@ -198,10 +192,6 @@ class ModelSearch(ExitStack):
                     candidate.fit, improved = _following(old, result), True
             if not improved:
                 return
-
-
-def _starts_from(fits: Sequence[Fit]) -> list[tuple[Model, Floats]]:
-    return [(fit.model, fit.params) for fit in fits]
 
 
 def _following(old: Fit, new: Fit) -> Fit:
