@@ -11,6 +11,7 @@ from sklm.estimator.settings import check_choice
 from sklm.exceptions import DataError, IdentificationWarning, nearest, warn
 from sklm.fitting.fit import Fit
 from sklm.inference.coefficients import Coefficients, Limits
+from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Message
 from sklm.model.nesting import contains
 from sklm.selection.selector import winner_of
@@ -74,6 +75,10 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
             warn(test, IdentificationWarning)
     if not usable.any():
         raise DataError(Message("nothing_to_test", terms=lost))
+    if usable.sum() > MAX_PARAMETERS_WITH_ERRORS:
+        raise DataError(
+            Message("too_many_to_test", n=usable.sum(), column=covariate, limit=MAX_PARAMETERS_WITH_ERRORS)
+        )
     if lost:
         warn(Message("wald_leaves_out", terms=lost), IdentificationWarning)
     usable[usable] = fit.model.subspace.independent(coefficients.contrasts[np.flatnonzero(usable)])

@@ -66,6 +66,7 @@ def diagnose(
     if wanted_errors and uncertainty is None:
         largest = fit.spec.bulk.name if fit.spec.bulk and fit.spec.random is None else None
         facts = {"n": fit.model.n_parameters, "limit": MAX_PARAMETERS_WITH_ERRORS, "factor": largest}
+        facts["would_a_prior_help"] = largest is not None and bool(fit.infinite_signs.any())
         warn(Message("too_many_for_errors", **facts, **ways), IdentificationWarning)
 
 

@@ -11,21 +11,33 @@ from sklm.fitting.likelihood import Likelihood
 from sklm.fitting.local_information import diagonal_blocks
 from sklm.fitting.modes import Posterior
 from sklm.fitting.shrinkage import Nuisance
-from sklm.inference.information import information_columns, information_with_border, observed_information
+from sklm.inference.information import (
+    bulk_positions,
+    information_columns,
+    information_with_border,
+    level_blocks,
+    observed_information,
+)
 from sklm.inference.variance_uncertainty import spread_of
+from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
+from sklm.model.chunks import movers
+from sklm.panel.record import Panel
 
 # A direction is flat if it has under this share of its coordinates' own information, counting at least
 # _LEAST_SCALE for each. The standard error of a lone logit would then be above 100.
 _FLAT = 1e-6
 _LEAST_SCALE = 100.0
+# A facility's own effects then have standard errors under 10.
+_FAR_FROM_FLAT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """`factor @ factor.T`, plus a block for each facility's random effects at `positions`.
+    """`factor @ factor.T`, plus a block for each facility's own effects at `positions`.
 
-    Ties have equal rows in `factor`, and values held fixed have zero rows. The columns of `flat` are the
-    directions about which the data say nothing, at the least length that their standard error could have.
+    A facility that lacks an effect has zeros there, at any position. Ties have equal rows in `factor`, and values
+    held fixed have zero rows. The columns of `flat` are the directions about which the data say nothing, at the least
+    length that their standard error could have.
     """
 
     factor: Floats
@@ -49,12 +61,21 @@ class Covariance:
         variances = self.variances(contrasts)
         return np.where((variances > 0) & self.estimable(contrasts), np.sqrt(np.abs(variances)), np.nan)
 
-    def between(self, contrasts: sparse.csr_array) -> Floats:
-        """The dense covariance of a few contrasts."""
-        loadings = contrasts @ self.factor
-        own = contrasts[:, self.positions.ravel()]
-        shared = (own @ self._block_diagonal() @ own.T).toarray() if self.positions.size else 0
-        return np.asarray(loadings @ loadings.T + shared)
+    def between(self, contrasts: sparse.csr_array, others: sparse.csr_array | None = None) -> Floats:
+        """The dense covariance of a few contrasts, with themselves or with `others`."""
+        others = contrasts if others is None else others
+        covariance = (contrasts @ self.factor) @ (others @ self.factor).T
+        if self.positions.size:
+            first, second = (own[:, self.positions.ravel()] for own in (contrasts, others))
+            covariance += (first @ self._block_diagonal() @ second.T).toarray()
+        return np.asarray(covariance)
+
+    def axes_for(self, contrast: Floats) -> Floats:
+        """`factor`, with one more column for what the blocks add to this contrast's variance."""
+        axis = np.zeros(len(contrast))
+        np.add.at(axis, self.positions, np.einsum("fij,fj->fi", self.blocks, contrast[self.positions]))
+        variance = contrast @ axis
+        return np.column_stack([self.factor, axis / np.sqrt(variance)]) if variance > 0 else self.factor
 
     def draw(self, n: int, rng: np.random.Generator) -> Floats:
         """Normal errors of the estimates, (parameters, n)."""
@@ -86,6 +107,46 @@ def fixed_covariance(
     pulls = np.sqrt(nuisance.excess)[:, None] * (border @ own.factor)
     widening = square_root(np.eye(pulls.shape[1]) + pulls.T @ pulls)
     return replace(own, factor=basis @ own.factor @ widening, flat=basis @ own.flat)
+
+
+def blockwise_covariance(
+    likelihood: Likelihood, panel: Panel, params: Floats, basis: sparse.csc_array
+) -> Covariance | None:
+    """`fixed_covariance`, in time and memory linear in the number of facilities. None if too many need to be dense.
+
+    Those are the ones that share a subject with another, or whose effects are constrained or not all finite.
+    """
+    model, first = likelihood.model, basis.indices[basis.indptr[:-1]]
+    assert model.spec.bulk is not None
+    positions, is_single = bulk_positions(model), np.diff(basis.indptr) == 1
+    blocks, is_absent = level_blocks(likelihood, params, positions), positions < 0
+    prior = np.where(is_absent, _LEAST_SCALE * likelihood.unit, model.precision[positions])
+    blocks = (blocks + blocks.mT) / 2 + prior[:, :, None] * np.eye(positions.shape[1])
+    scale = np.sqrt(np.maximum(blocks.diagonal(axis1=1, axis2=2), _LEAST_SCALE * likelihood.unit))
+    is_apart = np.linalg.eigvalsh(blocks / scale[:, None] / scale[:, :, None])[:, 0] > _FAR_FROM_FLAT
+    is_apart &= (is_absent | np.isin(positions, first[is_single])).all(axis=1)
+    column = model.spec.bulk.name
+    visited = panel.covariates[column].values[movers(panel, column)[panel.subject]]
+    is_apart &= ~np.isin(np.arange(len(positions)), visited)
+
+    positions, is_there = positions[is_apart], ~is_absent[is_apart]
+    rest = basis[:, ~np.isin(first, positions)]
+    if rest.shape[1] * basis.shape[1] > MAX_PARAMETERS_WITH_ERRORS**2:
+        return None
+    information, border = information_with_border(
+        likelihood, params, rest, sparse.csr_array((model.size,) * 2)
+    )
+    inverses = np.linalg.inv(blocks[is_apart]) * is_there[:, :, None]
+    border = border[positions] * is_there[:, :, None]
+    response, directions = inverses @ border, rest.toarray()
+    information -= np.tensordot(border, response, ([0, 1], [0, 1]))
+    directions[positions[is_there]] = -response[is_there]
+    covariance = _inverse((information + information.T) / 2, directions, likelihood.unit)
+    return (
+        replace(covariance, positions=np.maximum(positions, 0), blocks=inverses)
+        if len(positions)
+        else covariance
+    )
 
 
 def random_covariance(

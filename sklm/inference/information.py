@@ -67,7 +67,7 @@ def _information(
 ) -> tuple[Floats, Bools, Floats]:
     """Also which directions are the bulk factor's, and the `information_columns` of the others."""
     model = likelihood.model
-    positions = _bulk_positions(model)
+    positions = bulk_positions(model)
     first = basis.indices[basis.indptr[:-1]]
     in_bulk = np.isin(first, positions) & (np.diff(basis.indptr) == 1)
     whole = information_columns(likelihood, params, basis[:, ~in_bulk])
@@ -88,7 +88,7 @@ def _information(
     return information, in_bulk, whole
 
 
-def _bulk_positions(model: Model) -> Ints:
+def bulk_positions(model: Model) -> Ints:
     """(levels, blocks) positions of the bulk factor's effects, by the schema's codes; -1 where there is none."""
     bulk = model.spec.bulk
     blocks = [own for own in model.effects_of(bulk.name) if own.is_indexed] if bulk else []
@@ -98,18 +98,23 @@ def _bulk_positions(model: Model) -> Ints:
     return positions
 
 
+def level_blocks(likelihood: Likelihood, params: Floats, positions: Ints) -> Floats:
+    """(levels, blocks, blocks), from those who stay in one facility. One perturbation of all finds every block."""
+    stayers, blocks = likelihood.layer(False), np.zeros((*positions.shape, positions.shape[1]))
+    times = Differences(stayers, params)
+    for b in range(positions.shape[1]) if stayers.chunks else ():
+        column = times(np.isin(np.arange(len(params)), positions[:, b]).astype(np.float64))
+        blocks[:, :, b] = np.where((positions >= 0) & (positions[:, [b]] >= 0), column[positions], 0)
+    return blocks
+
+
 def _add_bulk(
     information: Floats, likelihood: Likelihood, params: Floats, positions: Ints, place: Ints
 ) -> None:
-    """Those who stay in one facility give a block for each, and one perturbation of all finds every block."""
-    blocks = range(positions.shape[1])
-    stayers, movers = likelihood.layer(False), likelihood.layer(True)
-    times = Differences(stayers, params)
-    for b in blocks if stayers.chunks else ():
-        column = times(np.isin(np.arange(len(params)), positions[:, b]).astype(np.float64))
-        for a in blocks:
-            both = (place[positions[:, a]] >= 0) & (place[positions[:, b]] >= 0)
-            information[place[positions[both, a]], place[positions[both, b]]] += column[positions[both, a]]
+    blocks, movers = range(positions.shape[1]), likelihood.layer(True)
+    rows, columns = np.broadcast_arrays(place[positions][:, :, None], place[positions][:, None])
+    both = (rows >= 0) & (columns >= 0)
+    information[rows[both], columns[both]] += level_blocks(likelihood, params, positions)[both]
     if movers.chunks:
         times, everyone = Differences(movers, params), np.flatnonzero(place >= 0)
         touched = movers.evaluate(params).statistics

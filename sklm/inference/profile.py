@@ -93,16 +93,17 @@ def profile_score(
     weights = -score.unweighted
     weights[level] += 1
     contrast = -sign * (weights @ score.contrasts(model.size))
+    axes = covariance.axes_for(contrast)
     if exact:
-        axes, loss = covariance.factor, _exact_loss(likelihood, params)
+        loss = _exact_loss(likelihood, params)
     else:
         rows = np.flatnonzero(panel.covariates[score.factor.name].values == score.factor.codes[level])
         own = replace(
             likelihood, chunks=list(split(model, panel, np.unique(panel.subject[rows]))), threads=None
         )
         touched = np.flatnonzero(own.evaluate(params).curvature > model.precision)
-        span = np.linalg.qr(np.vstack([covariance.factor[touched], contrast @ covariance.factor]).T)[0]
-        axes, loss = covariance.factor @ span, _local_loss(own, params, position)
+        span = np.linalg.qr(np.vstack([axes[touched], contrast @ axes]).T)[0]
+        axes, loss = axes @ span, _local_loss(own, params, position)
     n_quadratic = 0 if exact else axes.shape[1]
     # An infinite intercept in the same block can stand in for the effect, so it must be able to come back.
     start, axes = params.copy(), axes * np.sqrt(scale)

@@ -10,7 +10,7 @@ from sklm._typing import Floats
 from sklm.fitting.fit import Fit
 from sklm.fitting.shrinkage import Nuisance, under_priors
 from sklm.fitting.workers import Workers
-from sklm.inference.covariance import Covariance, fixed_covariance, random_covariance
+from sklm.inference.covariance import Covariance, blockwise_covariance, fixed_covariance, random_covariance
 from sklm.inference.profile import EXACT_WORK, Profile, profile_score
 from sklm.inference.sandwich import design_effects, sandwich
 from sklm.inference.scores import scores_of
@@ -20,6 +20,8 @@ from sklm.model import decoding
 from sklm.panel.record import Panel
 
 CovarianceKind = Literal["observed", "sandwich"]
+# With more parameters, the covariance of fixed facility effects is held by blocks where it can be.
+_MOST_DENSE = 500
 _ROWS_AT_A_TIME = 200_000
 
 
@@ -48,9 +50,15 @@ class Uncertainty:
 def assess(workers: Workers, fit: Fit, kind: CovarianceKind) -> Uncertainty | None:
     """Standard errors and bounds, or None if there are too many parameters for a dense matrix."""
     likelihood, panel = under_priors(workers.likelihood(fit.model), fit.shrunken), workers.workspace.panel
-    if fit.model.free_directions(fit.params).shape[1] > MAX_PARAMETERS_WITH_ERRORS:
+    basis = fit.model.free_directions(fit.params)
+    if _goes_by_blocks(fit, kind) and basis.shape[1] > _MOST_DENSE:
+        covariance = reported = blockwise_covariance(likelihood, panel, fit.params, basis)
+    elif basis.shape[1] <= MAX_PARAMETERS_WITH_ERRORS:
+        covariance, reported = _covariances(workers, fit, kind)
+    else:
         return None
-    covariance, reported = _covariances(workers, fit, kind)
+    if covariance is None or reported is None:
+        return None
     wanted = [
         (title, score, level)
         for name in sorted(fit.spec.covariates - {fit.spec.random})
@@ -67,6 +75,13 @@ def assess(workers: Workers, fit: Fit, kind: CovarianceKind) -> Uncertainty | No
         profile = profile_score(likelihood, panel, fit, covariance, score, level, exact, scale)
         bounds.append(Bound(name, title, level, profile))
     return Uncertainty(reported, tuple(bounds), _at_risk(fit, panel))
+
+
+def _goes_by_blocks(fit: Fit, kind: CovarianceKind) -> bool:
+    """Whether it has many fixed facilities, and nothing whose errors need the whole matrix."""
+    spec = fit.spec
+    needs_all = kind == "sandwich" or spec.classes.n > 1 or spec.holds_items or fit.shrunken
+    return spec.bulk is not None and spec.random is None and not needs_all
 
 
 def _covariances(workers: Workers, fit: Fit, kind: CovarianceKind) -> tuple[Covariance, Covariance]:

@@ -45,14 +45,15 @@ def errors_of(study: Standardisation, worth: Floats) -> Errors:
     # A flat direction counts at the least error that it could have, so it shows where it has any say.
     axes = np.hstack([covariance.factor, covariance.flat])
     loadings = gradients @ axes
-    known = ((loadings - np.median(loadings, axis=0)) ** 2).sum(axis=1) < _UNKNOWN**2
+    apart = ((loadings - np.median(loadings, axis=0)) ** 2).sum(axis=1)
+    known = apart + _own_variances(covariance, gradients) < _UNKNOWN**2
     if not known.any():
         return Errors(np.full(n, _UNKNOWN), np.full(n, _UNKNOWN), known)
     average = study.average_loadings(loadings, known, worth, axes)
 
     def variances_with(slopes: sparse.csr_array, on_axes: Floats) -> Floats:
         shared = np.where(known, ((on_axes - average) ** 2).sum(axis=1), 0)
-        # In the average, each facility's random effects are taken as they act on its own intake.
+        # In the average, each facility's own block is taken as they act on its own intake.
         own = np.where(known, _own_variances(covariance, slopes), _UNKNOWN**2)
         return np.asarray(shared + _against_the_average(own))
 
@@ -155,5 +156,5 @@ def _against_the_average(variances: Floats) -> Floats:
 
 
 def _own_variances(covariance: Covariance, gradients: sparse.csr_array) -> Floats:
-    """What each facility's own random effects add, apart from all that facilities share."""
+    """What each facility's own block adds, apart from all that facilities share."""
     return replace(covariance, factor=covariance.factor[:, :0]).variances(gradients)

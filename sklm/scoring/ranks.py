@@ -13,6 +13,7 @@ from sklm.scoring.comparison import Comparison, score_columns
 _DRAWS, _DRAWS_AT_A_TIME = 2000, 200
 # Standard deviations that the facilities' true net outcomes could have.
 _SPREADS = np.geomspace(1e-4, 1, 200)
+_PAIRS_AT_A_TIME = 4_000_000
 
 
 def ranks_of(table: pd.DataFrame) -> pd.Series:
@@ -44,15 +45,23 @@ def confidence_ranks(overall: Comparison, columns: dict[str, Floats], level: flo
     so the imprecise facilities would crowd the ends. `columns` are the scores at the comparisons' `level`.
     """
     assert overall.fitted.uncertainty is not None
+    covariance, contrasts = overall.fitted.uncertainty.covariance, overall.contrasts
     scores, finite = columns["estimate"], np.isfinite(columns["estimate"])
-    covariance = overall.fitted.uncertainty.covariance.between(overall.contrasts[np.flatnonzero(finite)])
-    errors = np.sqrt(np.abs(np.add.outer(np.diag(covariance), np.diag(covariance)) - 2 * covariance))
-    # An infinite score has a bound and no error, so it differs from another if their intervals do not meet.
-    beats = columns["ci_low"][:, None] > columns["ci_high"]
-    beats[np.ix_(finite, finite)] = (
-        np.subtract.outer(scores[finite], scores[finite]) > stats.norm.ppf((1 + level) / 2) * errors
-    )
-    return np.array([1 + beats.sum(axis=0), len(scores) - beats.sum(axis=1)], dtype=np.float64)
+    variances, critical = covariance.variances(contrasts), stats.norm.ppf((1 + level) / 2)
+    n_better, n_worse = np.zeros((2, len(scores)))
+    for rows in np.array_split(np.arange(len(scores)), len(scores) ** 2 // _PAIRS_AT_A_TIME + 1):
+        errors = np.sqrt(
+            np.abs(variances[rows, None] + variances - 2 * covariance.between(contrasts[rows], contrasts))
+        )
+        with np.errstate(invalid="ignore"):
+            is_ahead = scores[rows, None] - scores > critical * errors
+        # An infinite score has a bound and no error, so it differs from another if their intervals do not meet.
+        beats = np.where(
+            finite[rows, None] & finite, is_ahead, columns["ci_low"][rows, None] > columns["ci_high"]
+        )
+        n_better += beats.sum(axis=0)
+        n_worse[rows] = beats.sum(axis=1)
+    return np.array([1 + n_better, len(scores) - n_worse])
 
 
 def posterior_ranks(overall: Comparison, level: float, n_draws: int, rng: np.random.Generator) -> Floats:

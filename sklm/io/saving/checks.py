@@ -96,7 +96,7 @@ def check_fitted(fitted: Fitted) -> Fitted:
 
 def check_positions(fitted: Fitted) -> Fitted:
     """The record itself, if its covariance has the random effects where the model has them."""
-    if fitted.uncertainty is not None:
+    if fitted.uncertainty is not None and fitted.fit.random is not None:
         saved, own = fitted.uncertainty.covariance.positions, fitted.fit.model.random_positions
         expect(np.array_equal(saved, own), "the random effects are misplaced")
     return fitted
@@ -233,8 +233,10 @@ def _check_uncertainty(uncertainty: Uncertainty, fit: Fit) -> None:
     covariance, model = uncertainty.covariance, fit.model
     for matrix in (covariance.factor, covariance.flat):
         expect(len(matrix) == model.size, "the covariance has the wrong shape")
-    n, d = model.random_positions.shape
+    n, d = (model.random_positions if model.random else covariance.positions).shape
     _check_shapes(covariance, blocks=(n, d, d), positions=(n, d))
+    is_placed = (covariance.positions >= 0) & (covariance.positions < model.size)
+    expect(bool(is_placed.all()), "the facilities' effects are misplaced")
     shapes = {f.name: (len(f.levels), model.n_states) for f in fit.spec.transition_terms.factors}
     expect(
         all(n.shape == shapes.get(name) for name, n in uncertainty.at_risk.items()),

@@ -33,6 +33,7 @@ def in_model_order(fitted: Fitted, names: Sequence[ParameterKey]) -> Fitted:
         random=fit.random and _by_block(fit.random, blocks),
     )
     if uncertainty is not None:
+        blocks = blocks if fit.random else np.arange(uncertainty.covariance.positions.shape[1])
         uncertainty = replace(uncertainty, covariance=_by_parameter(uncertainty.covariance, order, blocks))
     return replace(fitted, fit=fit, uncertainty=uncertainty)
 
