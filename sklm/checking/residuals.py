@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sklm._typing import Floats, Table
+from sklm._typing import Floats, Ints, Table
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
 from sklm.estimator.summary import Summary, render
@@ -97,7 +97,11 @@ def check_fit(
         fit.model, fit.params, panel.without_answers(fit.spec.first_states is not None)
     )[0]
     moments = _moments(fit, panel, *_prior_intercepts(fit, panel))
-    shares = {m.name: _by_occasion(m, panel, prior) for m in _measures(fit, panel, moments, use_order=False)}
+    measures, rows = (
+        _measures(fit, panel, moments, use_order=False),
+        (panel.pattern, panel.occasion, panel.row_weights),
+    )
+    shares = {measure.name: _by_occasion(measure, prior, *rows) for measure in measures}
     if fit.spec.has_random_intercept:
         # Under the model, a draw from its posterior is as good as the intercept itself.
         drawn, posterior = decoding.given_an_intercept(fit.model, fit.params, panel, np.random.default_rng(0))
@@ -171,12 +175,22 @@ def _measures(fit: Fit, panel: Panel, moments: dict[str, Floats], use_order: boo
     return measures
 
 
-def _by_occasion(measure: _Measure, panel: Panel, prior: Floats) -> pd.DataFrame:
-    values, expected = measure.values[panel.pattern], (prior * measure.means).sum(axis=1)
-    variance = (prior * (measure.variances + (measure.means - expected[:, None]) ** 2)).sum(axis=1)
-    weights, occasion = panel.row_weights * ~np.isnan(values), panel.occasion
+def _by_occasion(
+    measure: _Measure, prior: Floats, pattern: Ints, occasion: Ints, weights: Floats
+) -> pd.DataFrame:
+    def averaged(by_state: Floats) -> Floats:
+        return np.asarray(
+            prior @ by_state[0] if len(by_state) == 1 else np.einsum("rs,rs->r", prior, by_state)
+        )
+
+    # Counted from their middle, large means lose no digits in the variance.
+    middle = measure.means.mean()
+    expected = averaged(measure.means - middle)
+    variance = averaged(measure.variances + (measure.means - middle) ** 2) - expected**2
+    weights = weights * ~np.isnan(measure.values)[pattern]
     n, observed, mean, spread = (
-        np.bincount(occasion, weights * x) for x in (1, np.nan_to_num(values), expected, variance)
+        np.bincount(occasion, weights * x)
+        for x in (1, np.nan_to_num(measure.values)[pattern], expected + middle, variance)
     )
     seen = n > 0
     z = (observed - mean)[seen] / np.sqrt(spread[seen] + 1e-6)

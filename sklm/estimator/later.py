@@ -28,7 +28,13 @@ Purpose = Literal["totals", "rows", "design", "features"]
 
 def panel_of(estimator: BaseEstimator, inputs: Inputs, purpose: Purpose = "totals") -> Panel:
     """The table, read as the fitted estimator's own was."""
-    fitted, policy = fitted_of(estimator), estimator.missing_covariates
+    key = fitted_of(estimator), estimator.missing_covariates, purpose
+    if key not in inputs.panels:
+        inputs.panels[key] = _read(inputs, *key)
+    return inputs.panels[key]
+
+
+def _read(inputs: Inputs, fitted: Fitted, policy: MissingCovariates, purpose: Purpose) -> Panel:
     schema, spec = fitted.schema, fitted.fit.spec
     panel = read_later(inputs, fitted.roles, schema, answered=purpose != "design", by_row=purpose != "totals")
     refuse_impossible_states(panel, fitted.roles.state_col, spec.transitions, spec.n_states)

@@ -108,9 +108,12 @@ def fit_mixture(raw: Floats, errors: Floats, strong: float, is_centred: bool) ->
     scales, weights = strong * _SCALES, np.full(len(_SCALES), 1 / len(_SCALES))
     precisions = 1 / (errors[:, None] ** 2 + scales**2)
     centre = np.quantile(raw, 0.5, weights=precisions[:, -1], method="inverted_cdf") if is_centred else 0.0
+    even, densities = weights, None
     for _ in range(_ITERATIONS):
-        memberships = Shrunken(raw - centre, errors, scales, weights).memberships
-        weights = (memberships.sum(axis=0) + _SPREAD / len(scales)) / (len(raw) + _SPREAD)
+        if densities is None or is_centred:
+            densities = Shrunken(raw - centre, errors, scales, even).memberships
+        shares = 1 / (densities @ weights)
         if is_centred:
-            centre = np.average(raw, weights=(memberships * precisions).sum(axis=1))
+            centre = np.average(raw, weights=(densities * precisions) @ weights * shares)
+        weights = (weights * (shares @ densities) + _SPREAD / len(scales)) / (len(raw) + _SPREAD)
     return Shrunken(raw - centre, errors, scales, weights), float(centre)

@@ -62,8 +62,18 @@ def split(
     pieces = [(piece, False) for piece in _pieces(model, panel, subjects[~moves])]
     pieces += [(piece, True) for piece in _pieces(model, panel, subjects[moves])]
 
+    # The classes read the same, so the first of them reads for all.
+    first: dict[Any, int] = {}
+    readers = {i: first.setdefault((type(own), own.reads), i) for i, (own, _, _) in model.reaches.items()}
+
     def build(piece: tuple[Ints, bool]) -> Chunk:
-        return _chunk(model, panel, *piece)
+        subjects, moving = piece
+        rows = Rows(panel, subjects, *panel.rows_of(subjects))
+        read = {i: model.components[i].prepare(rows) for i in first.values()}
+        prepared = {i: read[reader] for i, reader in readers.items()}
+        return Chunk(
+            subjects, rows.offsets, panel.weights[subjects], rows.patterns, prepared, moving, panel.n_rows
+        )
 
     return map(build, pieces) if threads is None or len(pieces) < 2 else threads.map(build, pieces)
 
@@ -115,14 +125,3 @@ def _repetitive(model: Model, panel: Panel, subjects: Ints) -> bool:
     rows = np.delete(rows, offsets[:-1])
     values = [panel.covariates[name].values[rows] for name in model.spec.transition_terms.names]
     return _REPEATS * len(distinct_rows(values, len(rows))[0]) < len(rows)
-
-
-def _chunk(model: Model, panel: Panel, subjects: Ints, moving: bool) -> Chunk:
-    rows = Rows(panel, subjects, *panel.rows_of(subjects))
-    # The classes read the same.
-    readers = {(type(component), component.reads): component for component, _, _ in model.reaches.values()}
-    read = {key: component.prepare(rows) for key, component in readers.items()}
-    prepared = {i: read[type(component), component.reads] for i, (component, _, _) in model.reaches.items()}
-    return Chunk(
-        subjects, rows.offsets, panel.weights[subjects], rows.patterns, prepared, moving, panel.n_rows
-    )

@@ -11,7 +11,7 @@ from sklm.model import log_recursions
 from sklm.model.assembly import Model
 from sklm.model.chunks import CHUNK_ROWS, Chunk, split
 from sklm.model.design import build_design
-from sklm.model.estep import Tables, expect
+from sklm.model.estep import Tables, expect, moves_by_row
 from sklm.model.evidence import counted
 from sklm.model.exits import Exits
 from sklm.model.items.nominal import draw
@@ -87,13 +87,8 @@ def flows(model: Model, params: Floats, panel: Panel) -> Floats:
         panel.occasion.astype(np.uint32),
     )
     for chunk in split(model, panel):
-        pairs = (
-            _mixed_tables(model, params, chunk)
-            .in_logs(chunk)
-            .from_pairs(lambda own: own.posterior.sum(axis=(3, 4)))
-        )
         totals += counted(
-            pairs * chunk.row_weights[:, None, None], occasion[panel.rows_of(chunk.subjects)[0]], len(totals)
+            moves_by_row(model, params, chunk), occasion[panel.rows_of(chunk.subjects)[0]], len(totals)
         )
     return totals
 

@@ -16,7 +16,7 @@ from sklm.model.mixture import expect_mixed
 from sklm.model.mixture_paths import entropies
 from sklm.model.recursions import forward_backward, unrolling
 from sklm.model.scratch import scratch
-from sklm.model.tables import JointTable, Table
+from sklm.model.tables import JointTable, Table, without_bands
 
 
 @dataclass(slots=True)
@@ -81,8 +81,35 @@ def expect(model: Model, params: Floats, chunk: Chunk) -> Expectations[Any]:
     """Run the recursions on a chunk."""
     if model.spec.is_mixed:
         return expect_mixed(model, params, chunk)
-    tables, width = Tables.compute(model, params, chunk), model.n_states
-    evidence = tables.evidence.product()
+    return _expect_from(model, Tables.compute(model, params, chunk), chunk)
+
+
+def moves_by_row(model: Model, params: Floats, chunk: Chunk) -> Floats:
+    """(rows, from, to): the weighted posterior of the move into each row. A first row stays in its state."""
+    if model.spec.is_mixed:
+        pairs = (
+            expect_mixed(model, params, chunk)
+            .tables.in_logs(chunk)
+            .from_pairs(lambda own: own.posterior.sum(axis=(3, 4)))
+        )
+        return np.asarray(pairs * chunk.row_weights[:, None, None])
+    tables, first, states = (
+        Tables.compute(model, params, chunk),
+        chunk.offsets[:-1],
+        np.arange(model.n_states),
+    )
+    values, index = tables.transition.values, tables.transition.index
+    by_row = values[index] if len(values) else np.zeros((chunk.n_rows, *values.shape[1:]))
+    tables.transition = Table(by_row, np.arange(chunk.n_rows, dtype=np.uint32))
+    found = _expect_from(model, tables, chunk)
+    counts = found.counts[model.numbers[model.transitions]]
+    moves = without_bands(counts) if tables.banded else counts
+    moves[first[:, None], states, states] = chunk.weights[:, None] * found.posterior[first]
+    return moves
+
+
+def _expect_from(model: Model, tables: Tables, chunk: Chunk) -> Expectations[Tables]:
+    evidence, width = tables.evidence.product(), model.n_states
     log_likelihoods = scratch("log-likelihoods", len(chunk.weights))
     posterior = scratch("posterior", chunk.n_rows, width)
     initial, transition, seen = counts = (

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from sklm._typing import Floats, Ints, Values
 
@@ -21,13 +22,11 @@ def hash_rows(columns: Sequence[Values], n_rows: int) -> Ints:
 
 def distinct_rows(columns: Sequence[Floats], n_rows: int) -> tuple[Ints, Ints]:
     """One row of each kind, and each row's kind. The kinds' order does not depend on the rows' order."""
-    kinds, inverse = np.unique(hash_rows(columns, n_rows), return_inverse=True)
+    inverse, kinds = pd.factorize(hash_rows(columns, n_rows), sort=True)
     examples = np.empty(len(kinds), dtype=np.intp)
     examples[inverse] = np.arange(n_rows)
     alike = examples[inverse]
-    repeats = np.flatnonzero(alike != np.arange(n_rows))
-    originals = alike[repeats]
-    if all(np.array_equal(_bits(column[repeats]), _bits(column[originals])) for column in columns):
+    if all(np.array_equal(bits, bits[alike]) for bits in map(_bits, columns)):
         return examples, inverse
     # Two different rows share a hash: compare them in full.
     stacked = np.column_stack([_bits(column) for column in columns])

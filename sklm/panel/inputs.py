@@ -1,7 +1,7 @@
 """The arguments of `fit` or `predict`, and the parameters that say which column is which."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklm.exceptions import DataError
 from sklm.messages import Message, Setting
 from sklm.panel import labels
 from sklm.panel.ordering import Ordering, blank_rows, order_rows
+from sklm.panel.record import Panel
 from sklm.panel.tables import Frame, check_indexes, to_column, to_frame
 from sklm.panel.times import refuse_unmeasured
 
@@ -48,16 +49,22 @@ class Roles:
 
 @dataclass(frozen=True)
 class Inputs:
-    """The arguments of one call, as columns of equal length."""
+    """The arguments of one call, as columns of equal length.
+
+    They can stand for X in further calls. `panels` then keeps what a fitted model has made of them.
+    """
 
     X: Frame
     y: Frame | None
     groups: pd.Series | None
     time: pd.Series | None
     weights: pd.Series | None
+    panels: dict[Any, Panel] = field(default_factory=dict, init=False)
 
     @classmethod
     def gather(cls, X: Table, y: Table, groups: Table, time: Table, sample_weight: Table = None) -> "Inputs":
+        if isinstance(X, Inputs):
+            return X
         given = {"X": X, "y": y, "groups": groups, "time": time, "sample_weight": sample_weight}
         given = {name: value for name, value in given.items() if value is not None}
         frames = {name: to_frame(given[name], name) for name in ("X", "y") if name in given}

@@ -167,7 +167,11 @@ def gather(
     """
     estimator = winner_of(model)
     given = any(value is not None for value in data.values())
-    panel = panel_of(estimator, Inputs.gather(**data)) if given else None
+    panel = None
+    if given:
+        # The table is read once for all that follows.
+        data = {"X": Inputs.gather(**data)}
+        panel = panel_of(estimator, data["X"])
     if panel is not None:
         _compare_sizes(estimator, panel)
     with muted():

@@ -129,8 +129,10 @@ def _drawn_ranks(draw: Callable[[int], Floats], n: int, n_draws: int, rng: np.ra
         batch = ranks[:, start : start + _DRAWS_AT_A_TIME]
         values = draw(batch.shape[1])
         # The noise is far below any real difference, and settles ties at random.
-        order = np.argsort(-values - 1e-9 * rng.random(batch.shape), axis=0)
-        np.put_along_axis(batch, order, np.arange(1, n + 1)[:, None], axis=0)
+        order = np.argsort(np.ascontiguousarray((-values - 1e-9 * rng.random(batch.shape)).T))
+        places = np.empty(order.shape, dtype=np.int32)
+        np.put_along_axis(places, order, np.arange(1, n + 1)[None], axis=1)
+        batch[:] = places.T
     ranks.sort(axis=1)
     return ranks
 

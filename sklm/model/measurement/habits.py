@@ -41,9 +41,11 @@ class Assessed:
     time: Floats
 
 
-def calendar(panel: Panel) -> Floats:
-    """Each row's time on a scale that all tables share."""
-    return panel.occasion.astype(np.float64) if panel.times is None else panel.times + panel.epoch
+def calendar(panel: Panel, rows: Ints) -> Floats:
+    """These rows' times on a scale that all tables share."""
+    if panel.times is None:
+        return np.asarray(rows - panel.offsets[panel.subject[rows]], dtype=np.float64)
+    return panel.times[rows] + panel.epoch
 
 
 def repeats(panel: Panel, rows: Ints) -> tuple[Bools, Bools]:
@@ -91,7 +93,7 @@ class Habits(Component):
                 Message("drift_needs_the_same_time", has_times=own.has_times, lacks_times=not own.has_times)
             )
         level = own.factor.positions(panel.covariates[own.factor.name].values[rows]) % (self.n_levels + 1)
-        time = calendar(panel)[rows].clip(own.period[0], own.period[1]) - np.append(own.midpoints, 0.0)[level]
+        time = calendar(panel, rows).clip(own.period[0], own.period[1]) - np.append(own.midpoints, 0.0)[level]
         return Assessed(level, time / (own.period[1] - own.period[0] or 1.0))
 
     def of_rows(self, params: Floats, habit: Habit, assessed: Assessed) -> Floats:

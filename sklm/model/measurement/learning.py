@@ -40,7 +40,7 @@ def learn_assessors(panel: Panel, name: str, items: Sequence[Item]) -> Assessors
     codes, level = np.unique(column.values[rows], return_inverse=True)
     if len(codes) < MIN_RANDOM_LEVELS:
         raise DataError(Message("too_few_assessors", column=name, limit=MIN_RANDOM_LEVELS))
-    weights, times = panel.row_weights[rows], calendar(panel)[rows]
+    weights, times = panel.row_weights[rows], calendar(panel, rows)
     sizes = np.bincount(level, weights)
     midpoints = np.bincount(level, weights * times) / sizes
     has_order = any(item.answers.has_order for item in items)
