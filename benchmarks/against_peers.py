@@ -49,45 +49,52 @@ def _run_r(script: str, *arguments: object) -> tuple[float, float, str]:
 
 
 def _in_turns(
-    name: str,
-    fit: Callable[[], sklm.LMEstimator],
+    fits: dict[str, tuple[Callable[[], sklm.LMEstimator], int]],
     is_met_by: Callable[[sklm.LMEstimator], bool],
     package: str,
     r_call: list[object],
-    target: int,
     repeats: int,
-) -> Row:
-    """The two take turns, so that both meet the same noise."""
-    ours, theirs = [], []
+) -> Iterator[Row]:
+    """A row for each of the `fits`, with its target. They and the peer take turns, so that all meet the same noise."""
+    ours, theirs = {work: [] for work in fits}, []
     for _ in range(repeats):
-        seconds, model = timed(fit, 5)
-        ours.append(seconds)
+        for work, (fit, _) in fits.items():
+            ours[work].append(timed(fit, 5))
         theirs += [_run_r(*r_call)] if _has_r(package) else []
-    seconds, met = statistics.median(ours), is_met_by(model)
-    reached = f"{model.log_likelihood_:,.3f}{'' if met else ' (BELOW the reference)'}"
-    if not theirs:
-        return Row(f"`{name}`", seconds, f"skipped: R has no {package}", f"≥ {target} ×", None, reached)
-    peer, (_, value, version) = statistics.median(run[0] for run in theirs), theirs[0]
-    result = f"{peer / seconds:.0f} × {package} {version} ({seconds_text(peer)})"
-    met = met and peer / seconds >= target
-    return Row(f"`{name}`", seconds, result, f"≥ {target} ×", met, f"{reached} (peer {value:,.3f})")
+    for work, (_, target) in fits.items():
+        seconds, model = statistics.median(run[0] for run in ours[work]), ours[work][0][1]
+        met = is_met_by(model)
+        reached = f"{model.log_likelihood_:,.3f}{'' if met else ' (BELOW the reference)'}"
+        if not theirs:
+            yield Row(work, seconds, f"skipped: R has no {package}", f"≥ {target} ×", None, reached)
+            continue
+        peer, (_, value, version) = statistics.median(run[0] for run in theirs), theirs[0]
+        result = f"{peer / seconds:.0f} × {package} {version} ({seconds_text(peer)})"
+        met = met and peer / seconds >= target
+        yield Row(work, seconds, result, f"≥ {target} ×", met, f"{reached} (peer {value:,.3f})")
 
 
 def whole_fits(repeats: int) -> Iterator[Row]:
-    """One start and no standard errors."""
+    """One start and no standard errors; and against LMest's one start, the default job too."""
     for name, package in R_CASES.items():
         params = cases()[name]["params"]
         lists = [
             "+".join(params[key]) for key in ("item_cols", "initial_covariates", "transition_covariates")
         ]
         roles = [params[key] for key in ("n_states", "group_col", "time_col")]
-        yield _in_turns(
-            name,
-            partial(fit_case, name, n_init=1, covariance=None),
+        fits = {
+            f"`{name}`": (
+                partial(fit_case, name, n_init=1, covariance=None),
+                150 if package == "LMest" else 50,
+            )
+        }
+        if package == "LMest":
+            fits["The same with default starts and errors"] = partial(fit_case, name, random_state=0), 40
+        yield from _in_turns(
+            fits,
             lambda model, name=name: meets(name, model.log_likelihood_),
             package,
             ["fit.R", package, case_file(name), *roles, *lists],
-            50,
             repeats,
         )
 
@@ -97,14 +104,18 @@ def msm_fits(repeats: int) -> Iterator[Row]:
     for name, target in MSM_TARGETS.items():
         case = peer_cases.case(required_folder(), name)
         fit = partial(quietly, case.estimator(n_init=1).fit, case.frame)
-        yield _in_turns(name, fit, case.is_met_by, "msm", ["msm.R", name, case.file], target, repeats)
+        yield from _in_turns(
+            {f"`{name}`": (fit, target)}, case.is_met_by, "msm", ["msm.R", name, case.file], repeats
+        )
 
 
 def class_fits(repeats: int) -> Iterator[Row]:
     """One start and no standard errors."""
     case = peer_cases.case(required_folder(), "criminal-mixed")
     fit = partial(quietly, case.estimator(n_init=1, covariance=None).fit, case.frame)
-    yield _in_turns("criminal-mixed", fit, case.is_met_by, "LMest", ["mixed.R", case.file], 50, repeats)
+    yield from _in_turns(
+        {"`criminal-mixed`": (fit, 50)}, case.is_met_by, "LMest", ["mixed.R", case.file], repeats
+    )
 
 
 def iterations() -> Iterator[Row]:

@@ -4,14 +4,18 @@ import json
 import os
 import platform
 import statistics
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import psutil
 
 import sklm
 from sklm.datasets.nursing_homes import ITEMS
@@ -96,6 +100,19 @@ def timed(function: Callable[[], Any], repeats: int) -> tuple[float, Any]:
         result = function()
         seconds.append(time.perf_counter() - began)
     return statistics.median(seconds), result
+
+
+def isolated(*arguments: object, folder: Path | None = None, **environment: str) -> dict[str, Any]:
+    """Run a workload, and sample the resident memory of its process and its workers together."""
+    command = [sys.executable, "-m", "benchmarks.workloads", *map(str, arguments)]
+    process, peak = psutil.Popen(command, stdout=subprocess.PIPE, cwd=folder, env=os.environ | environment), 0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
+        time.sleep(0.1)
+    if process.returncode:
+        raise SystemExit(f"{' '.join(command)} failed.")
+    return json.loads(process.stdout.readline()) | {"gigabytes": peak / 1e9}
 
 
 def hardware() -> str:

@@ -1,23 +1,27 @@
 """The speed table: make bench, or python -m benchmarks.speed [PART ...]."""
 
 import argparse
-import json
-import os
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import psutil
 
 import sklm
-from benchmarks import against_peers, reading
-from benchmarks.common import NO_DATA, fit_homes, hardware, print_table, quietly, reference_folder, timed
+from benchmarks import against_peers, against_release, reading
+from benchmarks.common import (
+    NO_DATA,
+    fit_homes,
+    hardware,
+    isolated,
+    print_table,
+    quietly,
+    reference_folder,
+    timed,
+)
 from benchmarks.rows import HEADER, Row, seconds_text
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.later import panel_of
@@ -27,42 +31,9 @@ from sklm.model.recursions import forward_backward, unrolling
 from sklm.panel.inputs import Inputs
 
 
-def isolated(*arguments: object, **environment: str) -> dict[str, Any]:
-    """Run a workload, and sample the resident memory of its process and its workers together."""
-    command = [sys.executable, "-m", "benchmarks.workloads", *map(str, arguments)]
-    process, peak = psutil.Popen(command, stdout=subprocess.PIPE, env=os.environ | environment), 0
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
-        time.sleep(0.1)
-    if process.returncode:
-        raise SystemExit(f"{' '.join(command)} failed.")
-    return json.loads(process.stdout.readline()) | {"gigabytes": peak / 1e9}
-
-
 def _row(work: str, run: dict[str, Any], result: str, target: str, met: bool) -> Row:
     reached = f"{run['log_likelihood']:,.3f}"
     return Row(work, run["seconds"], result, target, met and run.get("met", True), reached, run["gigabytes"])
-
-
-def search(repeats: int) -> Iterator[Row]:
-    two = isolated("search", repeats)
-    first = f"{seconds_text(two['first'])} with the workers' start"
-    yield _row(
-        "The paper's search, two cores",
-        two,
-        first,
-        "≤ 10 s, 1 GB",
-        two["seconds"] <= 10 and two["gigabytes"] <= 1,
-    )
-    ratio = two["one_core"] / two["seconds"]
-    yield Row(
-        "The same on one core",
-        two["one_core"],
-        f"two cores are {ratio:.2f} × faster",
-        "≥ 1.7 ×",
-        ratio >= 1.7,
-    )
 
 
 def large(repeats: int) -> Iterator[Row]:
@@ -78,10 +49,13 @@ def large(repeats: int) -> Iterator[Row]:
     yield _row("100,000 patients, two cores", tenth, result, "≤ 11 ×", max(longer, larger) <= 11)
 
 
-def country(repeats: int) -> Iterator[Row]:
-    run = isolated("homes", 1_000_000, 15_000, 2)
-    work, result = "1,000,000 patients, 15,000 homes, random effects", f"intervals cover {run['covered']:.1%}"
-    yield _row(work, run, result, "≤ 300 s, 4 GB", run["seconds"] <= 300 and run["gigabytes"] <= 4)
+def fixed_homes(repeats: int) -> Iterator[Row]:
+    run = isolated("homes", 1_000_000, 15_000, 2, 1)
+    work, result = (
+        "1,000,000 patients, 15,000 homes, fixed effects with a prior",
+        f"intervals cover {run['covered']:.1%}",
+    )
+    yield _row(work, run, result, "≤ 4 GB", run["gigabytes"] <= 4)
 
 
 def mixed_homes(repeats: int) -> Iterator[Row]:
@@ -156,9 +130,13 @@ PARTS = {
     "classes": against_peers.class_fits,
     "iterations": lambda repeats: against_peers.iterations(),
     "floor": floor,
-    "search": search,
+    "search": against_release.search,
+    "readme": against_release.readme,
+    "schools": against_release.schools,
     "large": large,
-    "country": country,
+    "country": against_release.country,
+    "report": against_release.report,
+    "fixed": fixed_homes,
     "mixed": mixed_homes,
     "continuous": continuous_country,
     "first": first,

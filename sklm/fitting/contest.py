@@ -109,9 +109,9 @@ class Starts:
         return sum(self.all[i].kind not in _NEARBY for i in at_best) or len(at_best)
 
     def in_doubt(self) -> bool:
-        """A maximum that no two fresh starts found, with no fitted neighbour to go by, may not be the best."""
+        """A maximum that too few fresh starts found, with no fitted neighbour to go by, may not be the best."""
         n_fresh = sum(self.gap(self.best, i) < SAME for i in self.fresh)
-        return self.best.merit.has_run and n_fresh < 2 and not self.job.neighbours
+        return self.best.merit.has_run and n_fresh < self.job.n_to_confirm and not self.job.neighbours
 
     def promising(self, new: Sequence[int]) -> list[int]:
         near = [i for i in new if self.all[i].kind in _NEARBY]

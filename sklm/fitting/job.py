@@ -61,10 +61,17 @@ class Job:
     def may_stop_early(self) -> bool:
         """Not where most starts can agree on a maximum, and only a rare one finds the best."""
         spec = self.model.spec
-        is_deceptive = (
-            spec.is_mixed or spec.has_correlated_items or (spec.order_is_open and spec.restricts_moves)
-        )
+        is_deceptive = spec.is_mixed or spec.has_correlated_items or self._must_find_order
         return self.is_automatic and self.has_many_maxima and not is_deceptive
+
+    @property
+    def n_to_confirm(self) -> int:
+        """The fresh starts that must reach a maximum. A wrong order of the states can draw several."""
+        return max(self.n_fresh // 2, 2) if self._must_find_order else 2
+
+    @property
+    def _must_find_order(self) -> bool:
+        return self.model.spec.order_is_open and self.model.spec.restricts_moves
 
     @property
     def patience(self) -> int:
@@ -166,7 +173,6 @@ class Job:
         ]
 
     def _in_order(self, kind: str, recipe: Recipe, number: int) -> Plan:
-        spec = self.model.spec
-        if spec.order_is_open and spec.restricts_moves and number % _ONE_IN:
+        if self._must_find_order and number % _ONE_IN:
             return kind, InBestOrder(recipe)
         return kind, recipe

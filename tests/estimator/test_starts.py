@@ -66,7 +66,7 @@ def test_a_maximum_that_one_start_found_is_warned_of(chain):
     groups = np.repeat(np.arange(orders.N_SUBJECTS), orders.N_OCCASIONS)
     model = sklm.LMEstimator(**chain.settings, n_init=2, random_state=0, init=best)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sklm.fitting.job.Job.first_starts", lambda job: [("quantiles", Quantiles())] * 2)
+        patch.setattr("sklm.fitting.job.Job.fresh_starts", lambda job: [("quantiles", Quantiles())] * 2)
         with pytest.warns(LocalMaximumWarning, match="Only one of 3 starts.*n_init=12"):
             model.fit(None, chain.answers, groups=groups)
     assert "1 of 3 starts" in model.summary()

@@ -9,7 +9,8 @@ from scipy import linalg, special, stats
 
 import sklm
 from sklm.estimator.fitted import fitted_of
-from sklm.fitting.laplace import Marginal
+from sklm.fitting.laplace import Marginal, square_root
+from sklm.fitting.modes import Posterior
 from sklm.inference import variance_uncertainty
 from sklm.inference.variance_uncertainty import spread_of
 from tests.oracle import Oracle
@@ -249,3 +250,18 @@ def test_parametric_bootstrap_draws_new_facilities(model, frame):
     assert (errors / model.coef_table()["std_error"]).between(0.55, 1.6).all()
     with pytest.raises(ValueError, match="kind='parametric'"):
         sklm.bootstrap(model, frame[["id", "t", "home", "x", "gap", *ITEMS]])
+
+
+def test_the_determinant_has_its_slopes_where_the_information_is_negative():
+    rng = np.random.default_rng(0)
+    root = square_root(np.eye(3) + 0.3)
+    axes = np.linalg.inv(root) @ np.linalg.qr(rng.normal(size=(5, 3, 3)))[0]
+    information = axes * np.array([[-1.2, -0.7, 4], [-0.9, -0.3, 0], *[[-0.6, 1, 2]] * 3])[:, None] @ axes.mT
+    posterior, change = Posterior(root, information), rng.normal(size=(3, 3))
+    change = 1e-6 * (change + change.T)
+    up, down = (
+        Posterior(square_root(root @ root + s * change), information).log_determinant for s in (1, -1)
+    )
+    assert np.sum(posterior.determinant_slope() * change) == pytest.approx((up - down) / 2, rel=1e-5)
+    up, down = (Posterior(root, information + s * change).log_determinant for s in (1, -1))
+    assert np.sum(posterior.axes() @ posterior.axes().mT * change) == pytest.approx((up - down) / 2, rel=1e-5)

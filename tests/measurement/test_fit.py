@@ -44,7 +44,7 @@ def test_no_options_is_the_plain_model(frame):
 def test_one_state_is_a_regression(frame):
     table = (
         measured(covariates=["x", "sex", "x:sex"])
-        .set_params(n_states=1, item_cols=["u"], item_types="gaussian")
+        .set_params(n_states=1, item_cols=["u"], item_types="gaussian", tol=1e-14)
         .fit(frame)
         .coef_table()
     )
