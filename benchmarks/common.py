@@ -18,7 +18,6 @@ import pandas as pd
 import psutil
 
 import sklm
-from sklm.datasets.nursing_homes import ITEMS
 
 NO_DATA = "set SKLM_REFERENCE_DATA to the folder that holds reference.json"
 # The paper's final model.
@@ -78,6 +77,9 @@ def fit_homes(data: Any, **params: Any) -> sklm.LMEstimator:
 
 def fit_real_homes(frame: pd.DataFrame, **params: Any) -> sklm.LMEstimator:
     """M2 with seven states and deaths, in years of continuous time, on a table like that of `make_real_homes`."""
+    # The release, which imports this module too, has no such name.
+    from sklm.datasets.nursing_homes import ITEMS
+
     settings = {
         "group_col": "patient", "time_col": "day", "item_cols": ITEMS, "exit_col": "died", "random_effects": "home",
         "initial_covariates": ["age", "home"], "transition_covariates": ["age", "home"],
@@ -105,7 +107,9 @@ def timed(function: Callable[[], Any], repeats: int) -> tuple[float, Any]:
 def isolated(*arguments: object, folder: Path | None = None, **environment: str) -> dict[str, Any]:
     """Run a workload, and sample the resident memory of its process and its workers together."""
     command = [sys.executable, "-m", "benchmarks.workloads", *map(str, arguments)]
-    process, peak = psutil.Popen(command, stdout=subprocess.PIPE, cwd=folder, env=os.environ | environment), 0
+    # An installed package has its byte code.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
+    process, peak = psutil.Popen(command, stdout=subprocess.PIPE, cwd=folder, env=environment), 0
     while process.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))

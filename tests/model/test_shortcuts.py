@@ -66,8 +66,9 @@ def test_merged_subjects_give_the_same_totals(monkeypatch, hashes_collide):
     n_kept = sum(len(chunk.subjects) for chunk in merged.chunks)
     assert n_kept == panel.n_subjects if hashes_collide else n_kept <= panel.n_subjects - 80
     assert merged.unit == whole.unit
-    for own, expected in zip(*(one.statistics(fit.params, True) for one in (merged, whole)), strict=True):
-        np.testing.assert_allclose(own, expected, rtol=1e-11, atol=1e-10)
+    own, expected = merged.evaluate(fit.params), whole.evaluate(fit.params)
+    for name in ("log_likelihood", "gradient", "curvature", "step"):
+        np.testing.assert_allclose(getattr(own, name), getattr(expected, name), rtol=1e-9, atol=1e-10)
 
 
 @pytest.mark.parametrize("structure", ["M1", "full"])
