@@ -120,7 +120,7 @@ def check_fit(
 
 def _by_row(panel: Panel, most_rows: int) -> Panel:
     """A sample of a large panel, in which each row has a pattern to itself."""
-    panel = panel.sample(max(panel.n_subjects * most_rows // panel.n_rows, 1))
+    panel = panel.sample_rows(most_rows)
     return replace(
         panel, patterns=panel.patterns[panel.pattern], pattern=np.arange(panel.n_rows, dtype=np.int32)
     )

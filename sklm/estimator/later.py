@@ -28,10 +28,21 @@ Purpose = Literal["totals", "rows", "design", "features"]
 
 def panel_of(estimator: BaseEstimator, inputs: Inputs, purpose: Purpose = "totals") -> Panel:
     """The table, read as the fitted estimator's own was."""
-    key = fitted_of(estimator), estimator.missing_covariates, purpose
+    key = _key(estimator, purpose)
     if key not in inputs.panels:
         inputs.panels[key] = _read(inputs, *key)
     return inputs.panels[key]
+
+
+def of_a_sample(estimator: BaseEstimator, inputs: Inputs, most_rows: int) -> Inputs:
+    """The table, but with a random sample of its subjects in any totals."""
+    sampled = replace(inputs)
+    sampled.panels[_key(estimator, "totals")] = panel_of(estimator, inputs).sample_rows(most_rows)
+    return sampled
+
+
+def _key(estimator: BaseEstimator, purpose: Purpose) -> tuple[Fitted, MissingCovariates, Purpose]:
+    return fitted_of(estimator), estimator.missing_covariates, purpose
 
 
 def _read(inputs: Inputs, fitted: Fitted, policy: MissingCovariates, purpose: Purpose) -> Panel:

@@ -48,9 +48,9 @@ def check_shape(workers: Workers, fit: Fit, may_add_state: bool) -> None:
     with ExitStack() as stack:
         basis, checkers = Message("shape_basis") if fit.spec.covariates else None, workers
         if panel.n_rows > _MOST_ROWS:
-            size = max(panel.n_subjects * _MOST_ROWS // panel.n_rows, 1)
-            checkers = stack.enter_context(Workers(panel.sample(size), 1))
-            basis = Message("shape_basis_sample", n=size)
+            sample = panel.sample_rows(_MOST_ROWS)
+            checkers = stack.enter_context(Workers(sample, 1))
+            basis = Message("shape_basis_sample", n=sample.n_subjects)
         rivals = _better_shapes(checkers, fit, freest, may_add_state)
     if not rivals:
         return

@@ -106,14 +106,15 @@ class Shrunken:
 def fit_mixture(raw: Floats, errors: Floats, strong: float, is_centred: bool) -> tuple[Shrunken, float]:
     """The prior by EM, with the raw estimates counted from its centre; and that centre, which is otherwise 0."""
     scales, weights = strong * _SCALES, np.full(len(_SCALES), 1 / len(_SCALES))
-    precisions = 1 / (errors[:, None] ** 2 + scales**2)
-    centre = np.quantile(raw, 0.5, weights=precisions[:, -1], method="inverted_cdf") if is_centred else 0.0
-    even, densities = weights, None
+    precisions = 1 / (errors**2 + scales[:, None] ** 2)
+    centre = np.quantile(raw, 0.5, weights=precisions[-1], method="inverted_cdf") if is_centred else 0.0
+    heights, densities = np.sqrt(precisions), None
     for _ in range(_ITERATIONS):
         if densities is None or is_centred:
-            densities = Shrunken(raw - centre, errors, scales, even).memberships
-        shares = 1 / (densities @ weights)
+            # Against the widest scale's tail, so that a far level keeps a density.
+            densities = heights * np.exp((precisions[-1] - precisions) * ((raw - centre) ** 2 / 2))
+        shares = 1 / (weights @ densities)
         if is_centred:
-            centre = np.average(raw, weights=(densities * precisions) @ weights * shares)
-        weights = (weights * (shares @ densities) + _SPREAD / len(scales)) / (len(raw) + _SPREAD)
+            centre = np.average(raw, weights=weights @ (densities * precisions) * shares)
+        weights = (weights * (densities @ shares) + _SPREAD / len(scales)) / (len(raw) + _SPREAD)
     return Shrunken(raw - centre, errors, scales, weights), float(centre)

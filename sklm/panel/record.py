@@ -281,6 +281,10 @@ class Panel:
             return self
         return self.take(np.sort(np.random.default_rng(0).choice(self.n_subjects, most, replace=False)))
 
+    def sample_rows(self, most: int) -> "Panel":
+        """A `sample` with about this many rows at most."""
+        return self.sample(max(self.n_subjects * most // self.n_rows, 1))
+
     def keep_rows(self, kept: Bools) -> "Panel":
         """The panel of these rows, and of the subjects who have any of them."""
         lengths = np.bincount(self.subject[kept], minlength=self.n_subjects)

@@ -5,6 +5,7 @@ import numpy as np
 from sklm._typing import Floats, Ints
 from sklm.exceptions import warn
 from sklm.messages import Level, Message
+from sklm.panel.distinct import distinct_codes
 from sklm.panel.record import Panel
 
 # A facility's mean gap must be this many times the typical one, or the reverse, and this many errors from it.
@@ -60,5 +61,5 @@ def _moves(panel: Panel, facility: str, codes: Ints) -> tuple[Ints, Floats, Ints
     left, column = panel.intervals[0], panel.covariates[facility]
     level, counts = column.values[panel.rows_for("transition")], panel.counts[panel.subject[left]]
     kept = np.isin(level, codes) & (counts > 0)
-    seen, home = np.unique(level[kept], return_inverse=True)
+    seen, home = distinct_codes(level[kept], len(column.levels or ()))
     return left[kept], counts[kept], home, [Level(facility, (column.levels or ())[code]) for code in seen]

@@ -216,7 +216,7 @@ def _check(evidence: Evidence, check: FitCheck) -> list[Block]:
         blocks += [Paragraph(words), Grid.of(columns)]
     elif len(pairs):
         blocks.append(Paragraph("No two items go together much more than the states explain."))
-    return blocks
+    return blocks + _sampling(evidence, "This check is")
 
 
 def states_section(evidence: Evidence) -> list[Block]:
@@ -241,8 +241,8 @@ def states_section(evidence: Evidence) -> list[Block]:
         )
         return [*blocks, rates, *_times(evidence), *_prevalence(evidence)]
     blocks.append(Picture.of("Average chances from one occasion to the next.", plot_transitions, estimator))
-    if evidence.data is not None and panel is not None and panel.counts.sum() >= evidence.min_cell:
-        shown = {**evidence.data, "min_subjects": max(evidence.min_cell, 1)}
+    if panel is not None and panel.counts.sum() >= evidence.min_cell:
+        shown = {"X": evidence.sample, "min_subjects": max(evidence.min_cell, 1)}
         caption = "The states over time, counted from each subject's first occasion."
         blocks.append(Picture.of(caption, plot_state_shares, estimator, **shown))
         if panel.lengths.max() > 1:
@@ -251,7 +251,14 @@ def states_section(evidence: Evidence) -> list[Block]:
                     "The flows between the states.", plot_flows, estimator, **shown, n_occasions=_FLOWS
                 )
             )
+        blocks += _sampling(evidence, "The states over time and the flows are those")
     return blocks
+
+
+def _sampling(evidence: Evidence, subject: str) -> list[Block]:
+    if evidence.n_sampled is None:
+        return []
+    return [Paragraph(f"{subject} of a random sample of {evidence.n_sampled:,.0f} subjects.", "aside")]
 
 
 def _times(evidence: Evidence) -> list[Block]:

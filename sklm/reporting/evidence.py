@@ -14,7 +14,7 @@ from sklm.checking.residuals import FitCheck, check_fit
 from sklm.distal.outcomes import DistalOutcomes
 from sklm.estimator.estimator import LMEstimator
 from sklm.estimator.fitted import fitted_of
-from sklm.estimator.later import panel_of
+from sklm.estimator.later import of_a_sample, panel_of
 from sklm.estimator.ratio_tests import unsteady
 from sklm.estimator.tables import coefficient_columns
 from sklm.exceptions import DataError, collect_notes, message_of, muted, nearest, note
@@ -36,6 +36,8 @@ FEWEST_CHECKED = 30
 LEVEL = 0.95
 # Mean stays are averaged over no more intervals than this.
 _MOST_INTERVALS = 20_000
+# The check of fit and the pictures of the states over time take no more rows than this.
+_MOST_ROWS = 300_000
 _DOUBTS = (
     "facility_effects_imposed",
     "other_schedules",
@@ -97,7 +99,7 @@ class Evidence:
 
     Attributes
     ----------
-    data : The arguments of `fit`, if given.
+    sample : The table if one is given, for the `check` and the pictures. A large one is cut to some of its subjects.
     standing, obstacle : How the facilities compare, or why they cannot be compared.
     effects : A row for each covariate's effect in each block, less those of `hidden` levels.
     stays, prevalence : In continuous time and with data: the mean stay in each state if there are no classes,
@@ -108,7 +110,7 @@ class Evidence:
 
     model: Any
     estimator: LMEstimator
-    data: Mapping[str, Any] | None
+    sample: Inputs | None
     panel: Panel | None
     check: FitCheck | None
     facility: str | None
@@ -128,6 +130,12 @@ class Evidence:
     @property
     def spec(self) -> Specification:
         return fitted_of(self.estimator).fit.spec
+
+    @property
+    def n_sampled(self) -> float | None:
+        """The subjects in the `sample`, unless they are all."""
+        own = self.sample and panel_of(self.estimator, self.sample)
+        return float(own.weights.sum()) if own and own is not self.panel else None
 
     def notes(self, kind: str) -> list[Message]:
         return [message for message in fitted_of(self.estimator).notes if message.kind == kind]
@@ -166,13 +174,11 @@ def gather(
     Data that cannot be read raise here, since such a message may name a subject and must stay off the page.
     """
     estimator = winner_of(model)
-    given = any(value is not None for value in data.values())
-    panel = None
-    if given:
+    panel, sample = None, None
+    if any(value is not None for value in data.values()):
         # The table is read once for all that follows.
         data = {"X": Inputs.gather(**data)}
-        panel = panel_of(estimator, data["X"])
-    if panel is not None:
+        panel, sample = panel_of(estimator, data["X"]), of_a_sample(estimator, data["X"], _MOST_ROWS)
         _compare_sizes(estimator, panel)
     with muted():
         bad_reasons(fitted_of(estimator).fit.spec.exit_reasons, options["bad_exits"])
@@ -194,9 +200,9 @@ def gather(
     return Evidence(
         model=model,
         estimator=estimator,
-        data=data if given else None,
+        sample=sample,
         panel=panel,
-        check=check_fit(estimator, **data) if given and fitted_of(estimator).schema.items else None,
+        check=check_fit(estimator, sample) if sample and fitted_of(estimator).schema.items else None,
         facility=name,
         standing=standing,
         obstacle=obstacle,
@@ -204,7 +210,7 @@ def gather(
         stays=stays,
         prevalence=over_time,
         assessments=assessments_of(estimator, panel, name, hidden, LEVEL),
-        invariance=_invariance(estimator, data) if given else None,
+        invariance=_invariance(estimator, data) if panel else None,
         outcomes=outcomes,
         min_cell=min_cell,
         hidden=hidden,

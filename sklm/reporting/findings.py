@@ -114,7 +114,7 @@ def _meaning(evidence: Evidence, standing: Standing) -> list[Block]:
     ranking, table = standing.ranking, standing.ranked
     if ranking.standardize == "indirect":
         who = "Take 100 of each facility's own subjects as they came in"
-    elif evidence.data is None:
+    elif evidence.panel is None:
         who = "Give each facility the same 100 subjects with typical covariates"
     else:
         who = "Give each facility the same 100 subjects, a cross-section of all who came in"

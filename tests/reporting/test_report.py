@@ -218,3 +218,13 @@ class TestWords:
             report(model(), path)
         assert path.read_text("utf-8") == first
         assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_large_table_is_pictured_and_checked_by_a_sample_but_ranked_whole(monkeypatch, full):
+    assert "random sample" not in full.text["states"] + full.text["model"]
+    monkeypatch.setattr(evidence, "_MOST_ROWS", len(frame()) // 2)
+    page, n = Page(report(selector(), None, frame(), facility="home")), selector().n_subjects_
+    for section in ("states", "model"):
+        (sampled,) = re.findall(r"random sample of ([\d,]+) subjects", page.text[section])
+        assert int(sampled.replace(",", "")) == pytest.approx(n / 2, abs=1)
+    assert page.text["facilities"] == full.text["facilities"]

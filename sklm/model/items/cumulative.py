@@ -33,7 +33,8 @@ class Coded(NamedTuple):
     @classmethod
     def of(cls, answers: Floats, widths: Ints) -> "Coded":
         codes = np.nan_to_num(answers + np.cumsum(widths) - widths, nan=-1).astype(np.int32, order="C")
-        order = np.argsort(codes, axis=None, kind="stable")
+        # NumPy sorts the narrow types by radix.
+        order = np.argsort(codes.astype(np.min_scalar_type(-int(widths.sum()))), axis=None, kind="stable")
         offsets = np.searchsorted(codes.ravel()[order], np.arange(widths.sum() + 1))
         return cls(codes, (order // len(widths)).astype(np.uint32), offsets)
 

@@ -10,8 +10,12 @@ from sklm.messages import Level, Message
 from sklm.model.measurement.habits import calendar, repeats
 from sklm.model.measurement.settings import Assessors, Grouping, Habit
 from sklm.model.variables import Factor
+from sklm.panel.distinct import distinct_codes
 from sklm.panel.item import Item
 from sklm.panel.record import Panel
+
+# So many rows nearly always show that a form could be a copy.
+_FIRST_LOOK = 1_000
 
 
 def learn_grouping(panel: Panel, name: str, items: Sequence[str]) -> Grouping:
@@ -37,7 +41,7 @@ def learn_grouping(panel: Panel, name: str, items: Sequence[str]) -> Grouping:
 
 def learn_assessors(panel: Panel, name: str, items: Sequence[Item]) -> Assessors:
     column, rows = panel.covariates[name], panel.rows_for("form")
-    codes, level = np.unique(column.values[rows], return_inverse=True)
+    codes, level = distinct_codes(column.values[rows], len(column.levels or ()))
     if len(codes) < MIN_RANDOM_LEVELS:
         raise DataError(Message("too_few_assessors", column=name, limit=MIN_RANDOM_LEVELS))
     weights, times = panel.row_weights[rows], calendar(panel, rows)
@@ -49,7 +53,7 @@ def learn_assessors(panel: Panel, name: str, items: Sequence[Item]) -> Assessors
         "drift": has_order and not np.allclose(times, midpoints[level], rtol=1e-12),
         "noise": any(item.answers.is_scale for item in items),
         "copying": not any(item.answers.is_continuous for item in items)
-        and bool(repeats(panel, rows)[0].any()),
+        and any(repeats(panel, own)[0].any() for own in (rows[:_FIRST_LOOK], rows)),
     }
     habits = tuple(habit for habit, can in is_possible.items() if can)
     if not habits:
