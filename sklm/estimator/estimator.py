@@ -92,8 +92,8 @@ class LMEstimator(FittedMethods):
     cluster_col : optional
         Clusters of subjects for the sandwich.
     n_init : int or "auto", default="auto"
-        Starts. The first is deterministic. "auto" is 24, and up to 60 on a small panel without a random
-        intercept.
+        Starts. The first is deterministic. "auto" draws up to 24, or up to 60 on a small panel without a random
+        intercept, and stops once they agree on one maximum. A number draws them all.
     init : fitted model, dict, Series or DataFrame, optional
         One more start: a model with as many states, values by the names of `coef_table()` and `emission_table()`,
         or a table like `emissions_`. It is always run to convergence.
