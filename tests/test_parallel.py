@@ -15,7 +15,10 @@ from distributed import Client, LocalCluster
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 import sklm
-from tests.panels import estimator, quietly, standard
+from sklm.fitting.workers import Workers
+from sklm.fitting.workspace import Workspace
+from sklm.model import chunks
+from tests.panels import estimator, likelihood_of, quietly, standard
 
 
 @pytest.fixture(scope="module")
@@ -134,3 +137,26 @@ def test_every_backend_serves_a_fit_alone_and_inside_another_tool(backend, reque
     with joblib.parallel_config(backend):
         assert estimator(n_init=4, n_jobs=2).fit(standard()).log_likelihood_ == alone.log_likelihood_
         assert list(nested_scores(2)) == list(scores)
+
+
+def test_the_chunks_of_a_small_panel_never_wait_for_the_threads_that_run_its_tasks(monkeypatch):
+    likelihood, panel = likelihood_of(estimator().fit(standard()), standard())
+    monkeypatch.setattr(chunks, "CHUNK_ROWS", 100)
+    busy = object()
+    assert len(Workspace(panel).likelihood(likelihood.model, threads=busy).chunks) > 1
+
+
+def inverse(workspace, task, threads):
+    return 1 / task
+
+
+def test_an_error_in_one_of_two_sets_of_workers_comes_through_as_it_is():
+    panel = likelihood_of(estimator().fit(standard()), standard())[1]
+    with (
+        joblib.parallel_config(backend="loky"),
+        pytest.raises(ZeroDivisionError),
+        Workers(panel, 2) as first,
+        Workers(panel, 2) as second,
+    ):
+        assert list(first.map(inverse, [1, 2])) == [1, 0.5]
+        list(second.map(inverse, [1, 0]))

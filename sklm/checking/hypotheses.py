@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.settings import check_choice
@@ -15,6 +15,9 @@ from sklm.limits import MAX_PARAMETERS_WITH_ERRORS
 from sklm.messages import Message
 from sklm.model.nesting import contains
 from sklm.selection.selector import winner_of
+
+# An effect that has this share of its variance left, given the others, follows from them.
+_SINGULAR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -84,10 +87,11 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
     usable[usable] = fit.model.subspace.independent(coefficients.contrasts[np.flatnonzero(usable)])
     matrix = covariance.between(coefficients.contrasts[np.flatnonzero(usable)])
     scale = np.sqrt(np.diag(matrix))
-    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    if values[0] < 1e-10:
+    root, order, rank, _ = linalg.lapack.dpstrf(matrix / np.outer(scale, scale), tol=_SINGULAR, lower=True)
+    if rank < len(matrix):
         raise DataError(Message("too_few_to_test", n=usable.sum(), column=covariate))
-    return _chi_squared(float(((estimates[usable] / scale) @ vectors) ** 2 @ (1 / values)), int(usable.sum()))
+    standardised = linalg.solve_triangular(root, (estimates[usable] / scale)[order - 1], lower=True)
+    return _chi_squared(float(standardised @ standardised), len(matrix))
 
 
 def likelihood_ratio_test(restricted: Any, full: Any) -> ChiSquaredTest:

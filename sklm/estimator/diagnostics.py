@@ -62,7 +62,7 @@ def diagnose(
     _fast_rates(fit)
     _habits_like_states(fit)
     _unbounded_effects(fit, uncertainty)
-    _zero_variances(fit)
+    _variances(fit)
     if wanted_errors and uncertainty is None:
         largest = fit.spec.bulk.name if fit.spec.bulk and fit.spec.random is None else None
         facts = {"n": fit.model.n_parameters, "limit": MAX_PARAMETERS_WITH_ERRORS, "factor": largest}
@@ -213,10 +213,12 @@ def _terms(rows: list[Coefficient], chosen: Bools) -> list[Message]:
     return found
 
 
-def _zero_variances(fit: Fit) -> None:
+def _variances(fit: Fit) -> None:
     if fit.random is None:
         return
     covariance, name = fit.random.covariance, fit.spec.random
+    if held := [own.block for own, size in zip(fit.model.random, fit.random.penalties, strict=False) if size]:
+        note(Message("variance_needed_a_prior", column=name, blocks=held))
     zero = np.diag(covariance) < _NO_VARIANCE
     if zero.any():
         blocks = [own.block for own, gone in zip(fit.model.random, zero, strict=True) if gone]

@@ -42,8 +42,8 @@ def add_ratio_tests(workers: Workers, fit: Fit, covariance: Covariance, schema: 
             spec = fit.spec.with_covariates({part: set(terms[part].fixed_names) - {name}})
             # A covariate that the constraints need cannot be left out.
             with suppress(DataError):
-                job = Job(Model(spec), n_init, _TOL, _MAX_ITER, 0, inherits=True)
-                jobs[part, name] = starting_from(job, [fit], fit)
+                job = Job(Model(spec), n_init, _TOL, _MAX_ITER, 0)
+                jobs[part, name] = starting_from(job, [fit], fit, may_inherit=True)
     for (part, name), without in zip(
         jobs, fit_models(workers, list(jobs.values())) if jobs else (), strict=True
     ):

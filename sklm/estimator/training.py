@@ -188,7 +188,7 @@ class Training:
             replace(
                 self.schema, covariates=used, traits=traits, has_weights=bool(np.ptp(self.panel.weights))
             ),
-            replace(fit, sums=None, first_step=None, runners_up=()),
+            fit.for_the_record(),
             uncertainty,
             counts,
             tuple(notes),

@@ -55,8 +55,9 @@ class Fit:
     """A fitted model. It holds no rows of the data.
 
     `n_found` starts reached its maximum, if that is known. `sums` are the sufficient statistics, for the
-    checks that follow a fit. The record of a fit keeps neither them, nor any `first_step`, nor the `runners_up`
-    among the maxima. `shrunken` goes with the model's `shrunk`.
+    checks that follow a fit. The record of a fit keeps neither them, nor any `first_step`, nor what the starts
+    found under the working prior: the `peak` and the `runners_up` among the maxima.
+    `shrunken` goes with the model's `shrunk`.
     """
 
     model: Model
@@ -69,6 +70,7 @@ class Fit:
     sums: Floats | None = None
     shrunken: tuple[Shrunken, ...] = ()
     first_step: "Fit | None" = None
+    peak: float | None = None
     runners_up: tuple[Floats, ...] = ()
 
     def after(self, first: "Fit") -> "Fit":
@@ -76,7 +78,13 @@ class Fit:
         run = replace(self.run, converged=self.run.converged and first.run.converged)
         less_sure = min(first, self, key=lambda own: own.n_found or np.inf)
         starts, n_found, seconds = less_sure.starts, less_sure.n_found, self.seconds + first.seconds
-        return replace(self, run=run, starts=starts, seconds=seconds, n_found=n_found, first_step=first)
+        return replace(
+            self, run=run, starts=starts, seconds=seconds, n_found=n_found, first_step=first, peak=None
+        )
+
+    def for_the_record(self) -> "Fit":
+        random = self.random and replace(self.random, penalties=())
+        return replace(self, random=random, sums=None, first_step=None, peak=None, runners_up=())
 
     def of_class(self, number: int) -> "Fit":
         """With that class's chain alone."""
@@ -170,8 +178,11 @@ class Fit:
         return float(-np.expm1(-2 * gain / (self.statistics.n_subjects * n_columns)))
 
 
-def starting_from(job: Job, fits: Sequence[Fit], kin: Fit | None = None) -> Job:
-    """The job with these neighbours. It also gets the runners-up of `kin`, which differs from it only in covariates."""
+def starting_from(job: Job, fits: Sequence[Fit], kin: Fit | None = None, may_inherit: bool = False) -> Job:
+    """The job with these neighbours. It also gets the runners-up of `kin`, which differs from it only in covariates.
+
+    If it `may_inherit`, those can stand in for most starts of its own.
+    """
     model, neighbours = job.model, [(fit.model, fit.params) for fit in fits]
     neighbours += [(kin.model, params) for params in kin.runners_up] if kin else []
     spreads = [
@@ -182,7 +193,10 @@ def starting_from(job: Job, fits: Sequence[Fit], kin: Fit | None = None) -> Job:
         and [own.block for own in fit.model.random] == [own.block for own in model.random]
         and (fit is kin or contains(model, fit.model))
     ]
-    return replace(job, neighbours=neighbours, spreads=() if model.spec.holds_items else spreads)
+    inherited = kin.peak if kin and may_inherit else None
+    return replace(
+        job, neighbours=neighbours, inherited=inherited, spreads=() if model.spec.holds_items else spreads
+    )
 
 
 def fit_models(
@@ -197,7 +211,7 @@ def _fit_in_steps(workers: Workers, job: Job, report: Callable[[str], None] | No
     if not job.model.spec.holds_items or isinstance(first, FitError):
         return first
     held = first.model, first.params
-    second = _fit(workers, replace(job, neighbours=(), init=None, inherits=False, first_step=held), report)
+    second = _fit(workers, replace(job, neighbours=(), init=None, inherited=None, first_step=held), report)
     return second.after(first) if isinstance(second, Fit) else second
 
 
@@ -224,6 +238,7 @@ def _fit(workers: Workers, job: Job, report: Callable[[str], None] | None) -> Fi
         starts=tuple(_report(start, start is best) for start in own.all),
         seconds=result.seconds + sum(start.seconds for start in own.all),
         n_found=own.n_found() if job.has_many_maxima else None,
+        peak=best.merit.objective,
         runners_up=own.runners_up(),
     )
 

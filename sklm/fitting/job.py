@@ -38,8 +38,8 @@ class Job:
     neighbours give the only starts. `init` is the user's own start. If it `keeps_labels`, the classes' order and the
     loadings' sign stay those of the start. A fitted `first_step` gives a second step its items.
 
-    If it `is_automatic`, `n_init` is only the most that it draws. If it `inherits`, some neighbours differ from it
-    only in their covariates, and it relies on their search unless a fresh start does better.
+    If it `is_automatic`, `n_init` is only the most that it draws. `inherited` is the maximum of a neighbour that
+    differs from it only in covariates, on whose starts it may rely.
     `spreads` are parameters with a covariance of random effects, from which that part of the fit may begin.
     """
 
@@ -54,7 +54,7 @@ class Job:
     keeps_labels: bool = False
     first_step: tuple[Model, Floats] | None = None
     is_automatic: bool = False
-    inherits: bool = False
+    inherited: float | None = None
     spreads: Sequence[tuple[Floats, Floats]] = ()
 
     @property
@@ -144,7 +144,7 @@ class Job:
                 other.n_states == model.n_states - 1
                 and self.has_many_maxima
                 and model.spec.items
-                and not self.inherits
+                and self.inherited is None
             ):
                 plans += [("split", Split(other, params, state)) for state in range(other.n_states)]
         return plans + self.embeddings()

@@ -6,7 +6,7 @@ for the spread and skew of the effects, so the components' own M-steps climb it,
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,16 +24,24 @@ _LOOSENING, _LEAST_VARIANCE = 0.1, 1e-8
 _LEG, _CREEP = 3, 0.05
 # A step is not shortened to less than this share.
 _SHORTEST = 0.01
+# What a prior takes off the objective for each unit of a variance that has run away, in one attempt after another.
+_PENALTIES = (1.5, 6.0)
+# A climb that stalls is put down to a variance if that is larger than this.
+_LARGE_VARIANCE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class RandomEffects:
-    """The covariance of the effects, and each facility's posterior mode and observed information."""
+    """The covariance of the effects, and each facility's posterior mode and observed information.
+
+    A fresh fit also has the `penalties` of any prior on each variance.
+    """
 
     covariance: Floats
     modes: Floats
     information: Floats
     slopes: Floats
+    penalties: tuple[float, ...] = ()
 
     @property
     def posterior(self) -> Posterior:
@@ -66,11 +74,15 @@ def _semidefinite(matrix: Floats) -> Floats:
 
 
 class Marginal:
-    """The marginal likelihood. It remembers the last information, only to find the next modes sooner."""
+    """The marginal likelihood. It remembers the last information, only to find the next modes sooner.
+
+    The objective loses its `penalties` for each unit of each variance.
+    """
 
     def __init__(self, likelihood: Likelihood, panel: Panel, params: Floats) -> None:
         self.facilities, self.model = Facilities(likelihood, panel), likelihood.model
         self.n_facilities, self.d = self.model.random_positions.shape
+        self.penalties = np.zeros(self.d)
         self.noise = 1e-9 * self.n_facilities + 1e-15 * likelihood.total_weight
         own = likelihood.evaluate(params).curvature[self.model.random_positions] - 1
         self._information = 0.8 * own[:, :, None] * np.eye(self.d)
@@ -108,12 +120,13 @@ class Marginal:
         step = self._model_step(params, gradient, statistics, covariance)
         marginal = guide.marginal_information
         by_covariance = (slope.T @ slope - guide.determinant_slope() + extra.T @ slope + slope.T @ extra) / 2
+        by_covariance -= np.diag(self.penalties)
         spread_step, spread_curvature = _covariance_step(covariance, by_covariance, marginal)
         pull = slope @ spread_step
         step[positions] += pull - apply(guide.covariance @ information, pull)
         return _Point(
             np.append(params, covariance),
-            value - penalty(model, fixed),
+            value - penalty(model, fixed) - float(self.penalties @ covariance.diagonal()),
             value,
             np.append(gradient, by_covariance),
             np.append(curvature, spread_curvature),
@@ -154,20 +167,32 @@ def run_laplace(
 ) -> tuple[Run, RandomEffects]:
     """Climb from a fit under the working prior, or from any `others` with their covariances that is higher.
 
+    Where a move is very rare, its variance can grow until the facilities' posteriors have two modes, and the climb
+    stalls. It is then made again under a prior on that variance.
+
     The run's parameters hold the effects' posterior means.
     """
     marginal, model = Marginal(likelihood, panel, params), likelihood.model
     effects = params[model.random_positions]
     starts = [(params, effects.T @ effects / len(effects) + 0.1 * np.eye(marginal.d)), *others]
-    point = max((marginal.evaluate(np.append(*start)) for start in starts), key=lambda own: own.objective)
     tolerance = max(tol * likelihood.total_weight, 100 * marginal.noise if tol > 0 else 0.0)
-    climb = _climb(marginal, point, tolerance, max_iter)
-    best = climb.point
+
+    def attempt() -> Ascent[_Point]:
+        points = (marginal.evaluate(np.append(*start)) for start in starts)
+        return _climb(marginal, max(points, key=lambda own: own.objective), tolerance, max_iter)
+
+    climb = attempt()
+    for size in _PENALTIES:
+        variances = climb.point.effects.covariance.diagonal()
+        if climb.converged or len(climb.history) >= max_iter or variances.max() < _LARGE_VARIANCE:
+            break
+        marginal.penalties[variances.argmax()] = size
+        climb = attempt()
+    best, found = climb.point, replace(climb.point.effects, penalties=tuple(marginal.penalties.tolist()))
     params = best.params[: model.size].copy()
     params[model.random_positions] = best.means
-    return Run(
-        params, best.objective, best.log_likelihood, climb.converged, tuple(climb.history)
-    ), best.effects
+    objective = best.objective + float(marginal.penalties @ found.covariance.diagonal())
+    return Run(params, objective, best.log_likelihood, climb.converged, tuple(climb.history)), found
 
 
 def _climb(marginal: Marginal, point: _Point, tolerance: float, max_iter: int) -> Ascent[_Point]:

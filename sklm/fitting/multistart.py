@@ -52,17 +52,31 @@ class Multistart:
     def _explore(self) -> None:
         """Draw starts in rounds, until the job has no more or may stop."""
         job, own = self._job, self._starts
-        count = _BESIDE_INHERITED if job.inherits else _FIRST_ROUND if job.may_stop_early else job.n_fresh
+        count = _FIRST_ROUND if job.may_stop_early else job.n_fresh
+        if job.inherited is not None:
+            count = _BESIDE_INHERITED
         fresh, informed = own.enter_fresh(count), own.enter(job.informed_starts())
         own.running = fresh + informed
         if len(own.running) > 1:
             self._cull(own.running, is_lenient=job.may_stop_early)
-        if job.inherits and set(informed) & set(own.at_best(ALL_BUT)):
+        if self._can_rely_on(informed):
             return
         if job.may_stop_early and self._is_settled([i for i in informed if own.all[i].kind == "split"]):
             return
         self._cull(own.enter_fresh(job.n_fresh))
         self._cull(own.enter_variations(job.n_variations))
+
+    def _can_rely_on(self, informed: list[int]) -> bool:
+        """Whether the inherited maxima will do. They are those within `FAR` of the neighbour's best.
+
+        So where leaving out a covariate costs more than that, some other maximum may now be the highest.
+        """
+        own, inherited = self._starts, self._job.inherited
+        if inherited is None or own.best.on_sample:
+            return False
+        return inherited - own.best.merit.objective < FAR * own.unit and bool(
+            set(informed) & set(own.at_best(ALL_BUT))
+        )
 
     def _is_settled(self, splits: list[int]) -> bool:
         """Whether a first round all agree, or else two more leave one maximum standing clear."""

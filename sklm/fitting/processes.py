@@ -4,6 +4,7 @@
 backend, from threads that each wait for their own.
 """
 
+import copy
 import pickle
 import threading
 import uuid
@@ -32,10 +33,12 @@ class Processes(ExitStack):
 
     def __init__(self, backend: Any, n_jobs: int, panel: Panel, stop: threading.Event) -> None:
         super().__init__()
-        self._backend, self._stop = backend, stop
+        # A backend holds its workers, and `parallel_config` gives the same one to all.
+        self._backend, self._stop = copy.copy(backend), stop
+        self._has_abandoned_tasks = False
         self._name, self._parcel = uuid.uuid4().hex, pickle.dumps(panel)
-        self.enter_context(Parallel(n_jobs, backend=backend))
-        self.push(self._abort_on_error)
+        self.enter_context(Parallel(n_jobs, backend=self._backend))
+        self.callback(self._end_abandoned_tasks)
 
     def call(self, function: Callable[..., Result], task: Any) -> Result:
         results = self._wait(partial(_in_process, function, task, self._name, None))
@@ -44,18 +47,20 @@ class Processes(ExitStack):
 
     def _wait(self, work: Callable[[], list[Result]]) -> list[Result]:
         done: SimpleQueue[Any] = SimpleQueue()
-        if not self._stop.is_set():
-            job = self._backend.submit(work, callback=done.put)
+        if self._stop.is_set():
+            raise Interrupted
+        job = self._backend.submit(work, callback=done.put)
         while not self._stop.is_set():
             with suppress(Empty):
                 outcome = done.get(timeout=_WATCH)
                 if self._backend.supports_retrieve_callback:
                     return list(self._backend.retrieve_result_callback(outcome))
                 return list(self._backend.retrieve_result(job))
+        self._has_abandoned_tasks = True
         raise Interrupted
 
-    def _abort_on_error(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is not None:
+    def _end_abandoned_tasks(self) -> None:
+        if self._has_abandoned_tasks:
             self._backend.abort_everything(ensure_ready=False)
 
 

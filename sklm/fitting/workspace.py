@@ -56,8 +56,10 @@ class Workspace:
                     _CACHED_ROWS, _CACHED_PANELS * self.panel.n_rows
                 ):
                     self._patterns.pop(self._chunks.popitem(last=False)[0], None)
+                # On a small panel the threads run whole tasks, which may be waiting for this lock.
+                builders = threads if self.is_large else None
                 self._chunks[key] = list(
-                    split_merged(model, self.panel, self._sample(model) if sample else None, threads)
+                    split_merged(model, self.panel, self._sample(model) if sample else None, builders)
                 )
             self._chunks.move_to_end(key)
             return Likelihood(model, self._chunks[key], self.unit, threads, self.stop)

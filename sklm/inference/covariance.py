@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from sklm._typing import Bools, Floats, Ints
 from sklm.fitting.laplace import RandomEffects, square_root
@@ -29,6 +29,8 @@ _FLAT = 1e-6
 _LEAST_SCALE = 100.0
 # A facility's own effects then have standard errors under 10.
 _FAR_FROM_FLAT = 1e-4
+# The least length of a flat direction, in logits.
+_FLAT_LENGTH = (_FLAT * _LEAST_SCALE) ** -0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,14 @@ class Covariance:
 
     def estimable(self, contrasts: sparse.csr_array) -> Bools:
         return np.asarray(_squares(contrasts, self.flat) <= self.variances(contrasts))
+
+    def reaching(self, logits: Floats) -> "Covariance":
+        """With the flat directions as long as the estimates have run along them, since that far is arbitrary."""
+        if not self.flat.size or np.abs(logits).max() < _FLAT_LENGTH:
+            return self
+        along = linalg.lstsq(self.flat, logits, lapack_driver="gelsy")[0]
+        length = max(float(np.linalg.norm(along)), 1.0)
+        return replace(self, flat=self.flat + np.outer(self.flat @ along, along) * (length - 1) / length**2)
 
     def variances(self, contrasts: sparse.csr_array) -> Floats:
         """Of each row's linear combination of the parameters, ignoring flat directions."""
@@ -81,10 +91,18 @@ class Covariance:
         """Normal errors of the estimates, (parameters, n)."""
         errors = self.factor @ rng.standard_normal((self.factor.shape[1], n))
         if self.positions.size:
-            values, vectors = np.linalg.eigh(self.blocks)
-            roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-            errors[self.positions] += roots @ rng.standard_normal((*self.positions.shape, n))
+            errors += self.block_axes() @ rng.standard_normal((self.positions.size, n))
         return np.asarray(errors)
+
+    def block_axes(self) -> sparse.csr_array:
+        """Columns that are to the blocks what `factor` is to the rest."""
+        values, vectors = np.linalg.eigh(self.blocks)
+        roots, columns = vectors * np.sqrt(np.maximum(values, 0))[:, None, :], np.arange(self.positions.size)
+        cells = np.broadcast_arrays(
+            self.positions[:, :, None], columns.reshape(self.positions.shape)[:, None]
+        )
+        shape = len(self.factor), len(columns)
+        return sparse.csr_array((roots.ravel(), tuple(own.ravel() for own in cells)), shape=shape)
 
     def _block_diagonal(self) -> sparse.bsr_array:
         n = len(self.blocks)
@@ -139,9 +157,13 @@ def blockwise_covariance(
     inverses = np.linalg.inv(blocks[is_apart]) * is_there[:, :, None]
     border = border[positions] * is_there[:, :, None]
     response, directions = inverses @ border, rest.toarray()
+    # A direction's coordinates include the effects that give way to it.
+    moved = (response * scale[is_apart][:, :, None]).reshape(-1, len(information))
+    singly = np.diag(_scales(information, likelihood.unit) ** 2) + moved.T @ moved
     information -= np.tensordot(border, response, ([0, 1], [0, 1]))
     directions[positions[is_there]] = -response[is_there]
-    covariance = _inverse((information + information.T) / 2, directions, likelihood.unit)
+    values, vectors = linalg.eigh((information + information.T) / 2, singly)
+    covariance = _from_spectrum(values, vectors, directions)
     return (
         replace(covariance, positions=np.maximum(positions, 0), blocks=inverses)
         if len(positions)
@@ -162,10 +184,17 @@ def random_covariance(
     other parameters and in the covariance of the effects.
     """
     model, spread = likelihood.model, spread_of(effects)
-    posterior = Posterior(square_root(spread.covariance), effects.information)
+    posterior = Posterior(square_root(spread.covariance), spread.information)
     positions, at_mode = model.random_positions, params.copy()
     at_mode[positions] = effects.modes
-    columns = information_columns(likelihood, at_mode, basis)
+    columns, intercepts = (
+        information_columns(likelihood, at_mode, basis),
+        [own.intercept for own in model.random],
+    )
+    # The curvature that a facility is given acts on the sum of its effects and the intercepts.
+    given = (spread.information - effects.information) @ basis[intercepts].toarray()
+    columns[positions] += given
+    columns[intercepts] += given.sum(axis=0)
     border, information = columns[positions], basis.T @ columns
     if nuisance is not None:
         taken_up = nuisance.solve(columns)
@@ -181,7 +210,7 @@ def random_covariance(
     covariance = _inverse((information + information.T) / 2, directions, likelihood.unit)
     axes = np.zeros((model.size, len(spread.effects)))
     axes[positions] = spread.effects.transpose(1, 2, 0)
-    axes[[own.intercept for own in model.random]] = spread.intercepts.T
+    axes[intercepts] = spread.intercepts.T
     if model.subspace.rank:
         axes = model.subspace.lift @ axes
     factor = np.hstack([covariance.factor, axes])
@@ -193,9 +222,18 @@ def random_covariance(
 
 
 def _inverse(information: Floats, directions: Floats | sparse.csc_array, unit: float) -> Covariance:
-    scale = np.sqrt(np.maximum(np.diag(information), _LEAST_SCALE * unit))
+    scale = _scales(information, unit)
     values, vectors = np.linalg.eigh(information / scale / scale[:, None])
-    vectors /= scale[:, None] * np.sqrt(np.maximum(values, _FLAT))
+    return _from_spectrum(values, vectors / scale[:, None], directions)
+
+
+def _scales(information: Floats, unit: float) -> Floats:
+    return np.asarray(np.sqrt(np.maximum(np.diag(information), _LEAST_SCALE * unit)))
+
+
+def _from_spectrum(values: Floats, vectors: Floats, directions: Floats | sparse.csc_array) -> Covariance:
+    """`values` are the information along the `vectors`, as shares of that which their coordinates have singly."""
+    vectors = vectors / np.sqrt(np.maximum(values, _FLAT))
     known = values > _FLAT
     none = np.zeros((0, 0), dtype=np.intp), np.zeros((0, 0, 0))
     return Covariance(directions @ vectors[:, known], directions @ vectors[:, ~known], *none)

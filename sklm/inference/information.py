@@ -13,6 +13,8 @@ from sklm.model.assembly import Model
 # One-sided differences take half the passes, and give seven digits. Near a bound they must be so short that rounding
 # would spoil them, so there they are central.
 _ONE_SIDED_STEP, _CENTRAL_STEP, _AMPLE_ROOM = 1e-7, 1e-4, 1e-3
+# So they are where a parameter, such as a count's mean, is larger than this.
+_LARGE = 1e3
 
 
 class Differences:
@@ -28,10 +30,10 @@ class Differences:
     def __call__(self, direction: Floats) -> Floats:
         likelihood, params = self._likelihood, self._params
         room = likelihood.model.room(params, direction)
-        if room > _AMPLE_ROOM:
+        if room > _AMPLE_ROOM and np.abs(params).max() < _LARGE:
             step = _ONE_SIDED_STEP * min(1.0, 5 * room)
             return np.asarray((self._centre - likelihood.score(params + step * direction)[1]) / step)
-        step = _CENTRAL_STEP * 5 * room
+        step = _CENTRAL_STEP * min(1.0, 5 * room)
         down, up = (likelihood.score(params + sign * step * direction)[1] for sign in (-1, 1))
         return np.asarray((down - up) / (2 * step))
 

@@ -59,6 +59,7 @@ def assess(workers: Workers, fit: Fit, kind: CovarianceKind) -> Uncertainty | No
         return None
     if covariance is None or reported is None:
         return None
+    reported = reported.reaching(fit.params * fit.model.is_logit)
     wanted = [
         (title, score, level)
         for name in sorted(fit.spec.covariates - {fit.spec.random})

@@ -21,6 +21,8 @@ _MOST_SAMPLED = 300
 # The prior is that of root @ root.T, where the square root has normal entries with this standard
 # deviation. It is close to flat in a standard deviation, over the range that logits can have.
 _PRIOR_SCALE = 1.5
+# A facility's own likelihood is taken to peak no further than this from its mode, in logits.
+_FURTHEST_PEAK = 5.0
 _DRAWS, _THINNING = 200, 25
 _MOST_AXES = 24
 
@@ -29,29 +31,34 @@ _MOST_AXES = 24
 class Spread:
     """The mean of the plausible covariances, and axes of the resulting error in the estimates.
 
-    `effects` is (axes, facilities, blocks), and `intercepts` is (axes, blocks).
+    `effects` is (axes, facilities, blocks), and `intercepts` is (axes, blocks). `information` is each
+    facility's, raised where its likelihood would otherwise have no peak.
     """
 
     covariance: Floats
     effects: Floats
     intercepts: Floats
+    information: Floats
 
 
 def spread_of(fitted: RandomEffects) -> Spread:
-    information = square_root(fitted.information)
-    information = information @ information
+    # With a slope and no curvature, a likelihood would rise for ever, and favour an infinite variance.
+    values, vectors = np.linalg.eigh(fitted.information)
+    values = np.maximum(values, np.abs(apply(vectors.mT, fitted.slopes)) / _FURTHEST_PEAK)
+    information = (vectors * values[:, None, :]) @ vectors.mT
     pulls = fitted.slopes + apply(information, fitted.modes)
-    plausible = _sampled if len(pulls) <= _MOST_SAMPLED else _sigma_points
-    covariances, centre = (
-        plausible(fitted.covariance, information, pulls),
-        _modes(fitted.covariance, information, pulls),
-    )
+    if len(pulls) <= _MOST_SAMPLED:
+        prior = _PRIOR_SCALE**-2 + 2 * np.array(fitted.penalties or [0.0] * len(fitted.covariance))
+        covariances = _sampled(fitted.covariance, information, pulls, prior)
+    else:
+        covariances = _sigma_points(fitted.covariance, information, pulls)
+    centre = _modes(fitted.covariance, information, pulls)
     errors = np.array([_modes(covariance, information, pulls) - centre for covariance in covariances])
     _, sizes, axes = np.linalg.svd(
         errors.reshape(len(errors), -1) / np.sqrt(len(errors)), full_matrices=False
     )
     axes = (sizes[:, None] * axes)[:_MOST_AXES].reshape(-1, *centre.shape)
-    return Spread(covariances.mean(axis=0), axes[:, :-1], axes[:, -1])
+    return Spread(covariances.mean(axis=0), axes[:, :-1], axes[:, -1], information)
 
 
 def _modes(covariance: Floats, information: Floats, pulls: Floats) -> Floats:
@@ -75,8 +82,11 @@ def _sigma_points(covariance: Floats, information: Floats, pulls: Floats) -> Flo
     return np.asarray(roots @ roots)
 
 
-def _sampled(covariance: Floats, information: Floats, pulls: Floats) -> Floats:
-    """Draws from the covariance's posterior, by Metropolis steps on its Cholesky factor."""
+def _sampled(covariance: Floats, information: Floats, pulls: Floats, prior: Floats) -> Floats:
+    """Draws from the covariance's posterior, by Metropolis steps on its Cholesky factor.
+
+    `prior` is the precision of the entries in each of that factor's rows.
+    """
     n, d = pulls.shape
     # A fixed stream, so that the errors depend on the estimates alone.
     rng, roots = np.random.default_rng(0), np.empty((_DRAWS + 20, d, d))
@@ -84,19 +94,25 @@ def _sampled(covariance: Floats, information: Floats, pulls: Floats) -> Floats:
     width = np.sqrt(np.diag(covariance) + 1 / (information.diagonal(axis1=1, axis2=2).mean(axis=0) + 1))
     steps *= 1.2 / d / np.sqrt(n) * width[:, None] * rng.lognormal(0, 0.6, (*steps.shape[:2], 1, 1))
     start = np.linalg.cholesky(covariance + np.diag(width**2) / n)
-    _metropolis(start, steps, np.log(rng.random(steps.shape[:2])), information, pulls, roots)
+    _metropolis(start, steps, np.log(rng.random(steps.shape[:2])), information, pulls, prior, roots)
     return np.asarray(roots[20:] @ roots[20:].mT)
 
 
 @kernel
 def _metropolis(
-    root: Floats, steps: Floats, thresholds: Floats, information: Floats, pulls: Floats, out: Floats
+    root: Floats,
+    steps: Floats,
+    thresholds: Floats,
+    information: Floats,
+    pulls: Floats,
+    prior: Floats,
+    out: Floats,
 ) -> None:
-    density = _log_density(root, information, pulls)
+    density = _log_density(root, information, pulls, prior)
     for draw in range(steps.shape[0]):
         for step in range(steps.shape[1]):
             trial = root + steps[draw, step]
-            value = _log_density(trial, information, pulls)
+            value = _log_density(trial, information, pulls, prior)
             if value - density > thresholds[draw, step]:
                 root, density = trial, value
         for i in range(len(root)):
@@ -105,7 +121,7 @@ def _metropolis(
 
 
 @kernel
-def _log_density(root: Floats, information: Floats, pulls: Floats) -> float:
+def _log_density(root: Floats, information: Floats, pulls: Floats, prior: Floats) -> float:
     """The posterior of a Cholesky factor, with the effects and the intercepts integrated out.
 
     The system's first d unknowns are one facility's standardised effects, and the last d the intercepts.
@@ -116,7 +132,7 @@ def _log_density(root: Floats, information: Floats, pulls: Floats) -> float:
         system[d + i, d + i] = 0.01
         total += (d - 1 - i) * np.log(abs(root[i, i]))
         for j in range(i + 1):
-            total -= (root[i, j] / _PRIOR_SCALE) ** 2 / 2
+            total -= prior[i] * root[i, j] ** 2 / 2
     for f in range(len(pulls)):
         for i in range(d):
             system[i, 2 * d] = 0.0

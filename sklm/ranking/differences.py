@@ -44,7 +44,12 @@ def errors_of(study: Standardisation, worth: Floats) -> Errors:
     gradients = study.gradients(worth)
     # A flat direction counts at the least error that it could have, so it shows where it has any say.
     axes = np.hstack([covariance.factor, covariance.flat])
-    loadings = gradients @ axes
+    loadings, bulk = gradients @ axes, fitted.fit.spec.bulk
+    if bulk is not None and bulk.name != study.intake.facility and covariance.positions.size:
+        # The blocks are another column's, so these facilities share them too.
+        axes = sparse.hstack([sparse.csr_array(axes), covariance.block_axes()], format="csr")
+        loadings = (gradients @ axes).toarray()
+        covariance = replace(covariance, blocks=np.zeros_like(covariance.blocks))
     apart = ((loadings - np.median(loadings, axis=0)) ** 2).sum(axis=1)
     known = apart + _own_variances(covariance, gradients) < _UNKNOWN**2
     if not known.any():

@@ -120,7 +120,7 @@ class ModelSearch(ExitStack):
         bare = job.model.spec.without_covariates()
         kin = next((fit for fit in neighbours if fit.spec.without_covariates() == bare), None)
         candidate.inherits = kin is not None and job.is_automatic and job.has_many_maxima
-        return starting_from(replace(job, inherits=candidate.inherits), neighbours, kin)
+        return starting_from(job, neighbours, kin, may_inherit=candidate.inherits)
 
     def _settings(self, candidate: Candidate) -> Any:
         job = self._jobs[candidate][1] if candidate in self._jobs else None

@@ -61,3 +61,33 @@ def test_only_facilities_that_need_the_dense_matrix_count_towards_its_limit(fram
     moving = frame.assign(home=frame["home"].mask((frame["id"] < N_HOMES) & (frame["t"] > 0), "H7"))
     with pytest.warns(IdentificationWarning, match="No standard errors.*random_effects"):
         model.fit(moving)
+
+
+@pytest.mark.parametrize("standardize", ["direct", "indirect"])
+def test_the_levels_of_another_column_share_the_blocks(frame, standardize, monkeypatch):
+    frame = frame.assign(ward=(frame["id"] // N_HOMES % 3).astype(str))
+    model, errors = (
+        estimator(3, transitions="M2", transition_covariates=["home", "ward"], prior_scale=2.5),
+        [],
+    )
+    for most_dense in (np.inf, 0):
+        monkeypatch.setattr(uncertainty, "_MOST_DENSE", most_dense)
+        ranking = quietly(sklm.rank_facilities, model.fit(frame), "ward", frame, standardize=standardize)
+        errors.append(ranking.table["difference_se"])
+    pd.testing.assert_series_equal(*errors, rtol=1e-4)
+
+
+def test_blocks_find_a_flat_direction_that_runs_through_every_facility(monkeypatch):
+    """Three effects fit a home's answers to one item at two visits exactly, whatever the item's chances."""
+    rng, rows = np.random.default_rng(0), []
+    for home in range(200):
+        for pattern, n in enumerate(rng.multinomial(100, [0.3, 0.2, 0.2, 0.3])):
+            rows += [(4 * home + pattern, t, f"H{home}", a, n) for t, a in enumerate(divmod(pattern, 2))]
+    table, has_errors = pd.DataFrame(rows, columns=["id", "t", "home", "a", "n"]), []
+    model = estimator(item_cols=["a"], initial_covariates=["home"], transition_covariates=["home"])
+    for most_dense in (np.inf, 0):
+        monkeypatch.setattr(uncertainty, "_MOST_DENSE", most_dense)
+        quietly(model.fit, table, sample_weight=table["n"])
+        assert model.emission_table()["std_error"].isna().all()
+        has_errors.append(model.coef_table()["std_error"].notna())
+    pd.testing.assert_series_equal(*has_errors)

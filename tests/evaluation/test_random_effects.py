@@ -200,7 +200,7 @@ def test_posterior_of_the_covariance_is_that_of_a_normal_meta_analysis():
         return (
             stats.multivariate_normal(cov=joint).logpdf(estimates.ravel())
             + prior
-            - variance_uncertainty._log_density(root, information, pulls)
+            - variance_uncertainty._log_density(root, information, pulls, np.full(3, 1.5**-2))
         )
 
     assert np.ptp([difference(root) for root in np.tril(rng.normal(size=(5, 3, 3)))]) < 1e-8
