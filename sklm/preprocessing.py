@@ -25,6 +25,17 @@ class TimeGap(TransformerMixin, BaseEstimator):
         The subject and the time, by name or position. A list of columns names a subject together.
     name : str, default="gap"
         Of the new column.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> import pandas as pd
+    >>> visits = pd.DataFrame({"id": [1, 1, 2], "day": [0, 90, 10]})
+    >>> sklm.TimeGap("id", "day").fit_transform(visits)
+       id  day   gap
+    0   1    0   NaN
+    1   1   90  90.0
+    2   2   10   NaN
     """
 
     def __init__(self, group_col: Any, time_col: Any, name: str = "gap") -> None:
@@ -33,7 +44,27 @@ class TimeGap(TransformerMixin, BaseEstimator):
         self.name = name
 
     def fit(self, X: Table, y: Table = None) -> Self:
-        """Check the columns. Nothing is learnt."""
+        """Check the columns. Nothing is learnt.
+
+        Parameters
+        ----------
+        X : table
+            With the subject and the time.
+        y : optional
+            Ignored.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import sklm
+        >>> import pandas as pd
+        >>> visits = pd.DataFrame({"id": [1, 1, 2], "day": [0, 90, 10]})
+        >>> sklm.TimeGap("id", "day").fit(visits).n_features_in_
+        2
+        """
         frame = to_frame(X, "X")
         self._columns(frame)
         self.n_features_in_, self._names = len(frame.columns), list(frame.columns)
@@ -43,7 +74,25 @@ class TimeGap(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Table) -> Table:
-        """A copy of X with the gap as its last column."""
+        """A copy of X with the gap as its last column.
+
+        Parameters
+        ----------
+        X : table
+            With the subject and the time.
+
+        Returns
+        -------
+        table
+
+        Examples
+        --------
+        >>> import sklm
+        >>> import pandas as pd
+        >>> visits = pd.DataFrame({"id": [1, 1, 2], "day": [0, 90, 10]})
+        >>> sklm.TimeGap("id", "day").fit(visits).transform(visits)["gap"].tolist()
+        [nan, 90.0, nan]
+        """
         check_is_fitted(self)
         frame = to_frame(X, "X")
         ordering = order_rows(*self._columns(frame), frame.columns)
@@ -61,7 +110,25 @@ class TimeGap(TransformerMixin, BaseEstimator):
         return np.column_stack([X.astype(object) if X.dtype.kind in "US" else X, gap])
 
     def get_feature_names_out(self, input_features: Any = None) -> Floats:
-        """The input's names, and then `name`."""
+        """The input's names, and then `name`.
+
+        Parameters
+        ----------
+        input_features : list of str, optional
+            By default, the names seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str
+
+        Examples
+        --------
+        >>> import sklm
+        >>> import pandas as pd
+        >>> visits = pd.DataFrame({"id": [1, 1, 2], "day": [0, 90, 10]})
+        >>> sklm.TimeGap("id", "day").fit(visits).get_feature_names_out().tolist()
+        ['id', 'day', 'gap']
+        """
         check_is_fitted(self)
         return np.array(
             [*(self._names if input_features is None else input_features), self.name], dtype=object

@@ -63,8 +63,10 @@ def to_long(
 
     Examples
     --------
+    >>> import sklm
+    >>> import pandas as pd
     >>> wide = pd.DataFrame({"id": [7], "age": [81], "falls_1": [0], "falls_2": [1]})
-    >>> to_long(wide, "id", ["falls"])
+    >>> sklm.to_long(wide, "id", ["falls"])
        id  wave  age  falls
     0   7     1   81      0
     1   7     2   81      1

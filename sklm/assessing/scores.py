@@ -60,6 +60,7 @@ class AssessorScores:
     meanings : list of str
         Each habit's unit, in words.
     level : float
+        Of the intervals.
     """
 
     table: pd.DataFrame
@@ -101,6 +102,7 @@ def assessor_scores(model: Any, level: float = 0.95) -> AssessorScores:
     model : LMEstimator or BICSelector
         Fitted with `Measurement(assessors=...)`.
     level : float, default=0.95
+        Of the intervals.
 
     Returns
     -------
@@ -108,12 +110,13 @@ def assessor_scores(model: Any, level: float = 0.95) -> AssessorScores:
 
     Examples
     --------
-    >>> homes = sklm.datasets.make_real_homes(600, 6, ["plain"] * 5 + ["copying"], random_state=0)
+    >>> import sklm
+    >>> homes = sklm.datasets.make_real_homes(600, 6, ["plain"] * 5 + ["copying"], random_state=0)  # simulated
     >>> model = sklm.M2Estimator(
     ...     7, measurement=sklm.Measurement(assessors="home"), group_col="patient", time_col="day",
     ...     item_cols=homes.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
     ... ).fit(homes.frame)
-    >>> assessor_scores(model).table.query("flagged").index.tolist()
+    >>> sklm.assessor_scores(model).table.query("flagged").index.tolist()
     ['H06']
     """
     check_level(level)

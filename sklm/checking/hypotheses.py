@@ -22,7 +22,17 @@ _SINGULAR = 1e-10
 
 @dataclass(frozen=True)
 class ChiSquaredTest:
-    """A statistic with its degrees of freedom and its p-value."""
+    """The result of `wald_test` or `likelihood_ratio_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        Chi-squared, if there is no effect.
+    df : int
+        Its degrees of freedom.
+    p_value : float
+        The chance of a statistic as large.
+    """
 
     statistic: float
     df: int
@@ -38,10 +48,25 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
     Parameters
     ----------
     model : LMEstimator or BICSelector
+        Fitted.
     covariate : str
         Or an interaction, such as "age:sex".
     part : {"initial", "transition", "exit", "item", "class"}, optional
         None tests it wherever it appears.
+
+    Returns
+    -------
+    ChiSquaredTest
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> test = sklm.wald_test(model, "age", part="transition")
+    >>> round(test.statistic, 1), test.df, round(test.p_value, 2)
+    (2.3, 2, 0.32)
     """
     check_choice("part", part, (None, "initial", "transition", "exit", "item", "class"))
     fitted = fitted_of(winner_of(model))
@@ -97,7 +122,27 @@ def wald_test(model: Any, covariate: str | int, part: str | None = None) -> ChiS
 def likelihood_ratio_test(restricted: Any, full: Any) -> ChiSquaredTest:
     """Test a model against one that contains it, fitted to the same data with the same number of states.
 
-    The two may come in either order. For k against k + 1 states, use `bootstrap_lrt`.
+    For k against k + 1 states, use `bootstrap_lrt`.
+
+    Parameters
+    ----------
+    restricted, full : LMEstimator or BICSelector
+        Fitted. They may come in either order.
+
+    Returns
+    -------
+    ChiSquaredTest
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> without_age = sklm.LMEstimator(2, transition_covariates=[], n_init=1).fit(**data)
+    >>> test = sklm.likelihood_ratio_test(without_age, model)
+    >>> round(test.statistic, 1), test.df, round(test.p_value, 2)
+    (2.1, 2, 0.35)
     """
     small, large = sorted((winner_of(restricted), winner_of(full)), key=lambda model: model.n_parameters_)
     inner, outer = fitted_of(small).fit, fitted_of(large).fit

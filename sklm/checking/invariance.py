@@ -52,6 +52,7 @@ class InvarianceTest:
         and whether it `differs`. `largest_difference` is between two groups in one state, in a chance, or in
         standard deviations for a mean. Correlated items are tested together.
     by : str
+        The column of the waves or groups.
     """
 
     statistic: float
@@ -102,6 +103,23 @@ def invariance_test(
     Returns
     -------
     InvarianceTest
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["sex"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(
+    ...     2, measurement=sklm.Measurement(by="sex"), transition_covariates=[], n_init=1
+    ... ).fit(**data)
+    >>> sklm.invariance_test(model, **data).items[["df", "differs"]]
+              df  differs
+    item
+    ascites    2    False
+    hepato     2    False
+    spiders    2    False
+    oedema     2    False
+    jaundice   2    False
     """
     check_level(level)
     estimator = winner_of(model)

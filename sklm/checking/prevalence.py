@@ -67,6 +67,22 @@ def prevalence(
     DataFrame indexed by (time, state)
         The `n` subjects under observation, and `observed` and `expected`, each with `_low` and `_high`. With exits,
         the state "present" is survival.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc(follow_up=True)
+    >>> model = sklm.LMEstimator(
+    ...     2, clock=sklm.ContinuousTime(unit=365.25, end_col="end_day"), exit_col="died", group_col="id",
+    ...     time_col="day", item_cols=pbc.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
+    ... ).fit(pbc.frame)
+    >>> table = sklm.prevalence(model, pbc.frame, times=[5])  # after five years
+    >>> table[["observed", "expected"]].round(2)
+                  observed  expected
+    time state
+    5.0  0            0.40      0.39
+         1            0.31      0.31
+         present      0.71      0.70
     """
     check_level(level)
     check_count("n_draws", n_draws, 0)

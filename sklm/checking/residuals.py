@@ -80,9 +80,28 @@ def check_fit(
 ) -> FitCheck:
     """Compare the answers with what the model expects, over occasions and between pairs of items.
 
+    Parameters
+    ----------
+    model : LMEstimator or BICSelector
+        Fitted, with items.
+    X, y, groups, time, sample_weight
+        As for `fit`.
+
     Returns
     -------
     FitCheck
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> sklm.check_fit(model, **data).item_pairs[["correlation", "z"]].head(2).round(2)
+                     correlation      z
+    first   second
+    ascites oedema          0.33  12.26
+    hepato  spiders         0.10   4.26
     """
     estimator = winner_of(model)
     fit, panel = (

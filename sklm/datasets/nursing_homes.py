@@ -50,10 +50,12 @@ def make_nursing_homes(n_patients: int = 1093, n_homes: int = 11, random_state: 
     Parameters
     ----------
     n_patients : int, default=1093
+        In all homes together.
     n_homes : int, default=11
         Eleven homes have the paper's effects. Any other number draw theirs from a normal distribution
         with the mean and covariance of those eleven, and their sizes evenly from 0.3 to 1.7 times the mean.
     random_state : int, Generator, RandomState or None
+        As in scikit-learn.
 
     Returns
     -------
@@ -62,6 +64,13 @@ def make_nursing_homes(n_patients: int = 1093, n_homes: int = 11, random_state: 
         `fit` takes them, and `item_cols` names the items. `states` are the true states. `params` has the
         true `emissions`, `shifts`, `age_slope`, `gap_slopes`, `home_effects` (initial, improve and worsen
         logits at age and gap zero) and their `home_covariance`.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> homes = sklm.datasets.make_nursing_homes(200, random_state=0)
+    >>> homes.groups.nunique(), homes.X["home"].nunique(), len(homes.item_cols)
+    (200, 11, 9)
     """
     check_count("n_homes", n_homes, 1)
     check_count("n_patients", n_patients, n_homes)

@@ -55,6 +55,7 @@ def make_real_homes(
     Parameters
     ----------
     n_patients : int, default=12800
+        In all homes together.
     n_homes : int, default=64
         They are of one size.
     habits : str or list of str, default=the first eight
@@ -73,6 +74,7 @@ def make_real_homes(
         The standard deviation of the logs of each home's factors on its rates of improvement, worsening and
         death. With 0, all homes give the same care.
     random_state : int, Generator, RandomState or None
+        As in scikit-learn.
 
     Returns
     -------
@@ -83,9 +85,14 @@ def make_real_homes(
 
     Examples
     --------
-    >>> homes = make_real_homes(800, 8, random_state=0)
-    >>> homes.truth["habit"].iloc[1]
-    'schedule'
+    >>> import sklm
+    >>> homes = sklm.datasets.make_real_homes(800, 8, random_state=0)
+    >>> homes.truth[["habit", "net"]].head(3).round(2)
+             habit   net
+    home
+    H01      plain -0.57
+    H02   schedule -0.43
+    H03      harsh -0.33
     """
     check_count("n_homes", n_homes, 1)
     check_count("n_patients", n_patients, n_homes)

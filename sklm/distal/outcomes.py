@@ -51,6 +51,7 @@ class DistalOutcomes:
     p_assumption : float
         The test that the outcome goes with the answers only through the state or class, if one is possible.
     outcome, by, description : str
+        What was compared.
     """
 
     table: pd.DataFrame
@@ -113,12 +114,14 @@ def distal_outcomes(
     Parameters
     ----------
     model : LMEstimator or BICSelector
+        Fitted.
     outcome : column of X, or array of shape (rows,)
         A subject's value may stand on any or all of the subject's rows, or be missing. One that varies within
         subjects is taken at the chosen occasion.
     X, y, groups, time, sample_weight
         As for `fit`.
     by : {"state", "class"}, default="state"
+        What to compare.
     occasion : int, optional
         Whose state is meant: 1 is each subject's first, and -1, the default, the last with answers. Under
         `time_step`, an absent wave counts.
@@ -133,6 +136,7 @@ def distal_outcomes(
         The answers that assign a state. "history" takes all, which is more precise, and right only if the outcome
         depends on the state at no other occasion.
     level : float, default=0.95
+        Of the intervals.
 
     Returns
     -------
@@ -140,13 +144,18 @@ def distal_outcomes(
 
     Examples
     --------
-    >>> pbc = sklm.datasets.load_pbc()
+    >>> import sklm
+    >>> survey = sklm.datasets.load_help()
     >>> model = sklm.LMEstimator(
-    ...     2, group_col="id", time_col="day", item_cols=pbc.item_cols, initial_covariates=[],
-    ...     transition_covariates=[], n_init=1,
-    ... ).fit(pbc.frame)
-    >>> distal_outcomes(model, "age", pbc.frame, occasion=1).df
-    1
+    ...     2, group_col="id", time_col="month", time_step=6, item_cols=survey.item_cols,
+    ...     initial_covariates=[], transition_covariates=[], n_init=1,
+    ... ).fit(survey.frame)
+    >>> result = sklm.distal_outcomes(model, "depression", survey.frame, when=24)
+    >>> result.table[["estimate", "ci_low", "ci_high"]].round(1)
+           estimate  ci_low  ci_high
+    state
+    0          15.1    12.9     17.2
+    1          27.1    23.9     30.2
     """
     check_level(level)
     from_all_rows = by == "class" or assign_by == "history"

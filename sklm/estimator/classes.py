@@ -21,13 +21,12 @@ class Classes(Options):
 
     Examples
     --------
+    >>> import sklm
     >>> pbc = sklm.datasets.load_pbc()
-    >>> model = sklm.LMEstimator(
-    ...     2, classes=Classes(2, stayers=True), group_col="id", time_col="day", item_cols=pbc.item_cols,
-    ...     initial_covariates=[], transition_covariates=[], n_init=1,
-    ... ).fit(pbc.frame)
-    >>> list(model.class_probabilities(pbc.frame))
-    ['class_0', 'class_1']
+    >>> data = {"X": None, "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, classes=sklm.Classes(2, stayers=True), n_init=1).fit(**data)
+    >>> model.class_shares_.round(2).tolist()
+    [0.82, 0.18]
     """
 
     def __init__(self, n: int = 2, covariates: Any = None, stayers: bool = False) -> None:

@@ -35,11 +35,16 @@ class Constraints(Options):
 
     Examples
     --------
-    Age acts alike on both steps down, and nobody in state 0 falls:
-
-    >>> from sklm import Constraints, LMEstimator
-    >>> constraints = Constraints(tied=[[("0->1", "age"), ("1->2", "age")]], emissions={"falls": {0: 0.0}})
-    >>> model = LMEstimator(3, constraints=constraints)
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> constraints = sklm.Constraints(fixed={("1->0", "age"): 0}, emissions={"ascites": {0: 0.01}})
+    >>> model = sklm.LMEstimator(2, constraints=constraints, n_init=1).fit(**data)
+    >>> model.coef_table().loc["1->0", ["estimate", "constraint"]].round(2)
+               estimate constraint
+    term
+    intercept     -5.11       free
+    age            0.00      fixed
     """
 
     def __init__(self, fixed: Any = None, tied: Any = None, emissions: Any = None) -> None:

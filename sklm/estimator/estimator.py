@@ -34,14 +34,15 @@ class LMEstimator(FittedMethods):
     Parameters
     ----------
     n_states : int, default=2
+        The number of hidden states. State 0 is the best.
     transitions : {"M1", "M2", "parallel", "full"} or (n_states, n_states) boolean mask, default="M1"
-        "M1" allows moves to neighbouring states, each with its own coefficients (3.3). "M2" has one set
-        for all improvements and one for all worsenings (3.4, 3.5). "parallel" shares the slopes but gives
+        "M1" allows moves to neighbouring states, each with its own coefficients. "M2" has one set
+        for all improvements and one for all worsenings. "parallel" shares the slopes but gives
         each move its own intercept. "full" and a mask allow other moves, each with its own coefficients.
     initial : {"ordinal", "multinomial"}, default="ordinal"
-        Cumulative logits (3.2), or a logit for each state against state 0.
+        Cumulative logits with one set of slopes, or a logit for each state against state 0.
     monotone : bool, default=True
-        Whether items must worsen with the state (3.1). Nominal items never have to.
+        Whether items must worsen with the state. Nominal items never have to.
     higher_is_better : bool or list, default=False
         True, or the items in which a higher answer is better. State 0 stays the best, and results stay in the
         items' own units and labels.
@@ -98,6 +99,7 @@ class LMEstimator(FittedMethods):
         One more start: a model with as many states, values by the names of `coef_table()` and `emission_table()`,
         or a table like `emissions_`. It is always run to convergence.
     max_iter : int, default=2000
+        The most iterations of one start.
     tol : float, default=1e-11
         EM stops when a step would add less than this to the log-likelihood per row.
     n_jobs, random_state, verbose
@@ -111,7 +113,8 @@ class LMEstimator(FittedMethods):
     log_likelihood_, bic_, sabic_, aic_, icl_ : float
         Without any prior, and marginal over any random effects.
     r2_, classification_index_ : float
-        The paper's R² and S. S is NaN for one state.
+        The gain over independent answers, and how surely rows are classified, from 0 to 1. The second is NaN for one
+        state.
     entropy_ : float
         As Mplus gives it for the whole model: 1 if every subject's path and class are certain, and 0 if the data say
         nothing of them.
@@ -124,7 +127,9 @@ class LMEstimator(FittedMethods):
     n_parameters_, n_subjects_ : int
         Subjects are counted with their weights, less those who add nothing to the likelihood.
     initial_covariates_, transition_covariates_, exit_covariates_, item_covariates_, class_covariates_ : list
+        The covariates that each part used.
     exit_reasons_ : list
+        The values of `exit_col` that mean leaving.
     state_shares_, average_initial_ : Series
         The share of all rows in each state, and the initial probabilities averaged over subjects.
     average_transition_, average_exit_ : DataFrame or None
@@ -137,7 +142,9 @@ class LMEstimator(FittedMethods):
     random_covariance_, random_effects_ : DataFrame or None
         The covariance of the random effects, and each facility's posterior means.
     converged_ : bool
+        Whether the best start met `tol`.
     n_iter_ : int
+        Its iterations.
     history_ : ndarray of shape (n_iter_,)
         The log-likelihood, with any prior, after each iteration of the best start.
     starts_ : DataFrame
@@ -146,6 +153,23 @@ class LMEstimator(FittedMethods):
         How many of them reached the best maximum, if the model can have several.
     notes_ : list of str
         Every warning, and remarks that are no cause for one. Each also has a `kind` and `facts`.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, random_state=0).fit(**data)
+    >>> model.emissions_.round(2)
+           ascites  hepato  spiders  oedema  jaundice
+    state
+    0          0.0    0.30     0.12    0.14      0.01
+    1          0.2    0.73     0.54    0.44      0.83
+    >>> model.average_transition_.round(2)
+    to       0     1
+    from
+    0     0.93  0.07
+    1     0.00  1.00
     """
 
     def __init__(
@@ -218,7 +242,23 @@ class LMEstimator(FittedMethods):
         self.verbose = verbose
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """As in scikit-learn, except that a model in `init` is a value, whose own parameters are not listed."""
+        """As in scikit-learn, except that a model in `init` is a value, whose own parameters are not listed.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to list nested parameters, such as `clock__unit`.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import sklm
+        >>> sklm.LMEstimator(3).get_params()["n_states"]
+        3
+        """
         params: dict[str, Any] = super().get_params(deep=False)
         for name in OPTIONS if deep else ():
             if isinstance(options := params[name], Options):
@@ -226,7 +266,23 @@ class LMEstimator(FittedMethods):
         return params
 
     def set_params(self, **params: Any) -> Self:
-        """As in scikit-learn. A nested parameter, such as `constraints__fixed`, makes its object if that is None."""
+        """As in scikit-learn. A nested parameter, such as `constraints__fixed`, makes its object if that is None.
+
+        Parameters
+        ----------
+        **params
+            The new values, by name.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import sklm
+        >>> sklm.LMEstimator().set_params(classes__n=3).classes
+        Classes(n=3)
+        """
         for name, kind in OPTIONS.items():
             if any(key.startswith(f"{name}__") for key in params):
                 given = params.get(name, getattr(self, name))
@@ -265,6 +321,19 @@ class LMEstimator(FittedMethods):
             Orders a subject's rows. Without it and `time_col`, they are taken as they appear.
         sample_weight : array of shape (rows,), optional
             How many subjects each one stands for. Constant within a subject.
+
+        Returns
+        -------
+        self
+            With the attributes that end in an underscore.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> round(sklm.LMEstimator(2, random_state=0).fit(**data).log_likelihood_, 1)
+        -4428.6
         """
         check_settings(self)
         say = (lambda stage: print(f"sklm: {stage}", file=sys.stderr)) if self.verbose else None

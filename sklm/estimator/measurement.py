@@ -44,13 +44,14 @@ class Measurement(Options):
 
     Examples
     --------
+    >>> import sklm
     >>> pbc = sklm.datasets.load_pbc()
-    >>> model = sklm.LMEstimator(
-    ...     2, measurement=Measurement(covariates={"hepato": ["sex"]}), group_col="id", time_col="day",
-    ...     item_cols=pbc.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
-    ... ).fit(pbc.frame)
-    >>> model.item_covariates_
-    ['sex']
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, measurement=sklm.Measurement(covariates={"oedema": ["age"]}), n_init=1).fit(**data)
+    >>> model.coef_table().loc["item[oedema]", ["estimate", "std_error"]].round(3)
+          estimate  std_error
+    term
+    age      0.057      0.006
     """
 
     def __init__(

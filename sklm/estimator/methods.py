@@ -47,13 +47,24 @@ class FittedMethods(PanelEstimator):
 
         Parameters
         ----------
-        method : {"posterior", "viterbi"}
-            Each row's likeliest state, the mode of (4.5), or each subject's likeliest path.
+        X, y, groups, time
+            As for `fit`.
+        method : {"posterior", "viterbi"}, default="posterior"
+            Each row's likeliest state, or each subject's likeliest path.
 
         Returns
         -------
         ndarray of shape (rows,)
             -1 for a subject who lacks a covariate under `missing_covariates="drop"`.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> model.predict(**data)[pbc.groups == 2].tolist()
+        [1, 1, 1, 1, 1, 1, 1, 1, 1]
         """
         check_choice("method", method, get_args(Method))
         if method == "posterior":
@@ -68,13 +79,26 @@ class FittedMethods(PanelEstimator):
 
         Parameters
         ----------
-        kind : {"smoothed", "filtered", "prior"}
+        X, y, groups, time
+            As for `fit`.
+        kind : {"smoothed", "filtered", "prior"}, default="smoothed"
             Given all the subject's rows, given the rows so far, or given the covariates alone. "filtered"
             knows of an exit that follows the row, so use `transform` for features in a prediction.
 
         Returns
         -------
         ndarray of shape (rows, n_states)
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> model.predict_proba(**data)[2:5].round(2)
+        array([[0.21, 0.79],
+               [0.15, 0.85],
+               [0.1 , 0.9 ]])
         """
         check_choice("kind", kind, get_args(Kind))
         fit, panel = (
@@ -88,25 +112,78 @@ class FittedMethods(PanelEstimator):
     def transform(self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None) -> Floats:
         """The probability of each state as features, from no later row and no later exit.
 
+        Parameters
+        ----------
+        X, y, groups, time
+            As for `fit`.
+
         Returns
         -------
         ndarray of shape (rows, n_states)
             `set_output` gives a table with the columns `state_0`, `state_1`, ...
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> model.transform(**data)[2:5].round(2)
+        array([[0.53, 0.47],
+               [0.5 , 0.5 ],
+               [0.47, 0.53]])
         """
         fit, panel = fitted_of(self).fit, panel_of(self, Inputs.gather(X, y, groups, time), "features")
         return panel.in_input_order(decoding.at_the_time(fit.model, fit.params, panel))
 
     def get_feature_names_out(self, input_features: Any = None) -> Labels:
-        """The names of the columns of `transform`. They do not depend on `input_features`."""
+        """The names of the columns of `transform`.
+
+        Parameters
+        ----------
+        input_features : optional
+            Ignored.
+
+        Returns
+        -------
+        ndarray of str
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> model.get_feature_names_out().tolist()
+        ['state_0', 'state_1']
+        """
         return np.array(
             [f"state_{state}" for state in range(fitted_of(self).fit.spec.n_states)], dtype=object
         )
 
     def score_samples(self, X: Table, y: Table = None, *, groups: Table = None, time: Table = None) -> Floats:
-        """log p(row | the subject's earlier rows), of shape (rows,). It sums to the log-likelihood.
+        """The log-probability of each row, given the subject's earlier rows. These sum to the log-likelihood.
 
         With random effects it is taken at each facility's estimated effect, so its sum is not the
         marginal `log_likelihood_`.
+
+        Parameters
+        ----------
+        X, y, groups, time
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> print(model.score_samples(**data).sum().round(1), round(model.log_likelihood_, 1))
+        -4428.6 -4428.6
         """
         fit, panel = fitted_of(self).fit, panel_of(self, Inputs.gather(X, y, groups, time), "rows")
         # An absent wave's share, that of staying, goes to the row that it leads to.
@@ -124,7 +201,27 @@ class FittedMethods(PanelEstimator):
         time: Table = None,
         sample_weight: Table = None,
     ) -> float:
-        """The mean of `score_samples`."""
+        """The mean of `score_samples`.
+
+        Parameters
+        ----------
+        X, y, groups, time, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            Higher is better.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> round(model.score(**data), 2)
+        -2.28
+        """
         fit, panel = (
             fitted_of(self).fit,
             panel_of(self, Inputs.gather(X, y, groups, time, sample_weight), "rows"),
@@ -141,7 +238,27 @@ class FittedMethods(PanelEstimator):
         time: Table = None,
         sample_weight: Table = None,
     ) -> float:
-        """The Bayesian information criterion (4.4) on these data, with n = subjects."""
+        """The Bayesian information criterion on these data, with n = subjects.
+
+        Parameters
+        ----------
+        X, y, groups, time, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            Lower is better.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> round(model.bic(**data), 1)
+        8949.2
+        """
         panel = panel_of(self, Inputs.gather(X, y, groups, time, sample_weight))
         return self._criterion(panel, float(np.log(panel.weights.sum())))
 
@@ -154,7 +271,27 @@ class FittedMethods(PanelEstimator):
         time: Table = None,
         sample_weight: Table = None,
     ) -> float:
-        """Akaike's information criterion on these data."""
+        """Akaike's information criterion on these data.
+
+        Parameters
+        ----------
+        X, y, groups, time, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            Lower is better.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> round(model.aic(**data), 1)
+        8889.3
+        """
         return self._criterion(panel_of(self, Inputs.gather(X, y, groups, time, sample_weight)), 2.0)
 
     def _criterion(self, panel: Panel, price: float) -> float:
@@ -169,10 +306,29 @@ class FittedMethods(PanelEstimator):
     ) -> pd.DataFrame:
         """The probability of each class, given all the subject's rows.
 
+        Parameters
+        ----------
+        X, y, groups, time
+            As for `fit`.
+
         Returns
         -------
-        DataFrame with one row per subject, and the columns `class_0`, `class_1`, ...
+        DataFrame with one row per subject
+            The columns are `class_0`, `class_1`, ...
             Those who lack a covariate under `missing_covariates="drop"` are left out.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": None, "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, classes=sklm.Classes(2, stayers=True), n_init=1).fit(**data)
+        >>> model.class_probabilities(**data).head(3).round(2)
+                 class_0  class_1
+        subject
+        1           1.00     0.00
+        2           1.00     0.00
+        3           0.61     0.39
         """
         if fitted_of(self).fit.spec.classes.n == 1:
             raise DataError(Message("model_without_classes"))
@@ -185,9 +341,29 @@ class FittedMethods(PanelEstimator):
     ) -> pd.DataFrame:
         """The mean and the standard deviation of each subject's random intercept, given all the subject's rows.
 
+        Parameters
+        ----------
+        X, y, groups, time
+            As for `fit`.
+
         Returns
         -------
-        DataFrame with one row per subject, and the columns `intercept` and `intercept_sd`
+        DataFrame with one row per subject
+            The columns are `intercept` and `intercept_sd`.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": None, "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> measurement = sklm.Measurement(random_intercept=True)
+        >>> model = sklm.LMEstimator(2, measurement=measurement, n_init=1).fit(**data)
+        >>> model.random_intercepts(**data).head(3).round(1)
+                 intercept  intercept_sd
+        subject
+        1              1.4           0.7
+        2              0.4           0.2
+        3             -1.1           0.4
         """
         if not fitted_of(self).fit.spec.has_random_intercept:
             raise DataError(Message("model_without_intercept"))
@@ -204,9 +380,28 @@ class FittedMethods(PanelEstimator):
         time: Table = None,
         latent_class: int | None = None,
     ) -> Floats:
-        """Equation (3.2) at each row's covariates, (rows, n_states); NaN where one is missing.
+        """The chance of starting in each state, at each row's covariates.
 
-        With classes, they are those of the `latent_class`, or by default the mean over the classes.
+        Parameters
+        ----------
+        X, y, groups, time
+            As for `fit`.
+        latent_class : int, optional
+            With classes, whose chances. By default, their mean over the classes.
+
+        Returns
+        -------
+        ndarray of shape (rows, n_states)
+            NaN where a covariate is missing.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> model.initial_probabilities(**data)[0].round(2)
+        array([0.53, 0.47])
         """
         fitted, inputs = fitted_of(self), Inputs.gather(X, y, groups, time)
         if latent_class is not None:
@@ -222,10 +417,31 @@ class FittedMethods(PanelEstimator):
         time: Table = None,
         latent_class: int | None = None,
     ) -> Floats:
-        """The move into each row, from its covariates: (rows, from, to); NaN where one is missing.
+        """The chances of the move into each row, from its covariates.
 
-        So are the moves from a state after which nobody was seen again. In continuous time it is the matrix since
-        the row before, and what its rows lack of 1 is the chance of an exit. A model with classes needs `latent_class`.
+        In continuous time it is the matrix since the row before, and what its rows lack of 1 is the chance of an exit.
+
+        Parameters
+        ----------
+        X, y, groups, time
+            As for `fit`.
+        latent_class : int, optional
+            Whose moves. A model with classes needs it.
+
+        Returns
+        -------
+        ndarray of shape (rows, from, to)
+            NaN where a covariate is missing, and for the moves from a state after which nobody was seen again.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> model.transition_matrices(**data)[1].round(2)
+        array([[0.94, 0.06],
+               [0.01, 0.99]])
         """
         fitted, inputs = (
             fitted_of(in_class(self, latent_class, "transition_matrices")),
@@ -249,10 +465,33 @@ class FittedMethods(PanelEstimator):
         time: Table = None,
         latent_class: int | None = None,
     ) -> Floats:
-        """The chance of leaving after each row: (rows, state, reason), in the order of `exit_reasons_`.
+        """The chance of leaving after each row.
 
-        In continuous time it is that of leaving before the subject's next row, and NaN on the last. That depends
-        on the moves, so a model with classes then needs `latent_class`.
+        In continuous time it is that of leaving before the subject's next row, and NaN on the last.
+
+        Parameters
+        ----------
+        X, y, groups, time
+            As for `fit`.
+        latent_class : int, optional
+            Whose chances. A model with classes needs it in continuous time, where they depend on the moves.
+
+        Returns
+        -------
+        ndarray of shape (rows, n_states, reasons)
+            In the order of `exit_reasons_`.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc(follow_up=True)
+        >>> model = sklm.LMEstimator(
+        ...     2, clock=sklm.ContinuousTime(unit=365.25, end_col="end_day"), exit_col="died", group_col="id",
+        ...     time_col="day", item_cols=pbc.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
+        ... ).fit(pbc.frame)
+        >>> model.exit_probabilities(pbc.frame)[0].round(3)
+        array([[0.003],
+               [0.081]])
         """
         fitted, inputs = fitted_of(self), Inputs.gather(X, y, groups, time)
         exits = fitted.fit.model.exits
@@ -272,6 +511,8 @@ class FittedMethods(PanelEstimator):
 
         Parameters
         ----------
+        X, y, groups, time
+            As for `fit`.
         random_state : int, Generator, RandomState or None
             None uses the estimator's own.
 
@@ -283,6 +524,16 @@ class FittedMethods(PanelEstimator):
             given, and its time is in `end_col`, or else in "end".
         states : ndarray of shape (rows,)
             -1 after an exit.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> items, states = model.sample(**data, random_state=0)
+        >>> items.shape, states.shape
+        ((1945, 5), (1945,))
         """
         inputs = Inputs.gather(X, y, groups, time)
         fitted, panel = fitted_of(self), panel_of(self, inputs, "design")
@@ -290,7 +541,7 @@ class FittedMethods(PanelEstimator):
         return applying.draw_rows(fitted, panel, inputs, applying.index_of(X, y, groups), seed)
 
     def coef_table(self, per_level: str | bool | None = None, level: float = 0.95) -> pd.DataFrame:
-        """The regression coefficients in the covariates' own units: Tables 6 and 7.
+        """The regression coefficients in the covariates' own units.
 
         A level's effect is against the first level whose effect is finite. An infinite effect is shown
         as ±inf, and a parameter that is not identified has no standard error.
@@ -300,25 +551,69 @@ class FittedMethods(PanelEstimator):
         per_level : str or bool, optional
             A categorical covariate (True: the largest) to show as the paper does, with one effect for
             each level and no intercept.
-        level : float
+        level : float, default=0.95
             Of the intervals.
 
         Returns
         -------
-        DataFrame indexed by (block, term), with columns estimate, std_error, z, p_value, ci_low, ci_high.
+        DataFrame indexed by (block, term)
+            `estimate`, `std_error`, `z`, `p_value`, `ci_low` and `ci_high`.
             With constraints on the coefficients, `constraint` says whether each is "free", "tied" or "fixed".
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> model.coef_table().loc["0->1", ["estimate", "std_error"]].round(3)
+                   estimate  std_error
+        term
+        intercept    -2.440      0.783
+        age          -0.005      0.016
         """
         check_level(level)
         return tables.coefficient_table(fitted_of(self), per_level, level)
 
     def emission_table(self) -> pd.DataFrame:
-        """`emissions_` with standard errors, indexed by (item, state).
+        """`emissions_` with standard errors.
 
-        `constraint` is "free", "tied" (equal to a neighbouring state's, with the error of their common
-        value), "boundary" (at the end of its range) or "fixed" (by `constraints`). The last two have no error.
+        Returns
+        -------
+        DataFrame indexed by (item, state)
+            `estimate`, `std_error` and `constraint`. That is "free", "tied" (equal to a neighbouring state's, with the
+            error of their common value), "boundary" (at the end of its range) or "fixed" (by `constraints`). The last two
+            have no error.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> model.emission_table().loc["jaundice"].round(2)
+               estimate  std_error constraint
+        state
+        0          0.01       0.01       free
+        1          0.83       0.02       free
         """
         return tables.emission_table(fitted_of(self))
 
     def summary(self) -> Summary:
-        """The fit, the states, the coefficients and every warning, as text that a notebook shows as tables."""
+        """The fit, the states, the coefficients and every warning.
+
+        Returns
+        -------
+        Summary
+            Text, which a notebook shows as tables.
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+        >>> print(str(model.summary()).splitlines()[0])
+        Latent Markov model: 2 states, M1 transitions
+        """
         return summarise(self)

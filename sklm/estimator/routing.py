@@ -28,7 +28,25 @@ class PanelEstimator(TransformerMixin, BaseEstimator):
         time: Table = None,
         sample_weight: Table = None,
     ) -> Ints:
-        """`fit`, then each row's likeliest state."""
+        """`fit`, then each row's likeliest state.
+
+        Parameters
+        ----------
+        X, y, groups, time, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> sklm.LMEstimator(2, n_init=1).fit_predict(**data)[:5].tolist()
+        [1, 1, 1, 1, 1]
+        """
         self.fit(X, y, groups=groups, time=time, sample_weight=sample_weight)
         return np.asarray(self.predict(X, y, groups=groups, time=time))
 
@@ -41,7 +59,25 @@ class PanelEstimator(TransformerMixin, BaseEstimator):
         time: Table = None,
         sample_weight: Table = None,
     ) -> Floats:
-        """`fit`, then `transform`. If the items are columns of X, y is a later step's target and is ignored."""
+        """`fit`, then `transform`. If the items are columns of X, y is a later step's target and is ignored.
+
+        Parameters
+        ----------
+        X, y, groups, time, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray of shape (rows, n_states)
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> sklm.LMEstimator(2, n_init=1).fit_transform(**data).shape
+        (1945, 2)
+        """
         answers = None if self._has_item_columns() else y
         self.fit(X, answers, groups=groups, time=time, sample_weight=sample_weight)
         features: Floats = self.transform(X, answers, groups=groups, time=time)

@@ -36,12 +36,24 @@ def plot_assessors(scores: Any, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     scores : AssessorScores, or a model with assessors
+        The result of `assessor_scores`, or the model to take it from.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
         The panels are its `child_axes`.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> homes = sklm.datasets.make_real_homes(600, 6, ["plain"] * 5 + ["copying"], random_state=0)  # simulated
+    >>> model = sklm.M2Estimator(
+    ...     7, measurement=sklm.Measurement(assessors="home"), group_col="patient", time_col="day",
+    ...     item_cols=homes.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
+    ... ).fit(homes.frame)
+    >>> sklm.plots.plot_assessors(model).figure.savefig("assessors.png")
     """
     scores = scores if isinstance(scores, AssessorScores) else assessor_scores(scores)
     flags = scores.table[[f"{habit}_flag" for habit in scores.habits]] != ""

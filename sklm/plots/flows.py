@@ -39,6 +39,7 @@ def plot_flows(
     Parameters
     ----------
     model : LMEstimator or BICSelector
+        Fitted.
     X, y, groups, time, sample_weight
         As for `fit`. The numbers are expected ones, given all of each subject's answers.
     n_occasions : int, default=8
@@ -46,10 +47,19 @@ def plot_flows(
     min_subjects : int, default=1
         Stop at the last occasion that has this many subjects.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> sklm.plots.plot_flows(model, **data, n_occasions=4).figure.savefig("flows.png")
     """
     check_count("n_occasions", n_occasions, 2)
     estimator = winner_of(model)

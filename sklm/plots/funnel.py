@@ -42,6 +42,15 @@ def plot_funnel(
     ------
     ValueError
         If the model has no standard errors.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> homes = sklm.datasets.make_nursing_homes(random_state=0)  # simulated
+    >>> data = {"X": homes.X[["home"]], "y": homes.y, "groups": homes.groups}
+    >>> model = sklm.M2Estimator(7, prior_scale=2.5, n_init=1).fit(**data)
+    >>> ranking = sklm.rank_facilities(model, "home", **data)
+    >>> sklm.plots.plot_funnel(ranking).figure.savefig("funnel.png")
     """
     marks = marks_from(scores, facility, score)
     if not marks.has_errors:

@@ -41,10 +41,20 @@ def plot_outcomes(outcomes: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     outcomes : DataFrame
         The result of `standardized_outcomes`, or some of its rows.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sklm
+    >>> homes = sklm.datasets.make_nursing_homes(random_state=0)  # simulated
+    >>> data = {"X": homes.X[["home"]], "y": homes.y, "groups": homes.groups}
+    >>> model = sklm.M2Estimator(7, prior_scale=2.5, n_init=1).fit(**data)
+    >>> outcomes = sklm.standardized_outcomes(model, "home", **data)
+    >>> sklm.plots.plot_outcomes(outcomes).figure.savefig("outcomes.png")
     """
     if not isinstance(outcomes, pd.DataFrame) or "worse_or_gone_low" not in outcomes:
         raise TypeError(Message("not_outcomes"))

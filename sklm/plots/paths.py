@@ -42,15 +42,25 @@ def plot_state_shares(
     Parameters
     ----------
     model : LMEstimator or BICSelector
+        Fitted.
     X, y, groups, time, sample_weight
         As for `fit`. The shares are means of the smoothed probabilities.
     min_subjects : int, default=1
         Stop at the last occasion that has this many subjects.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> sklm.plots.plot_state_shares(model, **data, min_subjects=20).figure.savefig("shares.png")
     """
     estimator = winner_of(model)
     fit, panel = (
@@ -106,15 +116,25 @@ def plot_subject(
     Parameters
     ----------
     model : LMEstimator or BICSelector
+        Fitted.
     subject : label
         The subject's id. It is not written on the figure.
     X, y, groups, time
         As for `predict`.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> sklm.plots.plot_subject(model, 2, **data).figure.savefig("patient.png")
     """
     estimator = winner_of(model)
     fit, panel = fitted_of(estimator).fit, panel_of(estimator, Inputs.gather(X, y, groups, time), "rows")

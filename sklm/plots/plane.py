@@ -20,22 +20,32 @@ _QUADRANTS = [
 
 
 def plot_scores(scores: Any, facility: Any = None, *, highlight: Any = None, ax: Axes | None = None) -> Axes:
-    """Each facility's improvement score against its worsening score: Figure 2.
+    """Each facility's improvement score against its worsening score.
 
     Below the diagonal the overall score is positive. An infinite score is an arrow from its bound.
 
     Parameters
     ----------
     scores : FacilityScores, or a fitted estimator or selector
+        The result of `facility_scores`, or the model to take it from.
     facility : str, optional
         The facility column, if `scores` is a model. It defaults to the random-effects column.
     highlight : list, optional
         Facilities to name first. Of more than 30, only these and the most extreme are named.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sklm
+    >>> homes = sklm.datasets.make_nursing_homes(random_state=0)  # simulated
+    >>> data = {"X": homes.X[["home"]], "y": homes.y, "groups": homes.groups}
+    >>> model = sklm.M2Estimator(7, prior_scale=2.5, n_init=1).fit(**data)
+    >>> sklm.plots.plot_scores(model, "home").figure.savefig("scores.png")
     """
     return _plane(scores, facility, highlight, ax, ellipses=False)
 
@@ -43,7 +53,7 @@ def plot_scores(scores: Any, facility: Any = None, *, highlight: Any = None, ax:
 def plot_ellipses(
     scores: Any, facility: Any = None, *, highlight: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """`plot_scores` with the joint confidence region of each facility's two scores: Figure 3.
+    """`plot_scores` with the joint confidence region of each facility's two scores.
 
     Of more than 30 facilities, a dozen get an ellipse, and so do any in `highlight`.
 
@@ -55,6 +65,14 @@ def plot_ellipses(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sklm
+    >>> homes = sklm.datasets.make_nursing_homes(random_state=0)  # simulated
+    >>> data = {"X": homes.X[["home"]], "y": homes.y, "groups": homes.groups}
+    >>> model = sklm.M2Estimator(7, prior_scale=2.5, n_init=1).fit(**data)
+    >>> sklm.plots.plot_ellipses(model, "home").figure.savefig("ellipses.png")
     """
     return _plane(scores, facility, highlight, ax, ellipses=True)
 

@@ -22,11 +22,23 @@ def plot_prevalence(table: pd.DataFrame, *, unit: str = "the clock's unit", ax: 
     unit : str
         The unit of time, for the label.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
         The panels are its `child_axes`.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc(follow_up=True)
+    >>> model = sklm.LMEstimator(
+    ...     2, clock=sklm.ContinuousTime(unit=365.25, end_col="end_day"), exit_col="died", group_col="id",
+    ...     time_col="day", item_cols=pbc.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
+    ... ).fit(pbc.frame)
+    >>> table = sklm.prevalence(model, pbc.frame)
+    >>> sklm.plots.plot_prevalence(table, unit="years").figure.savefig("prevalence.png")
     """
     if not isinstance(table, pd.DataFrame) or "expected_low" not in table:
         raise TypeError(Message("not_prevalence"))

@@ -19,7 +19,7 @@ def plot_ranking(
     highlight: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Facilities from the best score down, each with its interval: Figure 4.
+    """Facilities from the best score down, each with its interval.
 
     Up to 60 facilities have a named row, with the range of their rank. Of more, the extremes are named.
 
@@ -34,10 +34,20 @@ def plot_ranking(
     highlight : list, optional
         Facilities to name however many there are.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sklm
+    >>> homes = sklm.datasets.make_nursing_homes(random_state=0)  # simulated
+    >>> data = {"X": homes.X[["home"]], "y": homes.y, "groups": homes.groups}
+    >>> model = sklm.M2Estimator(7, prior_scale=2.5, n_init=1).fit(**data)
+    >>> ranking = sklm.rank_facilities(model, "home", **data)
+    >>> sklm.plots.plot_ranking(ranking).figure.savefig("ranking.png")
     """
     marks = marks_from(scores, facility, score)
     order = _order(marks)

@@ -37,10 +37,19 @@ def plot_selection(selector: Any, *, ax: Axes | None = None) -> Axes:
     selector : BICSelector
         Fitted.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> search = sklm.BICSelector(param_grid={"n_states": [1, 2]}, random_state=0).fit(**data)
+    >>> sklm.plots.plot_selection(search).figure.savefig("selection.png")
     """
     if not isinstance(selector, BICSelector):
         raise TypeError(Message("not_a_selector", name=type(selector).__name__))

@@ -42,10 +42,19 @@ def plot_states(model: Any, *, min_subjects: int = 0, ax: Axes | None = None) ->
     min_subjects : int, default=0
         With items by group, a smaller group is left out.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> sklm.plots.plot_states(model).figure.savefig("states.png")
     """
     rows, shares = profile_rows(model, min_subjects), winner_of(model).state_shares_
     if not rows:

@@ -28,15 +28,25 @@ def plot_transitions(
     Parameters
     ----------
     model : LMEstimator or BICSelector
+        Fitted.
     min_probability : float, default=0.01
         A move that skips a state and is rarer than this, for one usual gap, is left out, and counted in a note.
     latent_class : int, optional
         In a model with classes, whose moves. By default they are averaged over the classes.
     ax : Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> sklm.plots.plot_transitions(model).figure.savefig("transitions.png")
     """
     estimator = winner_of(model)
     if latent_class is not None:

@@ -68,6 +68,21 @@ def states_at(
     DataFrame indexed by (subject, time)
         `state_0`, `state_1`, ... each with `_low` and `_high`. With exits these hold given that the subject is still
         there; `present` is the chance of that, and each exit's column the chance of having left by it.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc(follow_up=True)
+    >>> model = sklm.LMEstimator(
+    ...     2, clock=sklm.ContinuousTime(unit=365.25, end_col="end_day"), exit_col="died", group_col="id",
+    ...     time_col="day", item_cols=pbc.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
+    ... ).fit(pbc.frame)
+    >>> found = sklm.states_at(model, pbc.frame, when={2: [1000, 6000]})  # patient 2, on two days
+    >>> found[["state_0", "state_1", "present"]].round(2)
+             state_0  state_1  present
+    id day
+    2  1000     0.52     0.48     1.00
+       6000     0.07     0.93     0.71
     """
     check_level(level)
     check_count("n_draws", n_draws, 0)

@@ -44,6 +44,7 @@ def transition_probabilities(
     Parameters
     ----------
     model : LMEstimator or BICSelector
+        Fitted.
     X, y, groups, time, sample_weight : optional
         With data, the covariates not in `at` are as observed, and the result is averaged over the rows that
         a transition leads into. Without, numeric ones are at their mean in `fit`, a random effect is zero,
@@ -57,10 +58,25 @@ def transition_probabilities(
 
     Returns
     -------
-    DataFrame indexed by (from, to) for each allowed move and for staying
-        Columns estimate, std_error, ci_low, ci_high. `result["estimate"].unstack()` is the matrix. In continuous time
+    DataFrame indexed by (from, to)
+        `estimate`, `std_error`, `ci_low` and `ci_high`, for each allowed move and for staying.
+        `result["estimate"].unstack()` is the matrix. In continuous time
         every pair of states has a row, and so has each exit, and data are averaged over all their intervals.
         With classes, each has its own rows, under a first level "class".
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> sklm.transition_probabilities(model, at={"age": 60}).round(2)
+             estimate  std_error  ci_low  ci_high
+    from to
+    0    0       0.94       0.01    0.91     0.96
+         1       0.06       0.01    0.04     0.09
+    1    0       0.01       0.01    0.00     0.04
+         1       0.99       0.01    0.96     1.00
     """
     check_level(level)
     scenario = Scenario.of(winner_of(model), (X, y, groups, time, sample_weight), at)
@@ -89,6 +105,10 @@ def marginal_effects(
 
     Parameters
     ----------
+    model : LMEstimator or BICSelector
+        Fitted.
+    X, y, groups, time, sample_weight
+        As for `fit`.
     covariates : list of str, optional
         None takes all the transition covariates, and in continuous time those of the exits too.
     level, span
@@ -96,7 +116,22 @@ def marginal_effects(
 
     Returns
     -------
-    DataFrame indexed by (term, from, to), with the columns of `coef_table`.
+    DataFrame indexed by (term, from, to)
+        With the columns of `coef_table`.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> sklm.marginal_effects(model, **data).loc["age", ["estimate", "std_error"]].round(4)
+             estimate  std_error
+    from to
+    0    0     0.0003     0.0010
+         1    -0.0003     0.0010
+    1    0     0.0005     0.0004
+         1    -0.0005     0.0004
     """
     check_level(level)
     estimator = winner_of(model)

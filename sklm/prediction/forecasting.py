@@ -55,6 +55,7 @@ def forecast(
     Parameters
     ----------
     model : LMEstimator or BICSelector
+        Fitted.
     X, y, groups, time
         The histories so far, as for `predict`.
     steps : int, optional
@@ -74,6 +75,18 @@ def forecast(
         `state_0`, `state_1`, ... and then the columns of `emissions_`. With exits these hold given that
         the subject is still there; `present` is the chance of that, and each exit's column the chance
         of having left by it. In continuous time the first column is the time.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> sklm.forecast(model, **data, steps=2).loc[3, ["state_0", "state_1", "jaundice"]].round(2)  # patient 3
+          state_0  state_1  jaundice
+    step
+    1        0.88     0.12      0.11
+    2        0.83     0.17      0.15
     """
     estimator, inputs = winner_of(model), Inputs.gather(X, y, groups, time)
     fitted, panel = fitted_of(estimator), panel_of(estimator, inputs, "rows")

@@ -38,10 +38,24 @@ def rate_ratios(model: Any, level: float = 0.95) -> pd.DataFrame:
     model : LMEstimator or BICSelector
         Fitted with a `clock`.
     level : float, default=0.95
+        Of the intervals.
 
     Returns
     -------
-    DataFrame indexed by (block, term), with columns estimate, ci_low, ci_high and p_value.
+    DataFrame indexed by (block, term)
+        `estimate`, `ci_low`, `ci_high` and `p_value`.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, clock=sklm.ContinuousTime(unit=365.25), n_init=1).fit(**data)
+    >>> sklm.rate_ratios(model).round(2)  # for each year of age
+                estimate  ci_low  ci_high  p_value
+    block term
+    0->1  age       0.99    0.96     1.02     0.60
+    1->0  age       1.13    0.98     1.31     0.09
     """
     estimator = continuous_winner(model, "rate_ratios")
     fitted, table = fitted_of(estimator), estimator.coef_table(level=level)
@@ -78,7 +92,24 @@ def transition_rates(
 
     Returns
     -------
-    DataFrame indexed by (from, to), with columns estimate, std_error, ci_low and ci_high.
+    DataFrame indexed by (from, to)
+        `estimate`, `std_error`, `ci_low` and `ci_high`.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc(follow_up=True)
+    >>> model = sklm.LMEstimator(
+    ...     2, clock=sklm.ContinuousTime(unit=365.25, end_col="end_day"), exit_col="died", group_col="id",
+    ...     time_col="day", item_cols=pbc.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
+    ... ).fit(pbc.frame)
+    >>> sklm.transition_rates(model).round(3)  # per year
+               estimate  std_error  ci_low  ci_high
+    from to
+    0    1        0.078      0.010   0.060    0.101
+         exit     0.003      0.003   0.001    0.015
+    1    0        0.007      0.005   0.002    0.027
+         exit     0.161      0.015   0.134    0.192
     """
     check_level(level)
     scenario = Scenario.of(
@@ -102,7 +133,31 @@ def next_states(
 ) -> pd.DataFrame:
     """The chance of each move and exit, as the way in which a stay in a state ends.
 
-    The arguments and the result are those of `transition_rates`, with intervals that are symmetric in the logit.
+    Parameters
+    ----------
+    model, X, y, groups, time, sample_weight, at, level
+        As for `transition_rates`.
+
+    Returns
+    -------
+    DataFrame indexed by (from, to)
+        `estimate`, `std_error`, `ci_low` and `ci_high`. The intervals are symmetric in the logit.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc(follow_up=True)
+    >>> model = sklm.LMEstimator(
+    ...     2, clock=sklm.ContinuousTime(unit=365.25, end_col="end_day"), exit_col="died", group_col="id",
+    ...     time_col="day", item_cols=pbc.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
+    ... ).fit(pbc.frame)
+    >>> sklm.next_states(model).round(2)
+               estimate  std_error  ci_low  ci_high
+    from to
+    0    1         0.96       0.03    0.83     0.99
+         exit      0.04       0.03    0.01     0.17
+    1    0         0.04       0.03    0.01     0.15
+         exit      0.96       0.03    0.85     0.99
     """
     check_level(level)
     scenario = Scenario.of(continuous_winner(model, "next_states"), (X, y, groups, time, sample_weight), at)
@@ -127,7 +182,29 @@ def sojourn_times(
 ) -> pd.DataFrame:
     """The mean length of one stay in each state, in the clock's unit. It is infinite for a state without a way out.
 
-    The arguments and the columns are those of `transition_rates`, with a row for each state.
+    Parameters
+    ----------
+    model, X, y, groups, time, sample_weight, at, level
+        As for `transition_rates`.
+
+    Returns
+    -------
+    DataFrame with one row per state
+        `estimate`, `std_error`, `ci_low` and `ci_high`.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc(follow_up=True)
+    >>> model = sklm.LMEstimator(
+    ...     2, clock=sklm.ContinuousTime(unit=365.25, end_col="end_day"), exit_col="died", group_col="id",
+    ...     time_col="day", item_cols=pbc.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
+    ... ).fit(pbc.frame)
+    >>> sklm.sojourn_times(model).round(1)  # years
+           estimate  std_error  ci_low  ci_high
+    state
+    0          12.4        1.5     9.7     15.8
+    1           6.0        0.6     5.0      7.2
     """
     check_level(level)
     scenario = Scenario.of(continuous_winner(model, "sojourn_times"), (X, y, groups, time, sample_weight), at)
@@ -164,8 +241,24 @@ def expected_times(
 
     Returns
     -------
-    DataFrame indexed by (from, state), with columns estimate, std_error, ci_low and ci_high
+    DataFrame indexed by (from, state)
+        `estimate`, `std_error`, `ci_low` and `ci_high`.
         With exits, the state "present" is the time before any: the life expectancy, if the exit is death.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc(follow_up=True)
+    >>> model = sklm.LMEstimator(
+    ...     2, clock=sklm.ContinuousTime(unit=365.25, end_col="end_day"), exit_col="died", group_col="id",
+    ...     time_col="day", item_cols=pbc.item_cols, initial_covariates=[], transition_covariates=[], n_init=1,
+    ... ).fit(pbc.frame)
+    >>> sklm.expected_times(model, horizon=10).loc[0].round(1)  # years, from state 0
+             estimate  std_error  ci_low  ci_high
+    state
+    0             6.9        0.3     6.3      7.4
+    1             1.8        0.2     1.5      2.2
+    present       8.7        0.1     8.4      9.0
     """
     check_level(level)
     if horizon != np.inf:

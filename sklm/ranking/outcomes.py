@@ -55,6 +55,7 @@ def standardized_outcomes(
     model : LMEstimator or BICSelector
         As for `facility_scores`.
     facility : str
+        A categorical transition covariate, or the `random_effects` column.
     X, y, groups, time, sample_weight
         As for `fit`.
     n_occasions : int, default=4
@@ -71,6 +72,19 @@ def standardized_outcomes(
     DataFrame with one row per facility
         `n_subjects`, and the shares `better`, `same`, `worse`, `gone` and `worse_or_gone`, each with `_low`
         and `_high`. With several reasons for leaving, also `gone[death]` and so on.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> homes = sklm.datasets.make_nursing_homes(random_state=0)  # simulated
+    >>> data = {"X": homes.X[["home"]], "y": homes.y, "groups": homes.groups}
+    >>> model = sklm.M2Estimator(7, prior_scale=2.5, n_init=1).fit(**data)
+    >>> sklm.standardized_outcomes(model, "home", **data)[["better", "same", "worse"]].head(3).round(2)
+          better  same  worse
+    home
+    H01     0.06  0.87   0.07
+    H02     0.03  0.82   0.16
+    H03     0.07  0.80   0.13
     """
     check_level(level)
     check_count("n_occasions", n_occasions, 1, MAX_HORIZON)

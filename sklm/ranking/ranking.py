@@ -90,6 +90,7 @@ class FacilityRanking:
 
     @property
     def has_errors(self) -> bool:
+        """Whether the model had standard errors, so that there are intervals and verdicts."""
         return bool(self.table["difference_se"].notna().any())
 
     def summary(self) -> Summary:
@@ -175,7 +176,7 @@ def rank_facilities(
         Of the intervals. The chance of any false verdict is at most 1 - level.
     min_subjects : int, default=0
         Facilities with fewer subjects stay out of the average and the ranks.
-    random_state : default=0
+    random_state : int, default=0
         For the draws behind the rank intervals.
 
     Returns
@@ -184,11 +185,17 @@ def rank_facilities(
 
     Examples
     --------
-    >>> homes = sklm.datasets.make_nursing_homes(random_state=0)
-    >>> model = sklm.M2Estimator(3, n_init=2, random_state=0).fit(homes.X, homes.y, groups=homes.groups)
-    >>> ranking = rank_facilities(model, "home", homes.X, homes.y, groups=homes.groups)
-    >>> len(ranking.table)
-    11
+    >>> import sklm
+    >>> homes = sklm.datasets.make_nursing_homes(random_state=0)  # simulated
+    >>> data = {"X": homes.X[["home"]], "y": homes.y, "groups": homes.groups}
+    >>> model = sklm.M2Estimator(7, prior_scale=2.5, n_init=1).fit(**data)
+    >>> ranking = sklm.rank_facilities(model, "home", **data)
+    >>> ranking.ranking[["net", "difference", "verdict"]].head(3).round(2)
+           net  difference  verdict
+    home
+    H07   0.15        0.18  unclear
+    H06   0.13        0.15  unclear
+    H04   0.04        0.06  unclear
     """
     check_level(level)
     check_choice("standardize", standardize, get_args(Standardize))

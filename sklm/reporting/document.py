@@ -75,6 +75,7 @@ def report(
         The page gives no figure or warning about a facility or level with fewer subjects, and says how many it
         held back. Such a facility is in neither the average nor the ranks.
     title : str, optional
+        The page's heading.
     data_notes : list of str
         Sentences about how the data were read.
     simulated : bool, default=False
@@ -86,6 +87,16 @@ def report(
     -------
     str
         The HTML. Warnings raised while it is built are listed in it, after the model's `notes_`.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> page = sklm.report(model, "report.html", **data, title="Cirrhosis")
+    >>> "Findings" in page
+    True
     """
     jinja2 = require("jinja2", "report")
     require("matplotlib", "report")

@@ -43,11 +43,30 @@ class Bootstrap:
         """The original estimates with bootstrap standard errors and percentile intervals.
 
         `n_infinite` counts the replicates without a finite value. With any, there is no standard error.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            Of the intervals.
+
+        Returns
+        -------
+        DataFrame indexed by (block, term)
         """
         return _summarise(self._estimates[0], self.coefficients, level)
 
     def emission_table(self, level: float = 0.95) -> pd.DataFrame:
-        """The same for the item parameters."""
+        """As `coef_table`, for the item parameters.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            Of the intervals.
+
+        Returns
+        -------
+        DataFrame indexed by (item, state)
+        """
         return _summarise(self._estimates[1], self.emissions, level).drop(columns="n_infinite")
 
     def __repr__(self) -> str:
@@ -85,9 +104,11 @@ def bootstrap(
     Parameters
     ----------
     model : LMEstimator or BICSelector
+        Fitted.
     X, y, groups, time, sample_weight
         The data given to `fit`.
     n_replicates : int, default=200
+        How many panels to refit.
     kind : {"subjects", "parametric"}, default="subjects"
         Draw whole subjects (whole clusters, with `cluster_col`), or simulate new answers from the model
         with the same covariates and missing answers. Exits need the first, and random effects the second.
@@ -97,6 +118,19 @@ def bootstrap(
     Returns
     -------
     Bootstrap
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> result = sklm.bootstrap(model, **data, n_replicates=20, random_state=0)
+    >>> result.coef_table().loc["0->1", ["estimate", "std_error"]].round(2)
+               estimate  std_error
+    term
+    intercept     -2.44       1.21
+    age           -0.00       0.02
     """
     check_choice("kind", kind, get_args(Resampling))
     check_count("n_replicates", n_replicates, 2)

@@ -22,7 +22,19 @@ from sklm.selection.selector import winner_of
 
 @dataclass(frozen=True, eq=False)
 class BootstrapTest:
-    """The result of `bootstrap_lrt`: k states against k + 1. `replicates` are the simulated statistics."""
+    """The result of `bootstrap_lrt`.
+
+    Attributes
+    ----------
+    n_states : int
+        The k that was tested against k + 1.
+    statistic, p_value : float
+        Twice the gain in log-likelihood, and the share of all panels, real and simulated, with at least as much.
+    n_failed : int
+        Replicates that could not be fitted, and are left out.
+    replicates : ndarray
+        The simulated statistics.
+    """
 
     n_states: int
     statistic: float
@@ -48,12 +60,33 @@ def bootstrap_lrt(
     """Test the model's k states against k + 1, by simulating the likelihood ratio under k.
 
     The real and the simulated panels get the same search, with `n_init` starts for each model and a split
-    of each state, so that the real one has no advantage. Other arguments are those of `bootstrap`.
+    of each state, so that the real one has no advantage.
+
+    Parameters
+    ----------
+    model : LMEstimator or BICSelector
+        Fitted, without exits, a mask, constraints or known states.
+    X, y, groups, time, sample_weight
+        The data given to `fit`.
+    n_replicates : int, default=99
+        How many panels to simulate.
+    n_init : int, default=6
+        Starts for each model on each panel.
+    n_jobs, random_state, verbose
+        As in scikit-learn.
 
     Returns
     -------
     BootstrapTest
         A small `p_value` speaks for more states. It is at least 1 / (1 + n_replicates).
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> model = sklm.LMEstimator(1).fit(None, pbc.y, groups=pbc.groups)
+    >>> sklm.bootstrap_lrt(model, None, pbc.y, groups=pbc.groups, n_replicates=9, random_state=0).p_value
+    0.1
     """
     check_count("n_replicates", n_replicates, 2)
     check_count("n_init", n_init, 1)

@@ -60,16 +60,31 @@ def facility_scores(
     reference : "unweighted", "size" or a facility, default="unweighted"
         What the scores are measured from. It changes no difference between facilities, and no rank.
     level : float, default=0.95
+        Of the intervals.
     adjust : {"holm", "fdr"}, default="holm"
         Holm's adjustment, or Benjamini and Hochberg's, for the number of facilities.
     n_draws : int, default=2000
         With random effects, draws from the posterior for the rank intervals. With fixed effects those
         come from testing each facility against every other.
-    random_state : default=0
+    random_state : int, default=0
+        For those draws.
 
     Returns
     -------
     FacilityScores
+
+    Examples
+    --------
+    >>> import sklm
+    >>> homes = sklm.datasets.make_nursing_homes(random_state=0)  # simulated
+    >>> data = {"X": homes.X[["home"]], "y": homes.y, "groups": homes.groups}
+    >>> model = sklm.M2Estimator(7, prior_scale=2.5, n_init=1).fit(**data)
+    >>> sklm.facility_scores(model, "home").ranking[["improvement", "worsening", "overall"]].head(3).round(1)
+          improvement  worsening  overall
+    home
+    H07           2.0        0.9      1.0
+    H06           2.0        1.0      1.0
+    H04           0.1       -0.9      0.9
     """
     check_level(level)
     check_choice("adjust", adjust, get_args(Adjustment))

@@ -22,7 +22,7 @@ def raw_change_scores(
     item_types: Table = "binary",
     higher_is_better: Table = False,
 ) -> pd.DataFrame:
-    """How the percentage of problems changes from one occasion to the next, by facility: Table 3.
+    """How the percentage of problems changes from one occasion to the next, by facility.
 
     A row's score is the percentage of its answered items that are 1. A change needs a score at both ends,
     and counts for the facility on its later row. Nothing is adjusted for case mix.
@@ -30,7 +30,9 @@ def raw_change_scores(
     Parameters
     ----------
     y : array or table of shape (rows, items)
+        The answers.
     groups, facility, time : arrays of shape (rows,)
+        Each row's subject, facility and time. Without the time, a subject's rows are taken as they appear.
     item_types : "binary", "ordinal" or a dict by item
         An ordinal answer counts from 0 at its lowest level to 1 at its highest.
     higher_is_better : bool or list, default=False
@@ -41,6 +43,18 @@ def raw_change_scores(
     DataFrame with one row per facility
         `n_subjects` and `n_changes` that it rests on; `mean_change`, negative where patients improve; `sd`,
         with the square root that the paper's printed values lack; and `rank`, 1 for the lowest change.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> homes = sklm.datasets.make_nursing_homes(random_state=0)  # simulated
+    >>> scores = sklm.raw_change_scores(homes.y, groups=homes.groups, facility=homes.X["home"])
+    >>> scores[["n_subjects", "mean_change"]].head(3).round(1)
+          n_subjects  mean_change
+    home
+    H01          113         -0.5
+    H02           96          0.6
+    H03           81          0.2
     """
     inputs, column = Inputs.gather(None, y, groups, time), to_column(facility, "facility")
     check_indexes({"y": y, "groups": groups, "facility": facility})

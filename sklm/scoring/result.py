@@ -23,12 +23,11 @@ class FacilityScores:
     table : DataFrame with one row per facility
         `n_subjects`. `improvement`, `worsening` and `overall` (their difference; higher is better), each
         with `_se`, `_z`, `_p`, `_low` and `_high`. `overall_p_adjusted`. `correlation`, between the errors
-        of the first two. `quadrant` as in Figure 2, where 4 is better on both counts and 2 worse on both.
+        of the first two. `quadrant`, where 4 is better on both counts and 2 worse on both.
         `rank` (1 is best), `rank_low` and `rank_high`. `finite`. With random effects, `prob_better`. With
         exits, the same columns for each name in `exits`; higher means more likely to leave.
-    facility : str
-    reference : "unweighted", "size" or a facility
-    level : float
+    facility, reference, level
+        As used.
     random : bool
         Whether the scores are shrunken posterior means, with posterior intervals.
     exits : tuple of str
@@ -55,6 +54,15 @@ class FacilityScores:
 
         This is the paper's partial order. It holds however the two scores are weighed, but it compares
         estimates and is no test.
+
+        Parameters
+        ----------
+        facility : label
+            As in the index of `table`.
+
+        Returns
+        -------
+        list
         """
         if facility not in self.table.index:
             raise DataError(

@@ -50,7 +50,7 @@ def _passed_on(method: Callable[..., Any]) -> Any:
 
 
 class BICSelector(PanelEstimator):
-    """Choose the number of states, the structure and the covariates, as in section 4.2 of the paper.
+    """Choose the number of states, the structure and the covariates, by an information criterion.
 
     The winner's methods and fitted attributes are available on the selector itself.
 
@@ -71,6 +71,7 @@ class BICSelector(PanelEstimator):
     keep : list, default=()
         Covariates and interactions that are never dropped.
     criterion : {"bic", "aic", "icl", "sabic"}, default="bic"
+        What the winner has least of.
     n_jobs, random_state : optional
         None takes the estimator's.
     verbose : int, default=0
@@ -81,12 +82,28 @@ class BICSelector(PanelEstimator):
     best_estimator_ : LMEstimator
         The only candidate for which standard errors are computed.
     best_params_ : dict
+        Its values from the grid, and the covariates that it kept.
     best_index_ : int
+        Its row in `results_`.
     best_bic_ : float
+        Its BIC, whatever the criterion.
     results_ : DataFrame
-        The paper's Table 4. `fit_time` is the seconds that a candidate's starts took, added up. `sabic`, `entropy`
+        A row for each candidate. `fit_time` is the seconds that its starts took, added up. `sabic`, `entropy`
         and `n_found` are as the estimator's attributes, `smallest_share` is the rarest state's share of the rows, and
         `smallest_class_share` the rarest class's of the subjects.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> grid = {"n_states": [1, 2, 3], "transitions": ["M2"]}
+    >>> search = sklm.BICSelector(param_grid=grid, select_covariates=False, random_state=0).fit(**data)
+    >>> search.results_[["n_states", "n_parameters", "bic"]].round()
+       n_states  n_parameters      bic
+    0         1             5  11011.0
+    1         2            16   8949.0
+    2         3            22   8483.0
     """
 
     def __init__(
@@ -121,7 +138,26 @@ class BICSelector(PanelEstimator):
         time: Table = None,
         sample_weight: Table = None,
     ) -> Self:
-        """Run the search. The arguments are those of `LMEstimator.fit`."""
+        """Run the search.
+
+        Parameters
+        ----------
+        X, y, groups, time, sample_weight
+            As for `LMEstimator.fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> import sklm
+        >>> pbc = sklm.datasets.load_pbc()
+        >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+        >>> search = sklm.BICSelector(param_grid={"n_states": [1, 2]}, random_state=0).fit(**data)
+        >>> search.best_params_["n_states"]
+        2
+        """
         check_choice("strategy", self.strategy, get_args(Strategy))
         check_choice("criterion", self.criterion, get_args(Criterion))
         base = LMEstimator() if self.estimator is None else self.estimator

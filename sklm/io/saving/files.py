@@ -35,6 +35,16 @@ def save(model: LMEstimator | BICSelector, path: str | os.PathLike[str]) -> None
         If the model is of another class, or a parameter holds an object that JSON cannot describe.
     OSError
         If the file cannot be written.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> sklm.save(model, "model.json")
+    >>> sklm.load("model.json").bic_ == model.bic_
+    True
     """
     fitted = fitted_of(winner_of(model))
     if fitted.roles.group_col in fitted.level_counts:
@@ -54,6 +64,7 @@ def load(path: str | os.PathLike[str]) -> LMEstimator | BICSelector:
     Parameters
     ----------
     path : str or path-like
+        The file.
 
     Returns
     -------
@@ -64,6 +75,16 @@ def load(path: str | os.PathLike[str]) -> LMEstimator | BICSelector:
     ------
     DataError
         If the file is absent, damaged, not a model, or written in a newer format.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> pbc = sklm.datasets.load_pbc()
+    >>> data = {"X": pbc.X[["age"]], "y": pbc.y, "groups": pbc.groups, "time": pbc.time}
+    >>> model = sklm.LMEstimator(2, n_init=1).fit(**data)
+    >>> sklm.save(model, "model.json")
+    >>> sklm.load("model.json").bic_ == model.bic_
+    True
     """
     name = os.fspath(path)
     content = _content(Path(os.path.expanduser(path)), name)

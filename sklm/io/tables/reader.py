@@ -90,6 +90,17 @@ def read_table(
     ------
     DataError
         If the file is absent, damaged, ambiguous or too large.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> with open("visits.csv", "w") as file:
+    ...     for line in ["Patient;Seen;Weight", "007;23.04.2005;70,5", "007;03.08.2005;-9"]:
+    ...         print(line, file=file)
+    >>> sklm.read_table("visits.csv", text_columns=["Patient"], missing=[-9])
+      Patient       Seen  Weight
+    0     007 2005-04-23    70.5
+    1     007 2005-08-03     NaN
     """
     wanted = None if columns is None else as_tuple(columns)
     codes = missing if isinstance(missing, Mapping) else as_tuple(missing)
