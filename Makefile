@@ -3,13 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test oldest lint bench studies figures clean
+.PHONY: demo test docs oldest lint bench studies figures clean
 
 demo: $(VENV)/report.installed
 	$(BIN)/sklm demo --out demo-output
 
 test: $(VENV)/test.installed
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+docs: $(VENV)/docs.installed
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build
+	@echo "Open docs/_build/index.html"
 
 # uv can resolve each requirement to its floor, which pip cannot.
 oldest: $(VENV)/oldest.installed
@@ -37,11 +41,11 @@ studies: $(VENV)/bench.installed
 	$(BIN)/python -m benchmarks.orders
 	$(BIN)/python -m benchmarks.agreement
 
-figures: $(VENV)/report.installed
-	$(BIN)/python docs/make_figures.py
+figures: $(VENV)/docs.installed
+	$(BIN)/python docs/examples.py
 
 clean:
-	rm -rf $(VENV) build dist demo-output *.egg-info
+	rm -rf $(VENV) build dist demo-output docs/_build docs/reference/generated *.egg-info
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -67,7 +67,7 @@ def search(repeats: int) -> Iterator[Row]:
 def readme(repeats: int) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         cold, *warm = (_both("readme", NUMBA_CACHE_DIR=folder) for _ in range(1 + repeats))
-    yield _beside("The README's search, after installing", *cold, 2)
+    yield _beside("The default search on PBC, after installing", *cold, 2)
     medians = (sorted(own, key=lambda run: run["seconds"])[repeats // 2] for own in zip(*warm, strict=True))
     yield _beside("The same in a later process", *medians, 2)
 

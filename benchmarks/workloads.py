@@ -77,7 +77,7 @@ def report() -> dict[str, Any]:
 
 
 def readme() -> dict[str, Any]:
-    """The README's first example, from before the import."""
+    """The default search on the PBC panel, from before the import."""
     began = time.perf_counter()
     import sklm
 

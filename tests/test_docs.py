@@ -1,23 +1,58 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run and print what it shows, its links lead somewhere, and its reference is complete."""
 
+import doctest
+import inspect
 import re
 import shlex
 import shutil
-from pathlib import Path
 
-import matplotlib
-import matplotlib.pyplot as plt
 import pytest
+from numpydoc.docscrape import NumpyDocString
 
 import sklm
+from docs.examples import DOCS, EXAMPLE, PAGES, output_of, pictures_of
 from sklm.cli import main
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = re.compile(r"(-?\d[\d,]*\.?\d*)")
+PUBLIC = {name: getattr(sklm, name) for name in sklm.__all__ if callable(getattr(sklm, name))}
+PUBLIC |= {name: getattr(module, name) for module in (sklm.plots, sklm.datasets) for name in module.__all__}
+METHODS = {
+    f"{owner.__name__}.{name}": method
+    for owner in (sklm.LMEstimator, sklm.TimeGap)
+    for name, method in inspect.getmembers(owner, inspect.isfunction)
+    if not name.startswith("_") and method.__module__.startswith("sklm")
+}
+DOCUMENTED = PUBLIC | METHODS | {"BICSelector.fit": sklm.BICSelector.fit}
 
 
-def blocks(page):
-    return re.findall(r"```(python|bash)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+def says_the_same(shown, printed):
+    """The same words, and numbers that differ at most as rounding their last digit can make them."""
+    pieces = [NUMBER.split(" ".join(text.split())) for text in (shown, printed)]
+    if ["".join(own.split()) for own in pieces[0][::2]] != ["".join(own.split()) for own in pieces[1][::2]]:
+        return False
+    for one, other in zip(pieces[0][1::2], pieces[1][1::2], strict=True):
+        decimals = max(len(own.partition(".")[2]) for own in (one, other))
+        gap = abs(float(one.replace(",", "")) - float(other.replace(",", "")))
+        if gap > (1.01 * 10**-decimals if decimals else 0):
+            return False
+    return True
+
+
+def test_outputs_may_differ_in_rounding_alone():
+    assert says_the_same("rate  0.21, n 1,093", "rate 0.2, n 1,093")
+    assert not says_the_same("rate 0.21", "rate 0.23")
+    assert not says_the_same("3 states", "4 states")
+    assert not says_the_same("0.5 better", "0.5 worse")
+
+
+def name_of(page):
+    return str(page.relative_to(DOCS.parent))
+
+
+def commands(text):
+    blocks = re.findall(r"```bash\n(.*?)```", text, re.DOTALL)
+    lines = "".join(blocks).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith(("sklm fit", "sklm predict"))]
 
 
 @pytest.fixture(scope="module")
@@ -28,31 +63,26 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.filterwarnings("ignore::sklm.exceptions.SklmWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, request, tmp_path, monkeypatch):
-    matplotlib.use("Agg")
+@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=name_of)
+def test_examples_run_and_print_what_the_page_shows(page, request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    if any("demo-output/" in code for _, code in blocks(page)):
+    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
+    if "demo-output/nursing_homes.csv" in text:
         shutil.copytree(request.getfixturevalue("demo"), "demo-output")
-    names = {"__name__": "__main__"}
-    for language, code in blocks(page):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        for line in code.replace("\\\n", " ").splitlines() if language == "bash" else ():
-            if line.startswith(("sklm fit", "sklm predict")):
-                assert main(shlex.split(line, comments=True)[1:]) == 0
-    plt.close("all")
-    if page.name == "paper.md":
-        assert names["search"].n_parameters_ == 104
-        assert list(names["scores"].table.query("not finite").index) == ["H08"]
-        assert {path.name for path in tmp_path.glob("*.png")} == {
-            path.name
-            for path in (ROOT / "docs/images").iterdir()
-            if f"images/{path.name}" in page.read_text("utf-8")
-        }
+    for example in EXAMPLE.finditer(text):
+        printed = output_of(example["code"], names)
+        assert example["output"] is None or says_the_same(example["output"], printed), printed
+    for arguments in commands(text):
+        assert main(arguments) == 0
+    assert all((tmp_path / name).exists() for name in pictures_of(page))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_picture_is_drawn_by_one_page():
+    drawn = [name for page in PAGES for name in pictures_of(page)]
+    assert sorted(drawn) == sorted(path.name for path in (DOCS / "images").iterdir())
+
+
+@pytest.mark.parametrize("page", [*PAGES, DOCS.parent / "CONTRIBUTING.md"], ids=name_of)
 def test_links_lead_somewhere(page):
     for target, _, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(#([^)]*))?\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
@@ -64,9 +94,28 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def test_every_page_and_public_name_is_listed():
-    readme, api = (path.read_text("utf-8") for path in (ROOT / "README.md", ROOT / "docs/api.md"))
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
-    for name in set(sklm.__all__) - {"__version__"}:
-        assert f"`{name}" in api
-        assert getattr(sklm, name).__doc__
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^ +(\w+)$", (DOCS / "reference/index.md").read_text("utf-8"), re.MULTILINE)
+    assert set(PUBLIC) <= set(listed)
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_a_docstring_has_every_parameter_and_the_result(name):
+    own = DOCUMENTED[name]
+    sections = NumpyDocString(inspect.getdoc(own))
+    described = {one.strip("* ") for entry in sections["Parameters"] if entry.desc for one in entry.name.split(",")}
+    if name in ("M1Estimator", "M2Estimator"):
+        assert described == {"n_states", "params"}
+    else:
+        assert described == set(inspect.signature(own).parameters) - {"self"}
+    assert sections["Returns"] or inspect.isclass(own) or own is sklm.save
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_a_docstring_has_an_example_that_prints_what_it_shows(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples, names = doctest.DocTestParser().get_examples(inspect.getdoc(DOCUMENTED[name])), {}
+    assert examples
+    for example in examples:
+        printed = output_of(compile(example.source, name, "single"), names, shows_warnings=False)
+        assert says_the_same(example.want.replace("<BLANKLINE>", ""), printed), printed

@@ -105,7 +105,7 @@ def test_the_folder_and_the_extra_are_checked_before_the_fit(refusal, monkeypatc
         patch.setattr("pathlib.Path.mkdir", raising(PermissionError(13, "Permission denied")))
         assert "'locked' cannot be written (Permission denied)" in refusal(f"{FIT} --out locked")
     monkeypatch.setitem(sys.modules, "jinja2", None)
-    assert 'pip install "sklm[report]"' in refusal(f"{FIT} --out other")
+    assert 'pip install ".[report]"' in refusal(f"{FIT} --out other")
 
 
 @pytest.mark.parametrize(
