@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import sklm
-from sklm.datasets import load_pbc, make_nursing_homes
+from sklm import to_long
+from sklm.datasets import load_egsingle, load_help, load_pbc, make_nursing_homes
 
 
 def test_simulated_homes_match_the_papers_summaries():
@@ -85,3 +86,19 @@ def test_each_habit_shows():
     assert same["copying"] > same["plain"] + 0.25
     at_entry = frame[frame["gap"].isna()].groupby("habit")["state"].mean()
     assert at_entry["sicker"] > at_entry["plain"] + 0.8
+
+
+def test_the_schools_come_with_their_credit():
+    data = load_egsingle()
+    assert (len(data.frame), data.time.min(), data.time.max()) == (7230, 1, 6)
+    assert data.frame.groupby("pupil")["school"].nunique().max() == 1
+    assert "mlmRev" in data.DESCR
+
+
+def test_the_wide_survey_is_the_long_one():
+    data = load_help()
+    long = to_long(data.wide, "id", data.item_cols, covariates=["depression"], time_col="month")
+    seen = long.merge(data.frame[["id", "month"]])
+    pd.testing.assert_frame_equal(seen, data.frame, check_dtype=False)
+    assert long[data.item_cols].count().equals(data.y.count())
+    assert "Samet" in data.DESCR

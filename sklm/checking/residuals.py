@@ -36,7 +36,7 @@ class FitCheck:
     by_occasion : DataFrame indexed by (item, occasion)
         `n` answers, their `observed` share (or mean), the one `expected` from the covariates alone, and
         `z`. Occasions count from 1. Drift suggests a trend or selective dropout that the model lacks.
-    item_pairs : DataFrame indexed by (first, second), largest |z| first
+    item_pairs : DataFrame indexed by (first, second), largest departure first
         The `correlation` between two items that is left within states, with `z` and `p_value`. It should
         be near zero; if not, more states or one item fewer may help.
     """

@@ -145,7 +145,7 @@ class LMEstimator(FittedMethods):
         Whether the best start met `tol`.
     n_iter_ : int
         Its iterations.
-    history_ : ndarray of shape (n_iter_,)
+    history_ : ndarray
         The log-likelihood, with any prior, after each iteration of the best start.
     starts_ : DataFrame
         What each start reached.

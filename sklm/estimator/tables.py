@@ -16,6 +16,9 @@ from sklm.messages import Message
 from sklm.model.assembly import Model
 from sklm.model.passage import Passage
 
+# A rate that gives fewer events than this in a usual gap is on its way to 0.
+_NEVER = 1e-9
+
 
 def state_index(n_states: int, name: str = "state") -> pd.Index:
     return pd.RangeIndex(n_states, name=name)
@@ -162,9 +165,9 @@ def average_rates(fit: Fit) -> pd.DataFrame | None:
     """(from, to and then each exit), in continuous time."""
     if fit.spec.clock is None:
         return None
-    return pd.DataFrame(
-        fit.statistics.transition, state_index(fit.spec.n_states, "from"), destinations(fit), copy=True
-    )
+    rates = fit.statistics.transition
+    rates = np.where(rates * fit.spec.clock.gap < _NEVER, 0.0, rates)
+    return pd.DataFrame(rates, state_index(fit.spec.n_states, "from"), destinations(fit))
 
 
 def destinations(fit: Fit) -> pd.Index:

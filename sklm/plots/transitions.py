@@ -96,7 +96,7 @@ def plot_transitions(
     hidden = len(allowed) - len(moves)
     not_drawn = f"Not drawn: {hidden} of the longer moves, each rarer than {100 * min_probability:g}%."
     notes = [
-        "Solid arrows lead to a higher state, and dashed arrows to a lower one." if moves else "",
+        "Solid arrows lead to the right, and dashed arrows to the left." if moves else "",
         meaning,
         "The figures are averages over the classes." if fit.spec.classes.n > 1 else "",
         not_drawn if hidden else "",

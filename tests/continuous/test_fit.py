@@ -327,3 +327,12 @@ def test_an_end_on_the_day_of_a_visit_needs_no_hour(frame):
 def test_spare_columns_are_no_news_when_first_states_are_known(frame):
     known = estimator(item_cols=[], state_col="state", initial_covariates=None, transition_covariates=[])
     assert "covariates_left_out" not in kinds_of(known.fit(frame))
+
+
+def test_the_rate_of_a_move_that_never_happens_is_zero():
+    states = [0, 0, 1, 1, 0, 1, 1, 1, 0, 0, 0, 0]
+    table = pd.DataFrame({"id": np.repeat(range(3), 4), "t": np.tile(range(4), 3), "state": states})
+    model = sklm.LMEstimator(2, state_col="state", group_col="id", time_col="t", clock=sklm.ContinuousTime())
+    rates = quietly(model.fit, table).average_rates_
+    assert rates.loc[1, 0] == 0
+    assert rates.loc[0, 1] == pytest.approx(-np.log(1 - 2 / 6), rel=1e-4)
