@@ -17,7 +17,9 @@ def _svg(node: nodes.Node, is_inline: bool) -> str:
     svg = equation.svgxml()
     _, top, width, height = (float(number) / _EM for number in svg.attrib["viewBox"].split())
     style = f"width: {width:.3f}em; height: {height:.3f}em; vertical-align: {-top - height:.3f}em"
-    return equation.svg().replace("<svg ", f'<svg role="img" aria-label="{html.escape(source)}" style="{style}" ', 1)
+    return equation.svg().replace(
+        "<svg ", f'<svg role="img" aria-label="{html.escape(source)}" style="{style}" ', 1
+    )
 
 
 def _inline(translator: Any, node: nodes.math) -> None:

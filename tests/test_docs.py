@@ -52,7 +52,11 @@ def name_of(page):
 def commands(text):
     blocks = re.findall(r"```bash\n(.*?)```", text, re.DOTALL)
     lines = "".join(blocks).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith(("sklm fit", "sklm predict"))]
+    return [
+        shlex.split(line, comments=True)[1:]
+        for line in lines
+        if line.startswith(("sklm fit", "sklm predict"))
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +67,9 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.filterwarnings("ignore::sklm.exceptions.SklmWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=name_of)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=name_of
+)
 def test_examples_run_and_print_what_the_page_shows(page, request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
@@ -103,7 +109,9 @@ def test_the_reference_lists_every_public_name():
 def test_a_docstring_has_every_parameter_and_the_result(name):
     own = DOCUMENTED[name]
     sections = NumpyDocString(inspect.getdoc(own))
-    described = {one.strip("* ") for entry in sections["Parameters"] if entry.desc for one in entry.name.split(",")}
+    described = {
+        one.strip("* ") for entry in sections["Parameters"] if entry.desc for one in entry.name.split(",")
+    }
     if name in ("M1Estimator", "M2Estimator"):
         assert described == {"n_states", "params"}
     else:
