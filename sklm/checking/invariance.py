@@ -96,7 +96,7 @@ def invariance_test(
     model : LMEstimator or BICSelector
         Fitted with `Measurement(by=...)`.
     X, y, groups, time, sample_weight
-        As for `fit`.
+        As for `LMEstimator.fit`.
     level : float, default=0.95
         An item `differs` if its adjusted p-value is below 1 - `level`.
 

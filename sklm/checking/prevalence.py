@@ -56,7 +56,7 @@ def prevalence(
     model : LMEstimator or BICSelector
         Fitted with a `clock`.
     X, y, groups, time, sample_weight
-        As for `fit`.
+        As for `LMEstimator.fit`.
     times : list of float, optional
         Since each subject's first visit, in the clock's unit. By default 21, up to the follow-up of the last tenth.
     level, n_draws, random_state

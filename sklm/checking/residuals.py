@@ -85,7 +85,7 @@ def check_fit(
     model : LMEstimator or BICSelector
         Fitted, with items.
     X, y, groups, time, sample_weight
-        As for `fit`.
+        As for `LMEstimator.fit`.
 
     Returns
     -------

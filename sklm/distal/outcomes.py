@@ -119,7 +119,7 @@ def distal_outcomes(
         A subject's value may stand on any or all of the subject's rows, or be missing. One that varies within
         subjects is taken at the chosen occasion.
     X, y, groups, time, sample_weight
-        As for `fit`.
+        As for `LMEstimator.fit`.
     by : {"state", "class"}, default="state"
         What to compare.
     occasion : int, optional

@@ -582,8 +582,8 @@ class FittedMethods(PanelEstimator):
         -------
         DataFrame indexed by (item, state)
             `estimate`, `std_error` and `constraint`. That is "free", "tied" (equal to a neighbouring state's, with the
-            error of their common value), "boundary" (at the end of its range) or "fixed" (by `constraints`). The last two
-            have no error.
+            error of their common value), "boundary" (at the end of its range) or "fixed" (by `constraints`). The
+            last two have no error.
 
         Examples
         --------

@@ -108,7 +108,7 @@ def marginal_effects(
     model : LMEstimator or BICSelector
         Fitted.
     X, y, groups, time, sample_weight
-        As for `fit`.
+        As for `LMEstimator.fit`.
     covariates : list of str, optional
         None takes all the transition covariates, and in continuous time those of the exits too.
     level, span

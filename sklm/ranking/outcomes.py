@@ -57,7 +57,7 @@ def standardized_outcomes(
     facility : str
         A categorical transition covariate, or the `random_effects` column.
     X, y, groups, time, sample_weight
-        As for `fit`.
+        As for `LMEstimator.fit`.
     n_occasions : int, default=4
         How many occasions after the first. In continuous time, how many of the usual gaps.
     horizon : int or float, optional

@@ -160,7 +160,7 @@ def rank_facilities(
     facility : str
         A categorical transition covariate, or the `random_effects` column.
     X, y, groups, time, sample_weight
-        As for `fit`. Without data, the intake is one subject with typical covariates.
+        As for `LMEstimator.fit`. Without data, the intake is one subject with typical covariates.
     horizon : int or float, optional
         How many occasions after the first, or how long in the clock's unit. By default, the median for which
         subjects were followed.

@@ -61,8 +61,8 @@ def report(
     path : str or path-like, optional
         Where to write the page. An existing file is replaced only once the new one is complete.
     X, y, groups, time, sample_weight : optional
-        As for `fit`. With data, the ranking is for their subjects and not for a typical one, and the page adds
-        the states over time, a check of fit, and a screen for facilities that assess differently.
+        As for `LMEstimator.fit`. With data, the ranking is for their subjects and not for a typical one, and
+        the page adds the states over time, a check of fit, and a screen for facilities that assess differently.
     facility : str, optional
         The column to compare, by default that of `random_effects`. If it gives no ranking, the page says why.
     horizon, bad_exits, standardize, at
