@@ -1,5 +1,6 @@
 """The settings of the site, which `make docs` builds."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -20,6 +21,13 @@ smartquotes = False
 default_role = "py:obj"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+# Of the words in a type, only the classes that the reference lists become links.
+_listed = (Path(__file__).parent / "reference/index.md").read_text("utf-8")
+numpydoc_xref_param_type, numpydoc_xref_ignore = True, "all"
+numpydoc_xref_aliases = {
+    name: f"sklm.{module}{name}"
+    for module, name in re.findall(r"^   ~?([a-z.]*)([A-Z]\w+)$", _listed, re.MULTILINE)
+}
 
 html_theme = "pydata_sphinx_theme"
 html_title = "sklm"

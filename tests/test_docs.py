@@ -12,10 +12,12 @@ from numpydoc.docscrape import NumpyDocString
 import sklm
 from docs.examples import DOCS, EXAMPLE, PAGES, output_of, pictures_of
 from sklm.cli import main
+from sklm.io.tables import csv_text, write_csv
 
 NUMBER = re.compile(r"(-?\d[\d,]*\.?\d*)")
 PUBLIC = {name: getattr(sklm, name) for name in sklm.__all__ if callable(getattr(sklm, name))}
 PUBLIC |= {name: getattr(module, name) for module in (sklm.plots, sklm.datasets) for name in module.__all__}
+PUBLIC |= {"write_csv": write_csv, "csv_text": csv_text}
 METHODS = {
     f"{owner.__name__}.{name}": method
     for owner in (sklm.LMEstimator, sklm.TimeGap)
@@ -101,7 +103,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_lists_every_public_name():
-    listed = re.findall(r"^ +(\w+)$", (DOCS / "reference/index.md").read_text("utf-8"), re.MULTILINE)
+    listed = re.findall(
+        r"^ +(?:\w+\.)*(\w+)$", (DOCS / "reference/index.md").read_text("utf-8"), re.MULTILINE
+    )
     assert set(PUBLIC) <= set(listed)
 
 
@@ -116,7 +120,7 @@ def test_a_docstring_has_every_parameter_and_the_result(name):
         assert described == {"n_states", "params"}
     else:
         assert described == set(inspect.signature(own).parameters) - {"self"}
-    assert sections["Returns"] or inspect.isclass(own) or own is sklm.save
+    assert sections["Returns"] or inspect.isclass(own) or own in (sklm.save, write_csv)
 
 
 @pytest.mark.parametrize("name", DOCUMENTED)

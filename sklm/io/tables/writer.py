@@ -50,6 +50,15 @@ def csv_text(frame: pd.DataFrame) -> str:
     -------
     str
         Lines of comma-separated values, with missing values left empty.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> import pandas as pd
+    >>> from sklm.io.tables import csv_text
+    >>> table = pd.DataFrame({"home": ["=A1"], "net": [-0.2]})
+    >>> csv_text(table).splitlines()
+    ['home,net', "'=A1,-0.2"]
     """
     rows = frame.reset_index(drop=True)
     safe = pd.DataFrame({place: _safe_column(rows.iloc[:, place]) for place in range(rows.shape[1])})
@@ -66,5 +75,13 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         The table. Its index is not written.
     path : str or path-like
         The file. An existing one is replaced only once the new one is complete.
+
+    Examples
+    --------
+    >>> import sklm
+    >>> import pandas as pd
+    >>> from sklm.io.tables import write_csv
+    >>> table = pd.DataFrame({"home": ["=A1"], "net": [-0.2]})
+    >>> write_csv(table, "homes.csv")
     """
     write_atomically(path, csv_text(frame).encode("utf-8-sig"))
