@@ -144,10 +144,14 @@ def _layout(
     variables = {**items, **others}
     listed = {name: wide.find_all(own, "items") for name, own in variables.items() if own is not None}
     free = [name for name in wide.columns if not any(name in own for own in listed.values())]
-    layout = _found_by_name([name for name in variables if name not in listed], free, time_col)
+    given = [] if waves is None else [labels.spelling(wave) for wave in as_list(waves)]
+    layout = _found_by_name([name for name in variables if name not in listed], free, time_col, given)
     # Listed columns have no labels, so they take those of the variables that do.
     labelled = [name for name in items if name in layout] or list(layout)
     found = list(dict.fromkeys(label for name in labelled for label in layout[name]))
+    if len(found) == 1 and waves is None:
+        taken = [column for name in labelled for column in layout[name].values()]
+        warn(Message("one_wave", column=labelled[0], taken=taken))
     if not found:
         n_waves = max(map(len, listed.values()), default=0)
         found = [labels.spelling(wave) for wave in waves or range(1, n_waves + 1)]
@@ -159,11 +163,11 @@ def _layout(
     return {name: layout[name] for name in variables if name in layout}, times
 
 
-def _found_by_name(stems: list[str], free: list[str], time_col: str) -> Layout:
+def _found_by_name(stems: list[str], free: list[str], time_col: str, given: list[str]) -> Layout:
     layout: Layout = {}
     # The longer name goes first, so that y10_1 is no wave of y1.
     for stem in sorted(stems, key=len, reverse=True):
-        layout[stem] = columns_by_wave(stem, free)
+        layout[stem] = columns_by_wave(stem, free, given)
         free = [name for name in free if name not in layout[stem].values()]
     absent = [stem for stem in stems if not layout[stem] and stem != time_col]
     if bare := repeated_stems(stem for stem in absent if stem in free):

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import sklm
-from sklm.exceptions import DataError
+from sklm.exceptions import DataError, DataWarning
 from tests.files.support import values
 
 
@@ -113,3 +113,11 @@ def test_listed_columns_line_up_with_named_ones():
 def test_items_named_with_their_waves():
     with pytest.raises(DataError, match="without its wave, as 'y'"):
         sklm.to_long(pd.DataFrame({"y1": [0], "y2": 0}), None, ["y1", "y2"])
+
+
+def test_one_wave_alone_is_warned_of_and_given_labels_need_no_separator():
+    wide = pd.DataFrame({"id": [1, 2], "aritPRET": [3, 4], "aritPOST": [5, 6]})
+    with pytest.warns(DataWarning, match=r"Only one wave was found, in 'aritPOST'.*waves"):
+        sklm.to_long(wide, "id", ["arit"])
+    long = sklm.to_long(wide, "id", ["arit"], waves=["PRET", "POST"])
+    assert long.to_numpy().tolist() == [[1, "PRET", 3], [1, "POST", 5], [2, "PRET", 4], [2, "POST", 6]]

@@ -1,6 +1,6 @@
 """What the user should be told about a fit."""
 
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -31,6 +31,8 @@ _FEWEST_ITEMS, _EVEN = 3, 0.9
 _LASTING = 1.5
 # An error in the log-likelihood that could sway a comparison of models.
 _INEXACT = 0.01
+# A move is rare if it has less than this share of all moves' events.
+_RARE = 0.1
 
 
 def diagnose(
@@ -213,12 +215,29 @@ def _terms(rows: list[Coefficient], chosen: Bools) -> list[Message]:
     return found
 
 
+def _variances_held(fit: Fit) -> None:
+    """A variance that needed a prior does little harm if its move is rare."""
+    assert fit.random is not None
+    events = fit.statistics.events[fit.model.random_positions].sum(axis=0)
+    is_held, name = np.array(fit.random.penalties) > 0, fit.spec.random
+    if not is_held.any():
+        return
+    blocks = [own.block for own in compress(fit.model.random, is_held)]
+    of_moves = sum(n for n, own in zip(events, fit.model.random, strict=True) if own.score is not None)
+    if events[is_held].sum() < _RARE * of_moves:
+        note(Message("variance_needed_a_prior", column=name, blocks=blocks))
+    else:
+        warn(
+            Message("effects_have_many_modes", column=name, blocks=blocks, **fit.spec.simplifications),
+            IdentificationWarning,
+        )
+
+
 def _variances(fit: Fit) -> None:
     if fit.random is None:
         return
     covariance, name = fit.random.covariance, fit.spec.random
-    if held := [own.block for own, size in zip(fit.model.random, fit.random.penalties, strict=False) if size]:
-        note(Message("variance_needed_a_prior", column=name, blocks=held))
+    _variances_held(fit)
     zero = np.diag(covariance) < _NO_VARIANCE
     if zero.any():
         blocks = [own.block for own, gone in zip(fit.model.random, zero, strict=True) if gone]

@@ -162,6 +162,7 @@ class Training:
         if not searched and estimator.classes is not None:
             _flag_idle_classes(estimator.classes, fit.spec)
         checks.flag_final_states(self.panel, roles.state_col, fit.spec.allowed)
+        checks.flag_rows_at_changes(self.panel, roles.state_col)
         flag_ends_as_covariates(self.panel, fit.spec.covariates)
         diagnose(fit, uncertainty, estimator.covariance is not None, estimator.max_iter, estimator.n_init)
         if uncertainty is not None and estimator.covariance == "observed" and not fit.spec.prior_scale:

@@ -24,6 +24,8 @@ _LOOSENING, _LEAST_VARIANCE = 0.1, 1e-8
 _LEG, _CREEP = 3, 0.05
 # A step is not shortened to less than this share.
 _SHORTEST = 0.01
+# The mean of a distribution with one mode lies within this many standard deviations of it.
+_MOST_SKEW = 3**0.5
 # What a prior takes off the objective for each unit of a variance that has run away, in one attempt after another.
 _PENALTIES = (1.5, 6.0)
 # A climb that stalls is put down to a variance if that is larger than this.
@@ -124,6 +126,7 @@ class Marginal:
         spread_step, spread_curvature = _covariance_step(covariance, by_covariance, marginal)
         pull = slope @ spread_step
         step[positions] += pull - apply(guide.covariance @ information, pull)
+        reach = _MOST_SKEW * np.sqrt(np.abs(guide.covariance.diagonal(axis1=1, axis2=2)))
         return _Point(
             np.append(params, covariance),
             value - penalty(model, fixed) - float(self.penalties @ covariance.diagonal()),
@@ -131,7 +134,7 @@ class Marginal:
             np.append(gradient, by_covariance),
             np.append(curvature, spread_curvature),
             np.append(step, spread_step),
-            params[positions] + shift,
+            params[positions] + shift.clip(-reach, reach),
             RandomEffects(covariance, params[positions], information, slope),
         )
 

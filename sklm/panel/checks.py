@@ -27,6 +27,8 @@ _MOST_WAVES, _ROWS_A_WAVE = 60, 20
 # A covariate stands for the gap if their ranks agree this well.
 _GAP_CORRELATION = 0.9
 _WORDS_FOR_STAYING = {"alive", "living", "censored", "stayed", "ongoing", "active"}
+# A state that repeats on under this share of at least so many rows is recorded only when it changes.
+_HARDLY_EVER, _FEWEST_PAIRS = 0.05, 30
 
 
 def flag_weights(weights: Floats, has_errors: bool, random: str | None) -> None:
@@ -60,6 +62,17 @@ def flag_final_states(panel: Panel, column: str, allowed: Bools) -> None:
     for state in _always_ending(states[given], counts[given], (counts * ends)[given]):
         if allowed[state].any():
             warn(Message("final_state", column=column, state=state))
+
+
+def flag_rows_at_changes(panel: Panel, column: str) -> None:
+    """Warn if a known state hardly ever repeats, but on a last row: the rows are then its changes, and no visits."""
+    if panel.states is None:
+        return
+    rows = np.setdiff1d(np.arange(panel.n_rows), np.append(panel.first_rows, panel.last_rows))
+    before, now = panel.states[rows - 1], panel.states[rows]
+    is_repeat = (before == now)[(before >= 0) & (now >= 0)]
+    if len(is_repeat) >= _FEWEST_PAIRS and is_repeat.mean() < _HARDLY_EVER:
+        warn(Message("rows_at_changes", column=column, share=1 - is_repeat.mean()))
 
 
 def _could_be_followed(panel: Panel) -> tuple[Ints, Bools]:

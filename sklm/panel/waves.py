@@ -40,9 +40,12 @@ _MONTH_AND_YEAR = re.compile(r"(?:0[1-9]|1[0-2])\d\d(?:\d\d)?")
 _HALF_A_CENTURY = 50
 
 
-def columns_by_wave(stem: str, names: Iterable[str]) -> dict[str, str]:
-    """The columns of one variable, by the label of their wave, in the style that the most of them share."""
-    return max(_by_style(stem, names), key=len, default={})
+def columns_by_wave(stem: str, names: Iterable[str], given: Collection[str] = ()) -> dict[str, str]:
+    """The columns of one variable, by the label of their wave, in the style that the most of them share.
+
+    The user's own `given` labels need no separator either.
+    """
+    return max(_by_style(stem, names, given), key=len, default={})
 
 
 def columns_like_waves(stem: str, names: Iterable[str]) -> list[str]:
@@ -52,12 +55,18 @@ def columns_like_waves(stem: str, names: Iterable[str]) -> list[str]:
     return list(dict.fromkeys([*columns_by_wave(stem, names).values(), *others]))
 
 
-def _by_style(stem: str, names: Iterable[str]) -> list[dict[str, str]]:
+def _by_style(stem: str, names: Iterable[str], given: Collection[str] = ()) -> list[dict[str, str]]:
     styles: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
-    for style, name in product(_STYLES, names):
-        if match := re.fullmatch(style.format(stem=re.escape(stem)), name, re.IGNORECASE):
+    labels = "|".join(map(re.escape, given))
+    joined = (
+        (f"{{stem}}(?P<mark>)(?P<wave>{labels})", f"(?P<wave>{labels})(?P<mark>){{stem}}") if given else ()
+    )
+    for style, name in product((*_STYLES, *joined), names):
+        if match := re.fullmatch(style.replace("{stem}", re.escape(stem)), name, re.IGNORECASE):
             styles[style, match["mark"]][match["wave"].casefold()] = name
-    return [own for (_, mark), own in styles.items() if mark or any(map(_is_wave, own))]
+    return [
+        own for (style, mark), own in styles.items() if mark or style in joined or any(map(_is_wave, own))
+    ]
 
 
 def _is_wave(label: str) -> bool:

@@ -36,6 +36,8 @@ Standardize = Literal["direct", "indirect"]
 
 # A horizon is far if it is this many times the longest follow-up.
 _FAR = 2.0
+# If more than this share end better, or worse, the ranking is cramped.
+_NEAR_LIMIT = 0.85
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,6 +117,7 @@ class FacilityRanking:
             could_be = table["rank_low"].map("{:.0f}-".format) + table["rank_high"].map("{:.0f}".format)
             shown = {"rank": shown["rank"], "could be": could_be} | shown
             notes.append(f"{self.reliability:.0%} of the spread between facilities is not noise.")
+            notes.append("Each interval stands alone. A verdict also allows for the number of facilities.")
         if self.bad_exits:
             notes.append("Worse includes those who left for a bad reason.")
         if n_left_out := len(self.table) - len(table):
@@ -238,6 +241,9 @@ def rank_facilities(
         "net": own @ worth,
         "expected": average @ worth,
     }
+    for way in ("better", "worse"):
+        if shares[way].mean() > _NEAR_LIMIT:
+            warn(Message("outcome_near_limit", share=shares[way].mean(), way=way))
     errors = errors_of(found, worth)
     table = pd.DataFrame(
         shares | verdicts.tested(found, worth, errors, level, ("better", "worse")), everyone.index[codes]
@@ -343,5 +349,7 @@ def _flag_doubts(fitted: Fitted, horizon: float) -> None:
     if fitted.uncertainty is None:
         is_small = fit.model.n_parameters <= MAX_PARAMETERS_WITH_ERRORS
         warn(Message("ranking_without_errors", is_small=is_small), IdentificationWarning)
+    if not verdicts.has_settled(fitted):
+        warn(Message("verdicts_withheld"), IdentificationWarning)
     if fit.unseen_origins and horizon > 1:
         warn(Message("horizon_past_the_data", states=fit.unseen_origins), IdentificationWarning)

@@ -39,6 +39,8 @@ _MOST_INTERVALS = 20_000
 # The check of fit and the pictures of the states over time take no more rows than this.
 _MOST_ROWS = 300_000
 _DOUBTS = (
+    "verdicts_withheld",
+    "outcome_near_limit",
     "facility_effects_imposed",
     "other_schedules",
     "outcome_left_open",
