@@ -28,6 +28,8 @@ numpydoc_xref_aliases = {
     name: f"sklm.{module}{name}"
     for module, name in re.findall(r"^   ~?([a-z.]*)([A-Z]\w+)$", _listed, re.MULTILINE)
 }
+# By default, this one links to Python's own manual, which is not at hand offline.
+numpydoc_xref_aliases |= {"bool": "bool", "boolean": "boolean"}
 
 html_theme = "pydata_sphinx_theme"
 html_title = "sklm"
