@@ -160,5 +160,5 @@ def test_csv_needs_no_extra(read, monkeypatch):
     for package in ("openpyxl", "pyreadstat", "pyarrow.parquet"):
         monkeypatch.setitem(sys.modules, package, None)
     assert values(read("id,age\n1,70.5\n2,81\n")) == EXPECTED
-    with pytest.raises(ImportError, match=r"sklm\[files\]"):
+    with pytest.raises(ImportError, match=r"\.\[files\]"):
         read(content)
