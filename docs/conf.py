@@ -4,6 +4,8 @@ import re
 import sys
 from pathlib import Path
 
+from numpydoc.xref import DEFAULT_LINKS
+
 import sklm
 
 sys.path.insert(0, str(Path(__file__).parent))
@@ -28,8 +30,8 @@ numpydoc_xref_aliases = {
     name: f"sklm.{module}{name}"
     for module, name in re.findall(r"^   ~?([a-z.]*)([A-Z]\w+)$", _listed, re.MULTILINE)
 }
-# By default, this one links to Python's own manual, which is not at hand offline.
-numpydoc_xref_aliases |= {"bool": "bool", "boolean": "boolean"}
+# By default, these link to Python's and NumPy's manuals, which are not at hand offline.
+numpydoc_xref_aliases |= {word: word for word in DEFAULT_LINKS}
 
 html_theme = "pydata_sphinx_theme"
 html_title = "sklm"
