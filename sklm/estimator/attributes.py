@@ -45,6 +45,7 @@ def install(estimator: Estimator, fitted: Fitted) -> Estimator:
     estimator.state_shares_ = pd.Series(found.occupancy, states, name="share")
     estimator.average_initial_ = pd.Series(found.initial, states, name="initial")
     estimator.average_transition_, estimator.average_exit_ = tables.average_chances(fit)
+    estimator.transition_shares_, estimator.exit_shares_ = tables.shares_moving(fit)
     estimator.average_rates_, estimator.usual_gap_ = tables.average_rates(fit), spec.clock and spec.clock.gap
     estimator.random_covariance_, estimator.random_effects_ = tables.random_tables(fit)
     estimator.converged_, estimator.n_iter_ = fit.run.converged, max(len(fit.run.history), 1)

@@ -42,7 +42,8 @@ class LMEstimator(FittedMethods):
     initial : {"ordinal", "multinomial"}, default="ordinal"
         Cumulative logits with one set of slopes, or a logit for each state against state 0.
     monotone : bool, default=True
-        Whether items must worsen with the state. Nominal items never have to.
+        Whether items must worsen with the state. Nominal items never have to. False also says that known states
+        are kinds, with no better or worse, unless ordered items give them an order.
     higher_is_better : bool or list, default=False
         True, or the items in which a higher answer is better. State 0 stays the best, and results stay in the
         items' own units and labels.
@@ -121,7 +122,7 @@ class LMEstimator(FittedMethods):
     classification_table_, class_classification_table_ : DataFrame or None
         The mean probability of each state among the rows, or of each class among the subjects, by the likeliest.
     class_shares_, class_initial_, class_transition_, class_rates_ : Series, DataFrame or None
-        With `classes`: their sizes, and each one's `average_initial_`, `average_transition_` and `average_rates_`.
+        With `classes`: their sizes, and each one's `average_initial_`, `transition_shares_` and `average_rates_`.
     loadings_ : Series or None
         How far one standard deviation of the random intercept shifts each item: in logits, or in its own units.
     n_parameters_, n_subjects_ : int
@@ -132,9 +133,12 @@ class LMEstimator(FittedMethods):
         The values of `exit_col` that mean leaving.
     state_shares_, average_initial_ : Series
         The share of all rows in each state, and the initial probabilities averaged over subjects.
+    transition_shares_, exit_shares_ : DataFrame or None
+        Of those in each state, the shares expected to make each move, if they stay, and to leave for each reason.
+        In continuous time, they are those of `average_rates_` over `usual_gap_`.
     average_transition_, average_exit_ : DataFrame or None
-        The probabilities averaged over the rows that they apply to. In continuous time, they are those of
-        `average_rates_` over `usual_gap_`. Moves are among those who stay.
+        The same if everyone, with their own covariates, were in that state. They differ only with covariates,
+        in discrete time. A model saved without the shares has these in their place.
     average_rates_ : DataFrame or None
         In continuous time, the rate of each move and exit, averaged over the time spent in the state.
     usual_gap_ : float or None
@@ -165,7 +169,7 @@ class LMEstimator(FittedMethods):
     state
     0          0.0    0.30     0.12    0.14      0.01
     1          0.2    0.73     0.54    0.44      0.83
-    >>> model.average_transition_.round(2)
+    >>> model.transition_shares_.round(2)
     to       0     1
     from
     0     0.93  0.07

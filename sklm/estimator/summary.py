@@ -10,6 +10,7 @@ import pandas as pd
 
 from sklm.estimator.directions import item_directions
 from sklm.estimator.fitted import fitted_of
+from sklm.estimator.tables import whose_chances
 from sklm.estimator.units import unit_words
 
 _MOST_ROWS = 150
@@ -90,16 +91,17 @@ def summarise(estimator: Any) -> Summary:
         where = " at average covariates" if spec.item_terms and spec.item_terms.names else ""
         where += ", for a random intercept of 0" if spec.has_random_intercept else ""
         sections.append((f"Items by state{where} (= tied with a neighbour, ! on the boundary{fixed})", cells))
+    whose = whose_chances(fitted_of(estimator).fit)
     if spec.clock is not None:
         sections += _rates(estimator)
     elif spec.n_states > 1:
         chain = pd.concat(
             [
                 estimator.average_initial_.to_frame("initial").T,
-                estimator.average_transition_.rename("from {}".format),
+                estimator.transition_shares_.rename("from {}".format),
             ]
         )
-        sections.append(("Average initial and transition probabilities", chain.map(_chance)))
+        sections.append((f"Average initial and transition probabilities, {whose}", chain.map(_chance)))
     if estimator.class_shares_ is not None:
         sections += _classes(estimator)
     for rows, table in (
@@ -108,11 +110,11 @@ def summarise(estimator: Any) -> Summary:
     ):
         if table is not None and len(table) > 1:
             sections.append((f"Mean probability of each {rows}, by the likeliest", table.map(_chance)))
-    if estimator.average_exit_ is not None and spec.clock is None:
+    if estimator.exit_shares_ is not None and spec.clock is None:
         sections.append(
             (
-                "Average probability of leaving after an occasion",
-                estimator.average_exit_.T.map("{:.3f}".format),
+                f"Average probability of leaving after an occasion, {whose}",
+                estimator.exit_shares_.T.map("{:.3f}".format),
             )
         )
     table = estimator.coef_table()

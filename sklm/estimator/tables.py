@@ -1,5 +1,7 @@
 """A fitted model's estimates as DataFrames."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -178,8 +180,25 @@ def destinations(fit: Fit) -> pd.Index:
 
 
 def average_chances(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Of each move and exit, if everyone were in the state."""
+    return _chances(fit, fit.statistics.averages)
+
+
+def shares_moving(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Of those in each state, who make each move and exit. A file without them has only `average_chances`."""
+    return _chances(fit, fit.statistics.shares or fit.statistics.averages)
+
+
+def whose_chances(fit: Fit) -> str:
+    """What `shares_moving` gives, in words."""
+    return (
+        "among those in each state" if fit.statistics.shares else "averaged over everyone, in whatever state"
+    )
+
+
+def _chances(fit: Fit, averages: Mapping[str, Floats]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Of each move among those who stay, and of each exit: for an occasion, or over the usual gap."""
-    moves, exits, k = fit.statistics.transition.copy(), fit.statistics.exits, fit.spec.n_states
+    moves, exits, k = averages["transition"].copy(), averages.get("exit"), fit.spec.n_states
     if fit.spec.clock is not None:
         is_unseen = np.isnan(moves).any(axis=1)
         rates = np.nan_to_num(moves)
@@ -219,7 +238,7 @@ def class_tables(
     return (
         pd.Series(fit.statistics.classes.shares, index, name="share"),
         pd.DataFrame([one.statistics.initial for one in own], index, state_index(fit.spec.n_states)),
-        pd.concat([average_chances(one)[0] for one in own], keys=index),
+        pd.concat([shares_moving(one)[0] for one in own], keys=index),
         None if fit.spec.clock is None else pd.concat([average_rates(one) for one in own], keys=index),
     )
 

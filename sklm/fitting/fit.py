@@ -1,6 +1,6 @@
 """From jobs to fitted models."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -91,12 +91,17 @@ class Fit:
         (model, at), found, chain = self.model.of_class(number), self.statistics, self.model.chains[number]
         if found.classes is None:
             return self
-        own: dict[str, Floats] = {
-            part.role: found.averages[part.name] for part in (chain.initial, chain.transitions)
-        }
+
+        def own(averages: Mapping[str, Floats]) -> dict[str, Floats]:
+            return {
+                **averages,
+                **{part.role: averages[part.name] for part in (chain.initial, chain.transitions)},
+            }
+
         statistics = replace(
             found,
-            averages={**found.averages, **own},
+            averages=own(found.averages),
+            shares=found.shares and own(found.shares),
             events=found.events[at],
             at_risk=found.classes.at_risk[number],
             classes=None,

@@ -39,6 +39,7 @@ class FitStatistics:
     it uses; in continuous time, the moves' has the rates of moves and exits. `at_risk` is the expected number of
     rows in each state that have a next row, per unit of weight; format version 1 lacks it. `classified` has the
     expected rows in each state (columns) among those decoded to each (rows); older files lack it.
+    `shares` are as `averages`, but each state's are over those who are in it; older files lack them too.
     `integration_error` is how far a stricter rule for a random intercept moves the log-likelihood.
     """
 
@@ -55,6 +56,7 @@ class FitStatistics:
     classified: Floats | None = None
     classes: ClassStatistics | None = None
     integration_error: float | None = None
+    shares: Mapping[str, Floats] | None = None
 
     @property
     def initial(self) -> Floats:
@@ -89,6 +91,10 @@ def describe(likelihood: Likelihood, point: Point) -> FitStatistics:
         c.null_log_likelihood([chunk.prepared[i] for chunk in chunks])
         for i, (c, _, _) in model.reaches.items()
     )
+    averages, shares = (
+        model.averages({c: totals[c][way] for c in model.components if c in totals}, at_risk)
+        for way in (0, 1)
+    )
     return FitStatistics(
         n_subjects=float(np.concatenate([chunk.weights for chunk in chunks]).sum()),
         n_rows=n_rows,
@@ -97,7 +103,8 @@ def describe(likelihood: Likelihood, point: Point) -> FitStatistics:
         entropy=max(float(totals["entropy"]), 0.0),
         occupancy=classified.sum(axis=0) / n_rows,
         assigned=classified.sum(axis=1) / n_rows,
-        averages=model.averages({c: totals[c] for c in model.components if c in totals}, at_risk),
+        averages=averages,
+        shares=shares,
         events=(point.curvature - model.precision) / likelihood.unit,
         at_risk=at_risk.sum(axis=0),
         classified=classified,
@@ -134,7 +141,7 @@ def pair_counts(panel: Panel, name: str) -> Floats | None:
 
 
 def _totals(model: Model, params: Floats, chunk: Chunk) -> dict[Any, Any]:
-    """A chunk's sums by name, and each component's own under itself."""
+    """A chunk's sums by name, and under each component itself its `summed` and its `summed_in_state`."""
     totals: dict[Any, Any] = {}
     if model.spec.has_random_intercept:
         totals["stricter"] = expect_mixed(model, params, chunk, STRICTER_RULE).log_likelihood(chunk)
@@ -144,7 +151,7 @@ def _totals(model: Model, params: Floats, chunk: Chunk) -> dict[Any, Any]:
         if component.role == "transition":
             at_risk.append(np.einsum("uij->i", found.counts[i]))
         if (summed := component.summed(table, found.counts[i])) is not None:
-            totals[component] = summed
+            totals[component] = np.array([summed, component.summed_in_state(table, found.counts[i])])
     if isinstance(found, MixedExpectations):
         totals["classes"] = _classified(found.classes, chunk.weights)
     return totals | {

@@ -16,6 +16,7 @@ Direction = tuple[Ints, Floats]
 Entries = tuple[Ints, Ints, Floats]
 # A logit this large may well be infinite.
 RUNAWAY = 25.0
+_TRACE = 1e-100
 
 
 class Component:
@@ -229,6 +230,10 @@ class Component:
         """Its probabilities, added up over a chunk's rows, if they have an `average` worth showing."""
         return None
 
+    def summed_in_state(self, table: Table, counts: Floats) -> Floats | None:
+        """As `summed`, but a row counts for each state only as far as the subject is in it."""
+        return self.summed(table, counts)
+
     def exposure(self, summed: Floats, at_risk: Floats) -> Floats:
         """What its class adds to the `average` of all, given the class's rows at risk in each state."""
         return summed
@@ -239,6 +244,11 @@ class Component:
     def null_log_likelihood(self, prepared: Sequence[Any]) -> float:
         """Of its evidence in all chunks, with one state and no covariates."""
         return 0.0
+
+
+def state_weights(counts: Floats) -> Floats:
+    """From expected counts (rows, states). In a state that nobody is in, every row counts for a trace."""
+    return np.asarray(counts + _TRACE * counts.sum(axis=1, keepdims=True))
 
 
 def distance_to_zero(values: Floats, change: Floats) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from sklm._typing import Floats, Ints, Label
-from sklm.model.component import Component, Role
+from sklm.model.component import Component, Role, state_weights
 from sklm.model.design import Design, build_design
 from sklm.model.multinomial import Multinomial, Outcome
 from sklm.model.predictor import Logit
@@ -124,6 +124,11 @@ class Exits(ExitRegression, Multinomial):
     def summed(self, table: Table, counts: Floats) -> Floats:
         shape = self.n_blocks + 1, -1, self.n_states
         return np.asarray((counts.reshape(shape).sum(axis=(0, 2)) @ table.values.reshape(shape)).T)
+
+    def summed_in_state(self, table: Table, counts: Floats) -> Floats:
+        shape = self.n_blocks + 1, -1, self.n_states
+        weights = state_weights(counts.reshape(shape).sum(axis=0))
+        return np.asarray(np.einsum("us,rus->sr", weights, table.values.reshape(shape)))
 
     def average(self, summed: Floats) -> Floats:
         """(states, reasons)."""

@@ -12,7 +12,7 @@ from sklm._typing import Bools, Floats, Ints
 from sklm.exceptions import DataError
 from sklm.messages import Message
 from sklm.model import shared_odds
-from sklm.model.component import Component, Role
+from sklm.model.component import Component, Role, state_weights
 from sklm.model.design import Design, build_design
 from sklm.model.multinomial import Multinomial, Outcome
 from sklm.model.predictor import NEVER, Logit
@@ -214,6 +214,10 @@ class Transitions(MoveRegression, Multinomial):
 
     def summed(self, table: Table, counts: Floats) -> Floats:
         return np.asarray(self.matrices(super().summed(table, counts)[None])[0])
+
+    def summed_in_state(self, table: Table, counts: Floats) -> Floats:
+        weights = state_weights(counts.sum(axis=2))
+        return np.asarray(self.matrices(np.einsum("ui,uij->ij", weights, table.values)[None])[0])
 
     def exposure(self, summed: Floats, at_risk: Floats) -> Floats:
         return np.asarray(at_risk[:, None] * summed / (summed.sum(axis=1, keepdims=True) + TINY))

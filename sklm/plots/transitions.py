@@ -7,6 +7,7 @@ import numpy as np
 
 from sklm.estimator.by_class import in_class
 from sklm.estimator.fitted import fitted_of
+from sklm.estimator.tables import whose_chances
 from sklm.estimator.units import unit_words, units_words
 from sklm.plots.canvas import BLUE, INK, SMALL, VERMILION, WIDTH, Axes, axes, caption, mpl, percent
 from sklm.plots.names import literal, short_names
@@ -19,7 +20,7 @@ _RIM, _RISE, _EXIT_ROW = 0.5, 0.55, 0.5
 def plot_transitions(
     model: Any, *, min_probability: float = 0.01, latent_class: int | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The states in a row, with the average chance of each move from one occasion to the next.
+    """The states in a row, with the share of those in each who make each move by the next occasion.
 
     Moves to a higher state arch above the row and moves to a lower one below it. The chance of leaving
     for each reason, if exits are modelled, stands under each state. In continuous time the figures are average rates,
@@ -51,9 +52,9 @@ def plot_transitions(
     estimator = winner_of(model)
     if latent_class is not None:
         estimator = in_class(estimator, latent_class, "plot_transitions")
-    fit, exits = fitted_of(estimator).fit, estimator.average_exit_
+    fit, exits = fitted_of(estimator).fit, estimator.exit_shares_
     k = fit.spec.n_states
-    chances = estimator.average_transition_.to_numpy() if k > 1 else np.ones((1, 1))
+    chances = estimator.transition_shares_.to_numpy() if k > 1 else np.ones((1, 1))
     clock, figures = fit.spec.clock, chances
     word: Callable[[float], str] = percent
     if clock is not None:
@@ -98,6 +99,7 @@ def plot_transitions(
     notes = [
         "Solid arrows lead to the right, and dashed arrows to the left." if moves else "",
         meaning,
+        f"Chances are {whose_chances(fit)}." if moves and clock is None else "",
         "The figures are averages over the classes." if fit.spec.classes.n > 1 else "",
         not_drawn if hidden else "",
         "Nobody was seen twice, so moves cannot be estimated." if np.isnan(chances).all() else "",

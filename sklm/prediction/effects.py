@@ -47,7 +47,8 @@ def transition_probabilities(
         Fitted.
     X, y, groups, time, sample_weight : optional
         With data, the covariates not in `at` are as observed, and the result is averaged over the rows that
-        a transition leads into. Without, numeric ones are at their mean in `fit`, a random effect is zero,
+        a transition leads into, as if everyone were in the state moved from. For those who are in it, see
+        the model's `transition_shares_`. Without, numeric ones are at their mean in `fit`, a random effect is zero,
         and every other categorical one must be in `at`.
     at : dict, optional
         Such as `{"age": 85, "home": "H03"}`.

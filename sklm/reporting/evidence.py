@@ -250,7 +250,7 @@ def _standing(
     estimator: LMEstimator, panel: Panel | None, ranking: FacilityRanking, notes: list[Message], min_cell: int
 ) -> Standing:
     found, is_shown = fitted_of(estimator).fit.statistics, ranking.table["n_subjects"] >= min_cell
-    chances = estimator.average_exit_
+    chances = estimator.exit_shares_
     leavers = () if chances is None else found.n_rows * found.occupancy @ chances.fillna(0).to_numpy()
     if panel is not None and panel.exits is not None and panel.is_continuous:
         leavers = np.bincount(panel.exits, panel.counts, len(ranking.exits) + 1)[1:]

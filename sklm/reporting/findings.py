@@ -248,16 +248,13 @@ def _course(evidence: Evidence) -> Bullets:
         lines.append(
             f"At the first occasion {percent(start[0])} are in {first} and {percent(start[-1])} in {last}."
         )
-    clock, moves, until, after = (
-        evidence.spec.clock,
-        found.transition,
-        "by the next occasion",
-        "after an occasion",
-    )
+    clock, moves = evidence.spec.clock, estimator.transition_shares_.fillna(0)
+    until, after = "by the next occasion", "after an occasion"
     if clock is not None:
-        gap, moves = span_words(fitted_of(estimator), clock.gap, 3), estimator.average_transition_.fillna(0)
+        gap = span_words(fitted_of(estimator), clock.gap, 3)
         until, after = f"after the usual gap of {gap}", f"within {gap}"
-    if k > 1 and evidence.spec.transition_terms.estimable:
+    has_shares = found.shares is not None or clock is not None or not evidence.spec.transition_terms.names
+    if k > 1 and evidence.spec.transition_terms.estimable and has_shares:
         at_risk = found.occupancy if found.at_risk is None or not found.at_risk.any() else found.at_risk
         up, down = (
             at_risk @ part.sum(axis=1) / at_risk.sum() for part in (np.tril(moves, -1), np.triu(moves, 1))
@@ -266,7 +263,7 @@ def _course(evidence: Evidence) -> Bullets:
         if not evidence.is_ordered:
             moved = f"{percent(up + down)} have changed state"
         lines.append(f"By the model, of those seen again, {moved} {until}.")
-    for name, chances in () if estimator.average_exit_ is None else estimator.average_exit_.items():
+    for name, chances in () if estimator.exit_shares_ is None else estimator.exit_shares_.items():
         by_state = f" in {first} and {percent(chances.iloc[-1])} in {last}" if k > 1 else ""
         lines.append(f"The chance of {exit_name(str(name))} {after} is {percent(chances.iloc[0])}{by_state}.")
     if evidence.facility is None:

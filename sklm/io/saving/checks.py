@@ -205,6 +205,12 @@ def _check_fit(fit: Fit) -> None:
         classified=None if fit.statistics.classified is None else (k, k),
     )
     _check_classes(fit)
+    if fit.statistics.shares is not None:
+        shapes = [
+            {name: own.shape for name, own in tables.items()}
+            for tables in (fit.statistics.shares, fit.statistics.averages)
+        ]
+        expect(shapes[0] == shapes[1], "the shares who move have the wrong shape")
     expect(len(fit.shrunken) == len(model.shrunk), "the assessors' habits are incomplete")
     for own, found in zip(model.shrunk, fit.shrunken, strict=True):
         _check_shapes(found, raw=own.positions.shape, errors=own.positions.shape, weights=found.scales.shape)

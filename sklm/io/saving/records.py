@@ -210,6 +210,7 @@ _STATISTICS = record(
     classified=added(_MATRIX),
     classes=added(record(ClassStatistics, classified=_MATRIX, at_risk=_MATRIX)),
     integration_error=added(NUMBER),
+    shares=added(pairs(TEXT, array("<f8", 1, 2))),
 )
 _START = record(
     StartReport,
