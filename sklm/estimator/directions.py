@@ -28,7 +28,8 @@ def item_directions(fitted: Fitted) -> list[Message]:
     ]
     if spec.has_known_states:
         names = fitted.schema.state_names or range(spec.n_states)
-        found.append(Message("order_of_known_states", column=fitted.roles.state_col, states=names))
+        kind = "known_kinds" if spec.has_known_kinds else "order_of_known_states"
+        found.append(Message(kind, column=fitted.roles.state_col, states=names))
     if spec.items and not spec.monotone and spec.n_states > 1:
         found.append(Message("directions_not_imposed"))
     return found

@@ -120,6 +120,11 @@ class Specification:
         return any(item.answers.has_order for item in self.items)
 
     @property
+    def has_known_kinds(self) -> bool:
+        """Whether the states are given, and neither the user nor an item puts them in an order."""
+        return self.has_known_states and not self.monotone and not self.has_ordered_items
+
+    @property
     def has_correlated_items(self) -> bool:
         return self.measurement is not None and self.measurement.covariance != "diag"
 

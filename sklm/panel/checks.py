@@ -65,10 +65,16 @@ def flag_final_states(panel: Panel, column: str, allowed: Bools) -> None:
 
 
 def flag_rows_at_changes(panel: Panel, column: str) -> None:
-    """Warn if a known state hardly ever repeats, but on a last row: the rows are then its changes, and no visits."""
+    """Warn if a known state hardly ever repeats: the rows are then its changes, and no visits.
+
+    A row that closes a record does not count, since such tables repeat the state there.
+    """
     if panel.states is None:
         return
-    rows = np.setdiff1d(np.arange(panel.n_rows), np.append(panel.first_rows, panel.last_rows))
+    closing = (
+        panel.last_rows if panel.times is None else panel.last_rows[panel.time_ahead[panel.last_rows] == 0]
+    )
+    rows = np.setdiff1d(panel.later_rows, closing)
     before, now = panel.states[rows - 1], panel.states[rows]
     is_repeat = (before == now)[(before >= 0) & (now >= 0)]
     if len(is_repeat) >= _FEWEST_PAIRS and is_repeat.mean() < _HARDLY_EVER:

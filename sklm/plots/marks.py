@@ -89,6 +89,10 @@ class Marks:
         return bool(np.isfinite(self.error).any())
 
     @property
+    def has_verdicts(self) -> bool:
+        return self.scores.has_verdicts if isinstance(self.scores, FacilityRanking) else self.has_errors
+
+    @property
     def reference(self) -> str:
         if isinstance(self.scores, FacilityRanking) or self.scores.reference in ("unweighted", "size"):
             return "average"
@@ -112,7 +116,7 @@ class Marks:
         good = -1 if self.score == "worsening" else 1
         words = ("higher", "lower") if self.score in self.scores.exits else ("better", "worse")
         colours = (VERMILION, BLUE) if self.score in self.scores.exits else (BLUE, VERMILION)
-        unclear = f"Not clearly different from {self.reference}" if self.has_errors else "Estimate"
+        unclear = f"Not clearly different from {self.reference}" if self.has_verdicts else "Estimate"
         return [
             (self.verdict == 0, GREY, "o", unclear),
             (self.verdict == good, colours[0], "D", f"Clearly {words[0]}"),
@@ -162,9 +166,14 @@ class Marks:
     def notes(self, placed: Bools) -> list[str]:
         """What the markers mean, and who is missing from the picture."""
         is_ranking = isinstance(self.scores, FacilityRanking)
-        rule = f"“Clearly” allows for comparing {self.drawn.sum() if is_ranking else len(self.value):,} facilities."
+        if self.has_verdicts:
+            rule = f"“Clearly” allows for comparing {self.drawn.sum() if is_ranking else len(self.value):,} facilities."
+        elif self.has_errors:
+            rule = "The estimates are in doubt, so no facility is tested."
+        else:
+            rule = "The model has no standard errors: any difference may be chance."
         return [
-            rule if self.has_errors else "The model has no standard errors: any difference may be chance.",
+            rule,
             left_out(
                 self.names, ~placed, "with no rank" if is_ranking else "with no determined score or bound"
             ),

@@ -92,8 +92,13 @@ class FacilityRanking:
 
     @property
     def has_errors(self) -> bool:
-        """Whether the model had standard errors, so that there are intervals and verdicts."""
+        """Whether the model had standard errors, so that there are intervals."""
         return bool(self.table["difference_se"].notna().any())
+
+    @property
+    def has_verdicts(self) -> bool:
+        """Whether the facilities were tested, which takes standard errors and estimates that are not in doubt."""
+        return bool(self.table["p_adjusted"].notna().any())
 
     def summary(self) -> Summary:
         """The ranking as text, per 100 subjects."""
@@ -113,11 +118,14 @@ class FacilityRanking:
             shown[f"{100 * self.level:g}% interval"] = (
                 per_100("difference_low") + " to " + per_100("difference_high")
             )
-            shown |= {"adjusted p": table["p_adjusted"].map(p_value), "verdict": table["verdict"]}
             could_be = table["rank_low"].map("{:.0f}-".format) + table["rank_high"].map("{:.0f}".format)
             shown = {"rank": shown["rank"], "could be": could_be} | shown
             notes.append(f"{self.reliability:.0%} of the spread between facilities is not noise.")
+        if self.has_verdicts:
+            shown |= {"adjusted p": table["p_adjusted"].map(p_value), "verdict": table["verdict"]}
             notes.append("Each interval stands alone. A verdict also allows for the number of facilities.")
+        elif self.has_errors:
+            notes.append("The estimates are in doubt, so no facility is tested.")
         if self.bad_exits:
             notes.append("Worse includes those who left for a bad reason.")
         if n_left_out := len(self.table) - len(table):

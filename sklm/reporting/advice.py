@@ -12,6 +12,8 @@ def next_steps(standing: Standing) -> Bullets:
     better, worse, steps = standing.called("better").index, standing.called("worse").index, []
     if not standing.ranking.has_errors:
         steps.append("Refit with standard errors before using this ranking.")
+    elif not standing.ranking.has_verdicts:
+        steps.append("Refit as the warnings at the top of this page say, before using this ranking.")
     if len(worse):
         steps.append(
             f"Look first at {standing.named(worse, _MOST_NAMED)}. Check how assessments are made and recorded, "
@@ -47,7 +49,7 @@ def limits(evidence: Evidence) -> Bullets:
         found.append(
             "Whether subjects in the same state leave some facilities sooner. The model assumes not."
         )
-    if spec.has_known_states:
+    if spec.has_known_states and evidence.is_ordered:
         found.append("Which way is better. The given states are taken to run as the top of this page says.")
     elif spec.n_states > 1 and evidence.is_ordered and spec.monotone:
         found.append(

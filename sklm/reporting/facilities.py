@@ -11,7 +11,7 @@ from sklm.reporting.wording import estimates, leaving_for, ranks, signed
 
 def facilities_section(standing: Standing) -> list[Block]:
     blocks: list[Block] = [Paragraph(_rule(standing))]
-    if standing.ranking.has_errors:
+    if standing.ranking.has_verdicts:
         caption = "Facilities about which the data say least are on the left, and must lie further out to stand out."
         blocks.append(Picture.of(caption, plot_funnel, standing.ranking))
     blocks += [Heading("Every facility"), ranking_grid(standing, standing.ranked, with_verdicts=True)]
@@ -23,6 +23,8 @@ def facilities_section(standing: Standing) -> list[Block]:
 def _rule(standing: Standing) -> str:
     if not standing.ranking.has_errors:
         return "The model has no standard errors, so there are no ranges and no verdicts."
+    if not standing.ranking.has_verdicts:
+        return "The estimates are in doubt, so there are no verdicts, and the 95% ranges may be far off."
     words = (
         "A facility is called clearly better or worse if its p-value is below 0.05 after Holm's adjustment for the "
         "number of facilities. The 95% ranges are not adjusted, so one can exclude zero without that verdict."
@@ -41,7 +43,7 @@ def ranking_grid(standing: Standing, table: pd.DataFrame, with_verdicts: bool = 
     if standing.ranking.standardize == "indirect":
         columns["Net expected of its subjects"] = [signed(100 * net, ".1f") for net in table["expected"]]
     columns["Net, against average"] = estimates(table, "difference", 100, ".1f")
-    if with_verdicts and standing.ranking.has_errors:
+    if with_verdicts and standing.ranking.has_verdicts:
         columns |= {
             "Verdict": list(table["verdict"]),
             "Adjusted p": [p_value(p) for p in table["p_adjusted"]],

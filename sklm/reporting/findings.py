@@ -6,6 +6,7 @@ import pandas as pd
 from sklm.estimator.directions import item_directions
 from sklm.estimator.fitted import fitted_of
 from sklm.estimator.units import span_words
+from sklm.messages import Message
 from sklm.plots import plot_ranking
 from sklm.plots.canvas import percent
 from sklm.reporting.advice import limits, next_steps
@@ -30,7 +31,10 @@ _ALARMING = (
     "rates_too_fast",
     "habits_look_like_states",
     "inexact_integration",
+    "effects_have_many_modes",
 )
+# Below this reliability, more of the spread between facilities is noise than not.
+_MOSTLY_CHANCE = 0.5
 
 
 def findings(evidence: Evidence) -> list[Block]:
@@ -83,6 +87,10 @@ def _headline(standing: Standing) -> Paragraph:
         return Paragraph(f"{words} Any of the order below may be chance.", "alert")
     better, worse = standing.called("better").index, standing.called("worse").index
     compared = facilities(len(standing.ranked))
+    if not standing.ranking.has_verdicts:
+        return Paragraph(
+            f"The {compared} were not tested, so nothing is said of which do better or worse.", "lead"
+        )
     if better.empty and worse.empty:
         return Paragraph(f"None of the {compared} is clearly better or worse than average.", "lead")
     above, below = _some(standing, better), _some(standing, worse)
@@ -125,19 +133,19 @@ def _meaning(evidence: Evidence, standing: Standing) -> list[Block]:
         f"model expects {better:.1f} to be better and {worsened:.1f} {worse}: a net outcome of {signed(net, '.1f')}.",
         "Each facility is ranked by how far its net outcome lies from what the same people would have on average.",
     ]
-    if ranking.has_errors:
-        sentences.append(
+    if ranking.has_verdicts:
+        so = ", so their order is mostly chance" if ranking.reliability < _MOSTLY_CHANCE else ""
+        sentences += [
             "“Clearly” means that this difference is too large to put down to chance, allowing for the number of "
-            "facilities. A range in brackets shows what the data leave open (95%)."
-        )
-        sentences.append(
-            f"About {percent(ranking.reliability)} of the spread between facilities is not noise."
-        )
+            "facilities. A range in brackets shows what the data leave open (95%).",
+            f"About {percent(ranking.reliability)} of the spread between facilities is not noise{so}.",
+        ]
     blocks: list[Block] = [Paragraph(" ".join(sentences))]
     if standing.n_held_back:
         words = (
             f"Held back, to protect their subjects: {facilities(standing.n_held_back)} with fewer than "
-            f"{evidence.min_cell}. The average, the ranks and the figures are of the others."
+            f"{evidence.min_cell}. The average, the ranks and the figures are of the others. "
+            f"{evidence.wording.say(Message('lower_min_cell'))}"
         )
         blocks.append(Paragraph(words, "aside"))
     return blocks
@@ -157,7 +165,7 @@ def _clear_cases(standing: Standing, verdict: str) -> list[Block]:
 
 def _unclear_cases(standing: Standing) -> list[Block]:
     unclear, blocks = standing.called("unclear"), list[Block]()
-    if standing.ranking.has_errors and len(unclear):
+    if standing.ranking.has_verdicts and len(unclear):
         width = (unclear["rank_high"] - unclear["rank_low"] + 1).astype(int).quantile(0.5, "higher")
         names = f": {standing.named(unclear.index, _MOST_NAMED)}" if len(unclear) <= _MOST_NAMED else ""
         words = (
@@ -201,7 +209,7 @@ def _near_misses(standing: Standing) -> list[Block]:
 
 
 def _exits(standing: Standing) -> list[Block]:
-    if not standing.ranking.has_errors:
+    if not standing.ranking.has_verdicts:
         return []
     lines = []
     for reason in standing.ranking.exits:

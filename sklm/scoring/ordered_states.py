@@ -14,6 +14,8 @@ _FALL, _LEVEL = 0.1, 1e-3
 
 def lack_of_order(fit: Fit) -> Message | None:
     """Why there is no better or worse in this model, if that is so. Known states come in the user's own order."""
+    if fit.spec.has_known_kinds:
+        return Message("known_states_are_kinds")
     if not fit.spec.has_ordered_items:
         return None if fit.spec.has_known_states else Message("no_ordered_item")
     if (_steps(fit).mean(axis=0) < -_LEVEL).any():

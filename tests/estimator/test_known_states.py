@@ -79,6 +79,17 @@ def test_known_states_decide_which_state_is_which(frame):
     assert "cannot be compared" in sklm.report(model, None, facility="home")
 
 
+def test_known_states_may_be_kinds(frame):
+    params = {"transitions": "full", "initial": "multinomial", "transition_covariates": ["home"]}
+    ordered, kinds = (quietly(observed(monotone=monotone, **params).fit, frame) for monotone in (True, False))
+    assert kinds.log_likelihood_ == pytest.approx(ordered.log_likelihood_)
+    assert "best to worst" in str(ordered.summary()) and "are kinds" in str(kinds.summary())
+    page = sklm.report(kinds, None, frame)
+    assert "have changed state" in page and "best" not in page.split('id="data"')[0]
+    with pytest.raises(DataError, match="taken as kinds"):
+        sklm.rank_facilities(kinds, "home", frame)
+
+
 def test_named_states_work_throughout(frame, tmp_path):
     named = frame.assign(state=pd.Categorical.from_codes(frame["state"], NAMES, ordered=True))
     model = observed(transitions="M2", transition_covariates=["x", "home"]).fit(named)

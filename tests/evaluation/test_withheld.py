@@ -17,9 +17,14 @@ def test_a_fit_that_did_not_converge_gives_no_verdict():
     assert (sklm.rank_facilities(estimator().fit(frame), "home", frame).table["verdict"] != "unclear").any()
     model = quietly(estimator(max_iter=2).fit, frame)
     with pytest.warns(IdentificationWarning, match="no facility is tested or given a verdict"):
-        table = sklm.rank_facilities(model, "home", frame).table
-    assert (table["verdict"] == "unclear").all() and table["p_adjusted"].isna().all()
-    assert "no facility is tested" in sklm.report(model, None, frame, facility="home").split('id="data"')[0]
+        ranking = sklm.rank_facilities(model, "home", frame)
+    assert (ranking.table["verdict"] == "unclear").all() and ranking.table["p_adjusted"].isna().all()
+    assert ranking.has_errors and not ranking.has_verdicts and "unclear" not in str(ranking)
+    page = sklm.report(model, None, frame, facility="home")
+    assert "facilities were not tested" in page.split('id="data"')[0]
+    assert not any(
+        words in page for words in ("clearly better", "clearly different", "Clearly", "told apart")
+    )
 
 
 def test_schools_whose_effects_have_many_modes_get_no_verdict():
@@ -58,3 +63,19 @@ def test_rows_that_are_written_when_the_state_changes_are_warned_of(states, is_w
     frame = pd.DataFrame({"id": np.repeat(range(40), 5), "t": times.ravel(), "state": states * 40})
     model = sklm.LMEstimator(2, state_col="state", group_col="id", time_col="t", clock=sklm.ContinuousTime())
     assert ("rows_at_changes" in [note.kind for note in quietly(model.fit, frame).notes_]) == is_warned
+
+
+def test_one_row_at_entry_and_one_at_the_event_are_warned_of():
+    rng = np.random.default_rng(0)
+    ill, end = rng.exponential(size=(2, 150))
+    first = pd.DataFrame({"id": range(150), "t": 0.0, "state": 0, "end": end, "left": ["died", None] * 75})
+    frame = pd.concat([first, first.assign(t=ill, state=1)[ill < end]])
+    model = sklm.LMEstimator(
+        2,
+        state_col="state",
+        group_col="id",
+        time_col="t",
+        exit_col="left",
+        clock=sklm.ContinuousTime(1, "end"),
+    )
+    assert "rows_at_changes" in [note.kind for note in quietly(model.fit, frame).notes_]

@@ -44,13 +44,13 @@ def test_selection_is_the_results():
         plot_selection(model())
 
 
-def test_transitions_and_exits_are_the_averages():
+def test_transitions_and_exits_are_the_shares():
     fitted = model(exit_col="left")
-    ax, chances = plot_transitions(fitted), fitted.average_transition_.to_numpy()
+    ax, chances = plot_transitions(fitted), fitted.transition_shares_.to_numpy()
     for c, d in [(0, 1), (1, 0), (1, 2), (2, 1)]:
         assert words(ax, f"{c}->{d}") == [percent(chances[c, d])]
     assert words(ax, "stay") == [percent(p) for p in np.diag(chances)]
-    assert words(ax, "exit") == [percent(p) for p in fitted.average_exit_.iloc[:, 0]]
+    assert words(ax, "exit") == [percent(p) for p in fitted.exit_shares_.iloc[:, 0]]
 
 
 def test_masked_moves_are_not_drawn():
@@ -82,6 +82,17 @@ def test_shares_are_mean_posteriors_of_those_who_remain():
     remaining = np.bincount(occasion)
     assert [int(tick.get_text().split()[1]) for tick in ax.get_xticklabels()] == list(remaining)
     assert "after 2" in note(plot_state_shares(fitted, data, min_subjects=remaining[1]))
+
+
+def test_blank_rows_after_the_last_answer_are_not_counted_as_observed():
+    fitted, data = model(), frame()
+    is_gone = (data.groupby("id").cumcount() >= 2) & (data["id"] < "PERSON0050")
+    blank = data.assign(**{item: data[item].mask(is_gone) for item in fitted.item_cols})
+    padded, cut = (plot_state_shares(fitted, table) for table in (blank, data[~is_gone]))
+    assert is_gone.any() and str(padded.get_xticklabels()) == str(cut.get_xticklabels())
+    assert drawn(padded, "state 0")[0].get_data().values == pytest.approx(
+        drawn(cut, "state 0")[0].get_data().values
+    )
 
 
 def test_subject_is_their_posterior():
