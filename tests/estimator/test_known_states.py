@@ -131,7 +131,7 @@ def test_the_search_keeps_the_number_of_states(frame):
 @pytest.mark.parametrize(
     ("change", "params", "words"),
     [
-        (lambda s: s + 1, {}, "has state 3 for subject.*n_states=4.*counts from 1"),
+        (lambda s: s + 1, {}, "has state 3 for subject.*counts from 1.*n_states=4"),
         (lambda s: s - 1, {}, "has -1"),
         (lambda s: s / 2, {}, r"has 0\.5"),
         (lambda s: s.map(dict(enumerate(NAMES))), {}, "ordered Categorical"),
