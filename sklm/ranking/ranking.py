@@ -120,9 +120,9 @@ class FacilityRanking:
             )
             could_be = table["rank_low"].map("{:.0f}-".format) + table["rank_high"].map("{:.0f}".format)
             shown = {"rank": shown["rank"], "could be": could_be} | shown
-            notes.append(f"{self.reliability:.0%} of the spread between facilities is not noise.")
         if self.has_verdicts:
             shown |= {"adjusted p": table["p_adjusted"].map(p_value), "verdict": table["verdict"]}
+            notes.append(f"{self.reliability:.0%} of the spread between facilities is not noise.")
             notes.append("Each interval stands alone. A verdict also allows for the number of facilities.")
         elif self.has_errors:
             notes.append("The estimates are in doubt, so no facility is tested.")
