@@ -32,9 +32,7 @@ def carried_past_the_last_answer(panel: Panel) -> Panel:
     """
     if panel.exits is not None or panel.answered[panel.last_rows].all():
         return panel
-    rows = np.arange(panel.n_rows)
-    last_answered = np.maximum.reduceat(np.where(panel.answered, rows, -1), panel.first_rows)[panel.subject]
-    return carried_forward(panel, (last_answered >= 0) & (rows > last_answered))
+    return carried_forward(panel, panel.after_dropout & ~panel.uninformative[panel.subject])
 
 
 def carried_forward(panel: Panel, chosen: Bools | None = None) -> Panel:

@@ -224,6 +224,15 @@ class Panel:
         return self.has_items if self.states is None else self.has_items | (self.states >= 0)
 
     @property
+    def after_dropout(self) -> Bools:
+        """The blank rows that end a record, as in a wide table. With exits, a blank row says that someone stayed."""
+        if self.exits is not None:
+            return np.zeros(self.n_rows, dtype=bool)
+        rows = np.arange(self.n_rows)
+        last_answered = np.maximum.reduceat(np.where(self.answered, rows, -1), self.first_rows)
+        return np.asarray(rows > last_answered[self.subject])
+
+    @property
     def has_first_states(self) -> bool:
         return self.states is not None and bool((self.states[self.first_rows] >= 0).all())
 

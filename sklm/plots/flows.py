@@ -12,7 +12,6 @@ from sklm.exceptions import DataError
 from sklm.messages import Message
 from sklm.model import decoding
 from sklm.panel.inputs import Inputs
-from sklm.panel.record import Panel
 from sklm.plots.canvas import SMALL, Axes, axes, caption, ink_on, percent, size_in_points, state_colours
 from sklm.selection.selector import winner_of
 
@@ -67,7 +66,7 @@ def plot_flows(
         fitted_of(estimator).fit,
         panel_of(estimator, Inputs.gather(X, y, groups, time, sample_weight)),
     )
-    panel = _up_to_last_answer(panel)
+    panel = panel.keep_rows(~panel.after_dropout)
     seen = np.bincount(panel.occasion, panel.counts[panel.subject])
     n = min(int((seen >= max(min_subjects, 1)).sum()), n_occasions)
     if n == 0:
@@ -110,14 +109,6 @@ def plot_flows(
         [meaning if has_figures else "", f"Occasions after {n} are not drawn." if len(seen) > n else ""],
     )
     return ax
-
-
-def _up_to_last_answer(panel: Panel) -> Panel:
-    """A wide table has blank rows for those who dropped out. With exits, a blank row says that someone stayed."""
-    if panel.exits is not None:
-        return panel
-    still_to_come = np.cumsum(panel.answered[::-1])[::-1]
-    return panel.keep_rows(still_to_come > np.append(still_to_come, 0)[panel.offsets[1:]][panel.subject])
 
 
 def _ribbons(ax: Axes, t: int, flows: Floats, tops: Floats, colours: Floats, least: float) -> None:

@@ -44,7 +44,8 @@ def plot_state_shares(
     model : LMEstimator or BICSelector
         Fitted.
     X, y, groups, time, sample_weight
-        As for `fit`. The shares are means of the smoothed probabilities, up to each subject's last answer.
+        As for `fit`. The shares are means of the smoothed probabilities. Without exits, blank rows after a
+        subject's last answer do not count.
     min_subjects : int, default=1
         Stop at the last occasion that has this many subjects.
     ax : Axes, optional
@@ -68,8 +69,7 @@ def plot_state_shares(
         panel_of(estimator, Inputs.gather(X, y, groups, time, sample_weight)),
     )
     posterior, occasion = decoding.smoothed(fit.model, fit.params, panel), panel.occasion
-    last_answer = np.maximum.reduceat(np.where(panel.answered, occasion, -1), panel.first_rows)
-    weights = panel.row_weights * (occasion <= last_answer[panel.subject])
+    weights = panel.row_weights * ~panel.after_dropout
     seen = np.bincount(occasion, weights > 0)
     n = int((seen >= max(min_subjects, 1)).sum())
     if n == 0:

@@ -95,6 +95,16 @@ def test_blank_rows_after_the_last_answer_are_not_counted_as_observed():
     )
 
 
+def test_with_exits_a_blank_row_counts_as_someone_who_stayed():
+    fitted, data = model(exit_col="left"), frame(True)
+    occasion, leavers = data.groupby("id").cumcount(), data.loc[data["left"].isin(fitted.exit_reasons_), "id"]
+    is_blank = (occasion >= 2) & ~data["id"].isin(leavers)
+    blank = data.assign(**{item: data[item].mask(is_blank) for item in fitted.item_cols})
+    ticks = plot_state_shares(fitted, blank).get_xticklabels()
+    assert is_blank.any()
+    assert [int(tick.get_text().split()[1]) for tick in ticks] == list(np.bincount(occasion))
+
+
 def test_subject_is_their_posterior():
     data = frame()
     ax, own = plot_subject(model(), "PERSON0007", data), data["id"] == "PERSON0007"
