@@ -92,8 +92,8 @@ def describe(likelihood: Likelihood, point: Point) -> FitStatistics:
         for i, (c, _, _) in model.reaches.items()
     )
     averages, shares = (
-        model.averages({c: totals[c][way] for c in model.components if c in totals}, at_risk)
-        for way in (0, 1)
+        model.averages({c: totals[over, c] for c in model.components if (over, c) in totals}, at_risk)
+        for over in ("everyone", "in state")
     )
     return FitStatistics(
         n_subjects=float(np.concatenate([chunk.weights for chunk in chunks]).sum()),
@@ -141,7 +141,7 @@ def pair_counts(panel: Panel, name: str) -> Floats | None:
 
 
 def _totals(model: Model, params: Floats, chunk: Chunk) -> dict[Any, Any]:
-    """A chunk's sums by name, and under each component itself its `summed` and its `summed_in_state`."""
+    """A chunk's sums by name, and each component's own over "everyone" and over those "in state"."""
     totals: dict[Any, Any] = {}
     if model.spec.has_random_intercept:
         totals["stricter"] = expect_mixed(model, params, chunk, STRICTER_RULE).log_likelihood(chunk)
@@ -151,7 +151,9 @@ def _totals(model: Model, params: Floats, chunk: Chunk) -> dict[Any, Any]:
         if component.role == "transition":
             at_risk.append(np.einsum("uij->i", found.counts[i]))
         if (summed := component.summed(table, found.counts[i])) is not None:
-            totals[component] = np.array([summed, component.summed_in_state(table, found.counts[i])])
+            in_state = component.summed_in_state(table, found.counts[i])
+            totals["everyone", component] = summed
+            totals["in state", component] = summed if in_state is None else in_state
     if isinstance(found, MixedExpectations):
         totals["classes"] = _classified(found.classes, chunk.weights)
     return totals | {

@@ -231,8 +231,8 @@ class Component:
         return None
 
     def summed_in_state(self, table: Table, counts: Floats) -> Floats | None:
-        """As `summed`, but a row counts for each state only as far as the subject is in it."""
-        return self.summed(table, counts)
+        """As `summed`, but a row counts for each state only as far as the subject is in it, if that differs."""
+        return None
 
     def exposure(self, summed: Floats, at_risk: Floats) -> Floats:
         """What its class adds to the `average` of all, given the class's rows at risk in each state."""
