@@ -9,7 +9,7 @@ from sklm._typing import Floats
 from sklm.estimator.fitted import fitted_of
 from sklm.exceptions import DataError
 from sklm.messages import Message
-from sklm.model.items.family import ProfileRow
+from sklm.model.items.profile import ProfileRow
 from sklm.plots.canvas import SMALL, WIDTH, Axes, axes, caption, ink_on, mpl, name_rows, percent
 from sklm.plots.names import short, short_names
 from sklm.selection.selector import winner_of

@@ -9,7 +9,7 @@ from sklm.estimator.fitted import fitted_of
 from sklm.estimator.units import units_words
 from sklm.limits import MAX_STATES
 from sklm.model.constraints import Restrictions
-from sklm.model.items.family import ProfileRow
+from sklm.model.items.profile import ProfileRow
 from sklm.panel.item import Item
 from sklm.plots import (
     plot_flows,

@@ -7,8 +7,9 @@ import numpy as np
 
 from sklm._typing import Floats, Ints
 from sklm.model.items.cumulative import Coded, Scales, logistic_growth
-from sklm.model.items.family import ProfileRow, Shifted, Shifts
 from sklm.model.items.mean import MeanFamily
+from sklm.model.items.profile import ProfileRow
+from sklm.model.items.shifts import Shifted, Shifts
 from sklm.panel.answers import TwoLevels
 from sklm.panel.item import Answers
 

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from sklm._typing import Floats, Ints, Scalar
 from sklm.messages import Setting
 from sklm.model.component import Component, Direction
-from sklm.model.items.family import INERTIA, Family, Shifted, Shifts, mixture_mean
+from sklm.model.items.family import INERTIA, Family, mixture_mean
 from sklm.model.items.gaussian import VARIANCE_FLOOR, Gaussian
+from sklm.model.items.shifts import Shifted, Shifts
 from sklm.panel.item import Item
 
 # The least eigenvalue of the correlations. Without a floor, a state on one line has infinite likelihood.

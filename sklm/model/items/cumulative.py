@@ -13,7 +13,7 @@ import numpy as np
 
 from sklm._kernel import kernel
 from sklm._typing import Floats, Ints
-from sklm.model.items.family import Shifted, Shifts, exponentiate
+from sklm.model.items.shifts import Shifted, Shifts, exponentiate
 
 # A product of chances is turned into a logarithm before it can underflow.
 _SMALLEST_PRODUCT = 1e-200

@@ -14,6 +14,8 @@ from sklm.exceptions import DataError
 from sklm.messages import Message, Setting
 from sklm.model.component import Component, Direction, Role
 from sklm.model.items.isotonic import pool_violators
+from sklm.model.items.profile import ProfileRow
+from sklm.model.items.shifts import Shifted, Shifts
 from sklm.model.names import ParameterKey
 from sklm.model.scratch import scratch
 from sklm.model.tables import Distinct, LogTable, Rows, Table
@@ -34,13 +36,6 @@ _LEAVING = 0.005
 _SOFTENING = 1e-4
 # Enough M-steps for any type to reach its maximum.
 _STEPS_TO_MAXIMUM = 200
-# In logits or logs.
-_LARGEST_SHIFT = 30.0
-
-
-def exponentiate(shifts: Floats) -> Floats:
-    """The factors by which shifts multiply odds or means, kept from overflowing."""
-    return np.asarray(np.exp(shifts.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)))
 
 
 def leaving(margins: Floats, step: Floats) -> Floats:
@@ -70,36 +65,6 @@ class Group:
         return f"{self.column}={self.label}"
 
 
-@dataclass(frozen=True, eq=False)
-class Shifts:
-    """For some rows: (rows, shifts, 1 or states) `values`, and the chance that an answer on a scale is `noise`."""
-
-    values: Floats
-    noise: Floats
-
-    @cached_property
-    def exponentials(self) -> Floats:
-        return exponentiate(self.values)
-
-    def for_nodes(self, n_nodes: int) -> "Shifts":
-        """For a family that has a state for each state and node."""
-        return self if self.values.shape[2] == 1 else Shifts(self.values.repeat(n_nodes, axis=2), self.noise)
-
-
-@dataclass(frozen=True, eq=False)
-class Shifted:
-    """What shifted answers say. `sums` give the items' own parameters their score and a step uphill.
-
-    `slopes` and `bends` are the first and minus the second derivatives by the shifts, which may be by state even if
-    those are not. `by_noise` has both by each row's noise.
-    """
-
-    sums: Floats
-    slopes: Floats
-    bends: Floats
-    by_noise: Floats | None = None
-
-
 def mixture_mean(values: Floats, shares: Floats) -> Floats:
     """(mixtures, quantities), from (quantities, states) values or from those of each mixture side by side."""
     return np.asarray(
@@ -107,29 +72,6 @@ def mixture_mean(values: Floats, shares: Floats) -> Floats:
         .sum(axis=2)
         .T
     )
-
-
-@dataclass(frozen=True, eq=False)
-class ProfileRow:
-    """One quantity of an item in every state. It is a share, unless it has `cells`, its values as text.
-
-    `direction` is -1 if it falls as the state worsens.
-    """
-
-    item: Item
-    detail: str
-    values: Floats
-    direction: int
-    cells: list[str] | None = None
-
-    @classmethod
-    def of_counts(cls, item: Item, means: Floats) -> "ProfileRow":
-        cells = [f"{mean:,.{2 if mean < 10 else 1}f}" for mean in means]
-        return cls(item, " (mean count)", means, item.direction, cells)
-
-    @property
-    def is_share(self) -> bool:
-        return self.cells is None
 
 
 class Family(Component, ItemType, ABC):

@@ -8,7 +8,9 @@ import numpy as np
 from sklm._typing import Bools, Floats, Ints
 from sklm.model.component import Component, Direction
 from sklm.model.items.exponential import ExponentialFamily
-from sklm.model.items.family import BOUNDARY, INERTIA, ProfileRow, Shifted, Shifts
+from sklm.model.items.family import BOUNDARY, INERTIA
+from sklm.model.items.profile import ProfileRow
+from sklm.model.items.shifts import Shifted, Shifts
 from sklm.panel.answers import Measurements
 from sklm.panel.item import Answers, Item
 

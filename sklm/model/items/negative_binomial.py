@@ -10,17 +10,9 @@ from scipy.special import digamma, gammaln
 from sklm._numbers import TINY
 from sklm._typing import Floats, Ints
 from sklm.model.component import Direction, distance_to_zero
-from sklm.model.items.family import (
-    BOUNDARY,
-    FLOOR,
-    INERTIA,
-    Family,
-    ProfileRow,
-    Shifted,
-    Shifts,
-    exponentiate,
-    leaving,
-)
+from sklm.model.items.family import BOUNDARY, FLOOR, INERTIA, Family, leaving
+from sklm.model.items.profile import ProfileRow
+from sklm.model.items.shifts import Shifted, Shifts, exponentiate
 from sklm.panel.answers import Counts
 from sklm.panel.item import Answers, Item
 

@@ -11,16 +11,9 @@ from sklm._typing import Floats, Ints, Scalar
 from sklm.messages import Setting
 from sklm.model.component import Direction, distance_to_zero
 from sklm.model.items.exponential import ExponentialFamily
-from sklm.model.items.family import (
-    BOUNDARY,
-    FLOOR,
-    INERTIA,
-    ProfileRow,
-    Shifted,
-    Shifts,
-    exponentiate,
-    leaving,
-)
+from sklm.model.items.family import BOUNDARY, FLOOR, INERTIA, leaving
+from sklm.model.items.profile import ProfileRow
+from sklm.model.items.shifts import Shifted, Shifts, exponentiate
 from sklm.panel.answers import Categories
 from sklm.panel.item import Answers, Item
 

@@ -11,8 +11,9 @@ from sklm._kernel import kernel
 from sklm._typing import Bools, Floats, Ints, Scalar
 from sklm.model.component import Direction
 from sklm.model.items.cumulative import Coded, Scales, logistic_growth
-from sklm.model.items.family import BOUNDARY, INERTIA, Family, Shifted, Shifts
+from sklm.model.items.family import BOUNDARY, INERTIA, Family
 from sklm.model.items.nominal import Nominal
+from sklm.model.items.shifts import Shifted, Shifts
 from sklm.model.regression_kernels import TOP, eliminate, substitute
 from sklm.panel.answers import Steps
 from sklm.panel.item import Answers, Item

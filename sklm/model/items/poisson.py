@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import gammaln
 
 from sklm._typing import Floats, Ints
-from sklm.model.items.family import FLOOR, ProfileRow, Shifted, Shifts, exponentiate
+from sklm.model.items.family import FLOOR
 from sklm.model.items.mean import MeanFamily
+from sklm.model.items.profile import ProfileRow
+from sklm.model.items.shifts import Shifted, Shifts, exponentiate
 from sklm.panel.answers import Counts
 from sklm.panel.item import Answers
 

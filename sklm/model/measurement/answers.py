@@ -12,7 +12,8 @@ from sklm.messages import Message
 from sklm.model.component import Component, Role
 from sklm.model.design import Design, build_design
 from sklm.model.items import Family
-from sklm.model.items.family import Seen, Shifts
+from sklm.model.items.family import Seen
+from sklm.model.items.shifts import Shifts
 from sklm.model.layout import Layout
 from sklm.model.measurement.habits import Assessed, Habits, repeats
 from sklm.model.measurement.loadings import Loadings

@@ -8,7 +8,7 @@ import numpy as np
 from sklm._typing import Floats, Ints
 from sklm.model.assembly import Model
 from sklm.model.items import Family
-from sklm.model.items.family import Shifts
+from sklm.model.items.shifts import Shifts
 from sklm.panel.record import Panel
 
 _ROWS_AT_A_TIME = 10_000
