@@ -282,7 +282,11 @@ def _add_model(fit: argparse.ArgumentParser) -> None:
         metavar="SD",
         help="keep every effect finite with a normal prior, such as 2.5",
     )
-    add("--no-monotone", action="store_true", help="do not require every item to worsen with the state")
+    add(
+        "--no-monotone",
+        action="store_true",
+        help="items need not worsen with the state, and given states are kinds",
+    )
     add("--sandwich", action="store_true", help="robust standard errors, which sampling weights need")
     add("--starts", type=_COUNT, metavar="N", help="starting points for each model (default: 24 to 60)")
     add("--init", metavar="MODEL", help="also start from this model.json")

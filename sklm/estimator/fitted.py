@@ -32,6 +32,11 @@ class Fitted:
     level_counts: Mapping[str, Floats]
     notes: tuple[Message, ...]
 
+    @property
+    def has_settled(self) -> bool:
+        """Whether the estimates are sure enough to be what the model says, so that a facility may be judged by them."""
+        return self.fit.run.converged and all(note.kind != "effects_have_many_modes" for note in self.notes)
+
     def column_name(self, key: object) -> str:
         """A column's name from its label, or from its position in the table given to `fit`."""
         columns = self.schema.columns

@@ -28,7 +28,7 @@ _MOST_WAVES, _ROWS_A_WAVE = 60, 20
 _GAP_CORRELATION = 0.9
 _WORDS_FOR_STAYING = {"alive", "living", "censored", "stayed", "ongoing", "active"}
 # A state that repeats on under this share of at least so many rows is recorded only when it changes.
-_HARDLY_EVER, _FEWEST_PAIRS = 0.05, 30
+_HARDLY_EVER, _FEWEST_PAIRS = 0.05, 10
 
 
 def flag_weights(weights: Floats, has_errors: bool, random: str | None) -> None:

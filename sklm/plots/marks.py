@@ -90,7 +90,7 @@ class Marks:
 
     @property
     def has_verdicts(self) -> bool:
-        return self.scores.has_verdicts if isinstance(self.scores, FacilityRanking) else self.has_errors
+        return self.has_errors and self.scores.has_verdicts
 
     @property
     def reference(self) -> str:
@@ -169,7 +169,7 @@ class Marks:
         if self.has_verdicts:
             rule = f"“Clearly” allows for comparing {self.drawn.sum() if is_ranking else len(self.value):,} facilities."
         elif self.has_errors:
-            rule = "The estimates are in doubt, so no facility is tested."
+            rule = "The facilities were not tested."
         else:
             rule = "The model has no standard errors: any difference may be chance."
         return [

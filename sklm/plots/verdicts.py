@@ -19,6 +19,8 @@ def verdicts(scores: FacilityScores, score: str = "overall") -> Ints:
     probability that any one named is on the wrong side, however many are compared.
     """
     table, alpha = scores.table, 1 - scores.level
+    if not scores.has_verdicts:
+        return np.zeros(len(table), dtype=np.int64)
     z = table[f"{score}_z"].to_numpy(dtype=float)
     if scores.random:
         doubt = np.where(table[f"{score}_se"] > NO_SPREAD, stats.norm.sf(np.abs(z)), np.nan)

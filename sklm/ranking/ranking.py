@@ -357,7 +357,7 @@ def _flag_doubts(fitted: Fitted, horizon: float) -> None:
     if fitted.uncertainty is None:
         is_small = fit.model.n_parameters <= MAX_PARAMETERS_WITH_ERRORS
         warn(Message("ranking_without_errors", is_small=is_small), IdentificationWarning)
-    if not verdicts.has_settled(fitted):
+    if not fitted.has_settled:
         warn(Message("verdicts_withheld"), IdentificationWarning)
     if fit.unseen_origins and horizon > 1:
         warn(Message("horizon_past_the_data", states=fit.unseen_origins), IdentificationWarning)

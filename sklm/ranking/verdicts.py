@@ -5,7 +5,6 @@ import pandas as pd
 from scipy import stats
 
 from sklm._typing import Floats
-from sklm.estimator.fitted import Fitted
 from sklm.ranking.differences import Errors
 from sklm.ranking.standardisation import Standardisation
 from sklm.scoring.multiplicity import adjusted
@@ -13,11 +12,6 @@ from sklm.scoring.ranks import plausible_ranks
 
 # Differences that agree to this many decimals are tied.
 _DECIMALS = 9
-
-
-def has_settled(fitted: Fitted) -> bool:
-    """Whether the estimates are sure enough to be what the model says, so that a facility may be judged by them."""
-    return fitted.fit.run.converged and all(note.kind != "effects_have_many_modes" for note in fitted.notes)
 
 
 def tested(
@@ -31,7 +25,7 @@ def tested(
     p_values = 2 * stats.norm.sf(
         np.abs(differences.round(_DECIMALS)) / np.maximum(test_errors, 10.0**-_DECIMALS)
     )
-    if not has_settled(found.fitted):
+    if not found.fitted.has_settled:
         p_values = p_values * np.nan
     # Two facilities on one intake make one comparison.
     p_adjusted = p_values if len(errors) == 2 and found.is_direct else adjusted(p_values, "holm")

@@ -44,7 +44,7 @@ _STRUCTURES = {
 def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
     spec, panel, sizes = evidence.spec, evidence.panel, fitted_of(evidence.estimator).fit.statistics
     facts = (
-        f"The model was fitted to {count(sizes.n_subjects, 'subject')} seen on {count(sizes.n_rows, 'occasion')} "
+        f"The model was fitted to {count(sizes.n_subjects, 'subject')} with {count(sizes.n_rows, 'occasion')} "
         f"in all, {sizes.n_rows / sizes.n_subjects:.1f} each on average."
     )
     items = {"Item": [item.name for item in spec.items], "Read as": [_coding(item) for item in spec.items]}
@@ -53,8 +53,11 @@ def data_section(evidence: Evidence, notes: Sequence[str]) -> list[Block]:
             " The data were not given to this report, so it does not check their answers against the model."
         )
     else:
-        once = float(np.average(panel.lengths == 1, weights=panel.counts))
+        answered = np.bincount(panel.subject, panel.answered)
+        once = float(np.average(answered == 1, weights=panel.counts))
         facts += f" In the data given, {percent(once)} were seen only once."
+        if n_blank := float(panel.counts @ (panel.lengths - answered)):
+            facts += f" Nothing was answered on {count(n_blank, 'occasion')}."
         rows = np.bincount(panel.pattern, panel.counts[panel.subject], len(panel.patterns))
         items["Missing"] = [percent(n / rows.sum()) for n in rows @ np.isnan(panel.patterns)]
     assumed = [

@@ -18,6 +18,7 @@ from sklm.reporting.wording import count, exit_name, facilities, leaving_for, si
 
 _MOST_IN_THE_LEAD, _MOST_LISTED, _MOST_NAMED = 4, 15, 30
 _ALARMING = (
+    "rows_at_changes",
     "fixed_values_contradicted",
     "wrong_shape",
     "type_too_narrow",

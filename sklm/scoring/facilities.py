@@ -132,6 +132,9 @@ def facility_scores(
         ranks[:] = table["overall_p_adjusted"] = np.nan
     else:
         _flag_rare_move(fitted, scores["overall"])
+    if not fitted.has_settled:
+        warn(Message("verdicts_withheld"), IdentificationWarning)
+        table[[column for column in table if column.endswith(("_p", "_p_adjusted", "prob_better"))]] = np.nan
     for column, values in ranks.items():
         table[column] = whole_numbers(values)
     table["finite"] = table.index.isin(np.array(levels, dtype=object)[scores["overall"].eligible])

@@ -49,6 +49,11 @@ class FacilityScores:
         """`table`, best first."""
         return self.table.sort_values("rank", kind="stable")
 
+    @property
+    def has_verdicts(self) -> bool:
+        """Whether any score was tested, which takes standard errors and estimates that are not in doubt."""
+        return bool(self.table.filter(like="_p_adjusted").notna().any(axis=None))
+
     def beats(self, facility: Any) -> list[Any]:
         """The facilities that this one surely beats: it has a higher improvement and a lower worsening score.
 
@@ -93,9 +98,9 @@ class FacilityScores:
             **{name: _score_text(ranking, name) for name in ("improvement", "worsening", "overall")},
             f"{percent} interval": _span(ranking["overall_low"], ranking["overall_high"], "{:.2f} to {:.2f}"),
         }
-        if self.random:
+        if self.has_verdicts and self.random:
             shown["P(better)"] = ranking["prob_better"].map("{:.3f}".format)
-        else:
+        elif self.has_verdicts:
             shown["adjusted p"] = ranking["overall_p_adjusted"].map(p_value)
         for name in self.exits:
             unusual = ranking[f"{name}_p_adjusted"] < 1 - self.level
@@ -104,6 +109,8 @@ class FacilityScores:
         notes = [f"Scores are {self.scale}. Overall is improvement minus worsening, so higher is better."]
         if np.isinf(ranking[["improvement", "worsening"]]).any(axis=None):
             notes.append("A score shown as < or > has no finite estimate; the number is its bound.")
+        if not self.has_verdicts:
+            notes.append("The facilities were not tested.")
         if self.exits:
             notes.append("The rank leaves exits out. * marks an exit score that is unusual after adjustment.")
         kind = "Shrunken scores" if self.random else "Scores"

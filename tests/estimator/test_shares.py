@@ -69,3 +69,10 @@ def test_with_hidden_states_each_row_counts_by_its_posterior(frame, transitions)
     before = np.asarray(model.predict_proba(frame))[later - 1]
     moves = np.einsum("ri,rij->ij", before, model.transition_matrices(frame.iloc[later]))
     np.testing.assert_allclose(model.transition_shares_, moves / moves.sum(axis=1, keepdims=True), atol=1e-9)
+
+
+def test_the_report_does_not_count_a_blank_row_as_being_seen(frame):
+    blank = frame.assign(state=frame["state"].mask((frame["t"] > 0) & (frame["id"] < 200)))
+    page, once = sklm.report(fitted(blank), None, blank), (blank.groupby("id")["state"].count() == 1).mean()
+    assert f"{once:.0%} were seen only once" in page
+    assert f"Nothing was answered on {blank['state'].isna().sum()} occasions" in page
